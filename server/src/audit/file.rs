@@ -1,0 +1,143 @@
+//! The log's file: opening it, owning it, and noticing when it is no longer what it was.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use sqlx::migrate::{MigrateError, Migrator};
+use sqlx::sqlite::SqliteConnectOptions;
+use sqlx::{ConnectOptions, SqliteConnection};
+
+static MIGRATOR: Migrator = sqlx::migrate!("./migrations");
+
+/// Short, because a Stop may be waiting behind the write.
+const LOCK_WAIT: Duration = Duration::from_millis(100);
+const MAGIC: &[u8; 16] = b"SQLite format 3\0";
+
+/// Why the server cannot use a database.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot use the audit log {}: {cause}", path.display())]
+pub struct OpenError {
+    pub(super) path: PathBuf,
+    pub(super) cause: String,
+}
+
+/// Keeps other servers out, and gives the path without its symbolic links.
+pub(super) fn claim(path: &Path) -> Result<(PathBuf, File), String> {
+    let describe = |error: io::Error| match error.kind() {
+        io::ErrorKind::NotFound => "its folder does not exist; create it".to_owned(),
+        _ => error.to_string(),
+    };
+    // An existing file is not opened: closing it would release any SQLite locks on it.
+    if !path.exists() {
+        File::options().create(true).append(true).open(path).map_err(describe)?;
+    }
+    let path = fs::canonicalize(path).map_err(describe)?;
+    if path.is_dir() {
+        return Err("it is a folder; name a file in it".into());
+    }
+    let lock = File::create(beside(&path, "-lock")).map_err(describe)?;
+    match lock.try_lock() {
+        Ok(()) => Ok((path, lock)),
+        Err(TryLockError::WouldBlock) => {
+            Err("another crtbench-server is using it; stop that one, \
+            or give this one its own file with --database"
+                .into())
+        }
+        Err(TryLockError::Error(error)) => Err(describe(error)),
+    }
+}
+
+pub(super) fn options(path: &Path) -> SqliteConnectOptions {
+    SqliteConnectOptions::new().filename(path).busy_timeout(LOCK_WAIT).disable_statement_logging()
+}
+
+/// Opens the connection that writes, and brings the schema up to date.
+pub(super) async fn connect(path: &Path) -> Result<SqliteConnection, String> {
+    let mut connection = options(path).connect().await.map_err(|error| explain(&error))?;
+    let foreign: bool = sqlx::query_scalar(
+        "SELECT count(*) > 0 AND NOT sum(name = '_sqlx_migrations') FROM sqlite_schema",
+    )
+    .fetch_one(&mut connection)
+    .await
+    .map_err(|error| explain(&error))?;
+    if foreign {
+        return Err("it is some other program's database; name another file".into());
+    }
+    let wal = sqlx::query("PRAGMA journal_mode = WAL").execute(&mut connection).await;
+    wal.map_err(|error| explain(&error))?;
+    // `run` would make this future impossible to spawn; `run_direct` is the same without that.
+    MIGRATOR.run_direct(None, &mut connection, false).await.map_err(|error| match error {
+        MigrateError::VersionMissing(version) => format!(
+            "it was written by a newer crtbench (schema version {version}); upgrade this server"
+        ),
+        MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => explain(&error),
+        other => format!("its schema is not one that this server knows: {other}"),
+    })?;
+    Ok(connection)
+}
+
+/// An SQLite error as a cause and a remedy.
+pub(super) fn explain(error: &sqlx::Error) -> String {
+    let Some(error) = error.as_database_error() else { return error.to_string() };
+    let code = error.code().and_then(|code| code.parse::<u32>().ok()).unwrap_or_default();
+    let remedy = match code & 0xff {
+        5 | 6 => "close the program that is holding it",
+        8 | 14 => "check the file's and its folder's permissions",
+        10 | 13 => "check the disk and its free space",
+        11 | 26 => "the file is damaged; restore it from a backup",
+        _ => return error.message().to_owned(),
+    };
+    format!("{}; {remedy}", error.message())
+}
+
+/// What has happened to the files under an open connection.
+pub(super) enum Harm {
+    /// The connection will be good again if the harm is undone.
+    Damaged(&'static str),
+    /// The path leads to other files now.
+    Replaced,
+}
+
+/// The files that a connection opened. SQLite would go on committing to a deleted or
+/// overwritten file, and those records would be lost.
+///
+/// Drop this after the connection: closing any descriptor releases SQLite's locks on the file.
+pub(super) struct Witness {
+    database: File,
+    identities: [(PathBuf, (u64, u64)); 2],
+}
+
+impl Witness {
+    pub fn new(path: &Path) -> io::Result<Self> {
+        let identify = |path: PathBuf| identity(&path).map(|identity| (path, identity));
+        let identities = [identify(path.to_owned())?, identify(beside(path, "-wal"))?];
+        Ok(Self { database: File::open(path)?, identities })
+    }
+
+    pub fn check(&self) -> Result<(), Harm> {
+        let [database, wal] =
+            self.identities.each_ref().map(|(path, was)| Ok(identity(path)? == *was));
+        let mut magic = [0; MAGIC.len()];
+        match (database, wal) {
+            (io::Result::Err(_), _) => Err(Harm::Damaged("the file is gone; put it back")),
+            (Ok(false), _) | (_, Ok(false) | Err(_)) => Err(Harm::Replaced),
+            _ if self.database.read_exact_at(&mut magic, 0).is_err() || magic != *MAGIC => {
+                Err(Harm::Damaged("the file is damaged; restore it from a backup"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+fn identity(path: &Path) -> io::Result<(u64, u64)> {
+    fs::metadata(path).map(|file| (file.dev(), file.ino()))
+}
+
+fn beside(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}

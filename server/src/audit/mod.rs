@@ -1,0 +1,173 @@
+//! The audit log. No other module knows its SQL.
+
+mod chain;
+mod file;
+mod query;
+mod record;
+mod store;
+mod writer;
+
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use chain::Kind;
+pub use file::OpenError;
+pub use query::{Filter, Order, Reader};
+pub use record::{Attempt, Bytes, Delivery, Ending, FieldChange, Intent, Outcome, Record};
+use store::Store;
+use tokio::sync::{mpsc, oneshot, watch};
+use writer::{Entry, Message, Submission, Writer};
+
+/// Why the log did not take something.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum LogError {
+    /// The log already has a record with this request id.
+    #[error("the request id is already in the log")]
+    RepeatedId,
+    /// The cause, with what to do about it.
+    #[error("{0}")]
+    Unavailable(String),
+}
+
+/// What to do with a submission that the log cannot take now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IfUnwritable {
+    /// Forget it: its caller will be refused.
+    Drop,
+    /// Write it as soon as possible: it happens regardless.
+    Defer,
+}
+
+/// A piece of current state, saved in the same transaction as an entry.
+#[derive(Clone, Debug)]
+pub struct Document {
+    /// It replaces any document with the same key.
+    pub key: String,
+    /// JSON.
+    pub body: String,
+}
+
+/// Ties an outcome to its intent, whose number may not be known yet. It comes to hold the
+/// intent's seq, or nothing if the intent is never written.
+#[derive(Clone, Debug, Default)]
+pub struct Ticket(Arc<OnceLock<Option<u64>>>);
+
+/// A submission on its way to the disk. Dropping this does not withdraw it.
+pub struct Commit(oneshot::Receiver<Result<u64, LogError>>);
+
+impl Commit {
+    /// The record's seq, once the submission is committed.
+    pub async fn done(self) -> Result<u64, LogError> {
+        self.0.await.unwrap_or_else(|_| Err(LogError::Unavailable("it is closed".into())))
+    }
+}
+
+/// A handle on the station's log. Submissions are committed in the order in which they are made.
+#[derive(Clone)]
+pub struct Log {
+    path: Arc<Path>,
+    // Bounded by its users: each device waits for its own commits, and refusals are rationed.
+    queue: mpsc::UnboundedSender<Message>,
+    fault: watch::Receiver<Option<String>>,
+}
+
+impl Log {
+    /// Opens or creates the log, and keeps other servers out of it.
+    pub async fn open(path: &Path) -> Result<Self, OpenError> {
+        let store = Store::open(path).await?;
+        let path = store.path().into();
+        let (queue, inbox) = mpsc::unbounded_channel();
+        let (health, fault) = watch::channel(None);
+        tokio::spawn(Writer::new(store, health).run(inbox));
+        Ok(Self { path, queue, fault })
+    }
+
+    /// Records an intent. Once that is done, it has been synced to the disk.
+    pub fn begin(
+        &self,
+        intent: &Intent,
+        document: Option<Document>,
+        if_unwritable: IfUnwritable,
+    ) -> (Ticket, Commit) {
+        let ticket = Ticket::default();
+        let commit = self.submit(&ticket, vec![Entry::intent(intent)], document, if_unwritable);
+        (ticket, commit)
+    }
+
+    /// Records an outcome. Once that is done it survives a crash, and a power cut a moment later.
+    pub fn finish(&self, ticket: &Ticket, outcome: &Outcome, document: Option<Document>) -> Commit {
+        self.submit(ticket, vec![Entry::outcome(outcome)], document, IfUnwritable::Defer)
+    }
+
+    /// Records, whole and synced, something that sends no bytes.
+    pub fn note(
+        &self,
+        intent: &Intent,
+        outcome: &Outcome,
+        document: Option<Document>,
+        if_unwritable: IfUnwritable,
+    ) -> Commit {
+        let entries = vec![Entry::intent(intent), Entry::outcome(outcome)];
+        self.submit(&Ticket::default(), entries, document, if_unwritable)
+    }
+
+    /// A connection of its own for reading, which never holds up a write.
+    pub async fn reader(&self) -> Result<Reader, LogError> {
+        Reader::open(&self.path).await
+    }
+
+    /// Why the log cannot be written, for as long as it cannot.
+    pub fn fault(&self) -> watch::Receiver<Option<String>> {
+        self.fault.clone()
+    }
+
+    /// Commits what has been submitted, and lets go of the file.
+    pub async fn close(&self) {
+        let (done, closed) = oneshot::channel();
+        let _ = self.queue.send(Message::Close(done));
+        let _ = closed.await;
+    }
+
+    fn submit(
+        &self,
+        ticket: &Ticket,
+        entries: Vec<Entry>,
+        document: Option<Document>,
+        if_unwritable: IfUnwritable,
+    ) -> Commit {
+        let (reply, done) = oneshot::channel();
+        let (ticket, reply) = (ticket.clone(), Some(reply));
+        let submission = Submission { ticket, entries, document, if_unwritable, reply };
+        // If the writer has gone, the dropped reply says so.
+        let _ = self.queue.send(Message::Submit(submission));
+        Commit(done)
+    }
+}
+
+impl Entry {
+    fn intent(intent: &Intent) -> Self {
+        let request_id = Some(intent.request_id.clone()).filter(|id| !id.is_empty());
+        Self { kind: Kind::Intent, request_id, body: json(intent) }
+    }
+
+    fn outcome(outcome: &Outcome) -> Self {
+        Self { kind: Kind::Outcome, request_id: None, body: json(outcome) }
+    }
+}
+
+impl Document {
+    /// A value as a document.
+    pub fn new(key: String, value: &impl serde::Serialize) -> Self {
+        Self { key, body: json(value) }
+    }
+}
+
+fn json(value: &impl serde::Serialize) -> String {
+    serde_json::to_string(value).expect("the log's types have string keys only")
+}
+
+impl From<sqlx::Error> for LogError {
+    fn from(error: sqlx::Error) -> Self {
+        Self::Unavailable(file::explain(&error))
+    }
+}

@@ -1,0 +1,198 @@
+//! Reading the log. Each query is short, so none keeps the WAL from being reused.
+
+use std::ops::RangeInclusive;
+use std::path::Path;
+
+use jiff::Timestamp;
+use serde::de::DeserializeOwned;
+use sqlx::{ConnectOptions, QueryBuilder, Sqlite, SqliteConnection};
+
+use super::record::time_text;
+use super::{Intent, LogError, Record, file};
+
+/// What a record must match. Empty text matches anything.
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    /// The device's name.
+    pub device: String,
+    /// A field that it changes, or that it was refused for.
+    pub field: String,
+    /// The earliest time, inclusive.
+    pub since: Option<Timestamp>,
+    /// The latest time, exclusive.
+    pub until: Option<Timestamp>,
+}
+
+impl Filter {
+    /// The search key that is likely to match the fewest records.
+    fn best_key(&self) -> Option<String> {
+        let keys = [("field", &self.field), ("device", &self.device)];
+        let (kind, value) = keys.into_iter().find(|(_, value)| !value.is_empty())?;
+        Some(format!("{kind}:{value}"))
+    }
+}
+
+/// The direction of a page.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    /// Ascending seq.
+    OldestFirst,
+    /// Descending seq.
+    NewestFirst,
+}
+
+type Row = (i64, Vec<u8>, Option<Vec<u8>>);
+
+/// A read-only connection to the log.
+pub struct Reader {
+    pub(super) connection: SqliteConnection,
+}
+
+impl Reader {
+    pub(super) async fn open(path: &Path) -> Result<Self, LogError> {
+        // A small cache: readers mostly pass over pages once, and there can be many of them.
+        let options = file::options(path).read_only(true).pragma("cache_size", "-256");
+        Ok(Self { connection: options.connect().await? })
+    }
+
+    /// The seq of the newest record, or 0.
+    pub async fn last_seq(&mut self) -> Result<u64, LogError> {
+        self.number("SELECT coalesce(max(seq), 0) FROM entries").await
+    }
+
+    /// The document with this key.
+    pub async fn document<T: DeserializeOwned>(
+        &mut self,
+        key: &str,
+    ) -> Result<Option<T>, LogError> {
+        let query = sqlx::query_scalar("SELECT body FROM documents WHERE key = ?").bind(key);
+        let body: Option<String> = query.fetch_optional(&mut self.connection).await?;
+        let damaged = |error| LogError::Unavailable(format!("its `{key}` is damaged: {error}"));
+        body.map(|body| serde_json::from_str(&body).map_err(damaged)).transpose()
+    }
+
+    /// The record with this seq.
+    pub async fn record(&mut self, seq: u64) -> Result<Option<Record>, LogError> {
+        Ok(self.scan(None, &Filter::default(), seq..=seq, Order::OldestFirst, 1).await?.pop())
+    }
+
+    /// The record of the request with this id.
+    pub async fn request(&mut self, id: &str) -> Result<Option<Record>, LogError> {
+        let query = sqlx::query_scalar("SELECT seq FROM entries WHERE request_id = ?").bind(id);
+        match query.fetch_optional(&mut self.connection).await? {
+            Some(seq) => self.record(i64::cast_unsigned(seq)).await,
+            None => Ok(None),
+        }
+    }
+
+    /// The first `limit` matching records among `seqs`, in this order.
+    pub async fn page(
+        &mut self,
+        filter: &Filter,
+        seqs: RangeInclusive<u64>,
+        order: Order,
+        limit: usize,
+    ) -> Result<Vec<Record>, LogError> {
+        let indexed = self.number("SELECT seq FROM search_progress").await?;
+        let (first, last) = seqs.into_inner();
+        let (earliest, latest) = self.seqs_in_time(filter).await?;
+        let mut parts = [
+            (filter.best_key(), first.max(earliest)..=last.min(latest).min(indexed)),
+            (None, first.max(indexed + 1)..=last),
+        ];
+        if order == Order::NewestFirst {
+            parts.reverse();
+        }
+        let mut records = Vec::new();
+        for (key, seqs) in parts {
+            records.extend(self.scan(key, filter, seqs, order, limit - records.len()).await?);
+        }
+        Ok(records)
+    }
+
+    /// Bounds on the indexed records that can lie within the filter's times.
+    async fn seqs_in_time(&mut self, filter: &Filter) -> Result<(u64, u64), LogError> {
+        if filter.since.or(filter.until).is_none() {
+            return Ok((0, u64::MAX));
+        }
+        let (earliest, latest): (i64, i64) = sqlx::query_as(
+            "SELECT coalesce(min(first_seq), 1), coalesce(max(last_seq), 0) FROM search_minutes \
+             WHERE minute BETWEEN substr(?, 1, 16) AND substr(?, 1, 16)",
+        )
+        .bind(time_text(filter.since.unwrap_or(Timestamp::MIN)))
+        .bind(time_text(filter.until.unwrap_or(Timestamp::MAX)))
+        .fetch_one(&mut self.connection)
+        .await?;
+        Ok((earliest.cast_unsigned(), latest.cast_unsigned()))
+    }
+
+    /// Walks the records that have `key`, or else all of them.
+    async fn scan(
+        &mut self,
+        key: Option<String>,
+        filter: &Filter,
+        seqs: RangeInclusive<u64>,
+        order: Order,
+        limit: usize,
+    ) -> Result<Vec<Record>, LogError> {
+        let mut sql = QueryBuilder::<Sqlite>::new(
+            "SELECT intent.seq, CAST(intent.body AS BLOB), \
+             (SELECT CAST(body AS BLOB) FROM entries WHERE seq = intent.seq AND kind = 'outcome') ",
+        );
+        let walked = if let Some(key) = key {
+            sql.push("FROM search_keys CROSS JOIN entries AS intent USING (seq) WHERE key = ");
+            sql.push_bind(key).push(" AND ");
+            "search_keys.seq"
+        } else {
+            sql.push("FROM entries AS intent WHERE ");
+            "intent.seq"
+        };
+        let bound = |seq: &u64| i64::try_from(*seq).unwrap_or(i64::MAX);
+        sql.push(walked).push(" BETWEEN ").push_bind(bound(seqs.start()));
+        sql.push(" AND ").push_bind(bound(seqs.end())).push(" AND intent.kind = 'intent'");
+        push_filter(&mut sql, filter);
+        sql.push(" ORDER BY ").push(walked);
+        sql.push(if order == Order::NewestFirst { " DESC" } else { "" });
+        sql.push(" LIMIT ").push_bind(bound(&(limit as u64)));
+        let rows: Vec<Row> = sql.build_query_as().fetch_all(&mut self.connection).await?;
+        Ok(rows.into_iter().map(parse).collect())
+    }
+
+    async fn number(&mut self, sql: &'static str) -> Result<u64, LogError> {
+        let number: i64 = sqlx::query_scalar(sql).fetch_one(&mut self.connection).await?;
+        Ok(number.cast_unsigned())
+    }
+}
+
+fn push_filter(sql: &mut QueryBuilder<Sqlite>, filter: &Filter) {
+    let text = |value: &String| Some(value.clone()).filter(|value| !value.is_empty());
+    let fields = "IN (SELECT value ->> 'field' FROM json_each(intent.body, '$.changes') \
+                  UNION ALL SELECT intent.body ->> '$.details.field')";
+    let conditions = [
+        (text(&filter.device), "= intent.body ->> 'device'"),
+        (text(&filter.field), fields),
+        (filter.since.map(time_text), "<= intent.body ->> 'time'"),
+        (filter.until.map(time_text), "> intent.body ->> 'time'"),
+    ];
+    for (value, test) in conditions {
+        if let Some(value) = value {
+            // The guard keeps one damaged record from failing the whole query.
+            sql.push(" AND CASE WHEN json_valid(intent.body) THEN ").push_bind(value);
+            sql.push(" ").push(test).push(" END");
+        }
+    }
+}
+
+/// A damaged record is shown as such, so that the rest of the log can still be examined.
+fn parse((seq, intent, outcome): Row) -> Record {
+    let unreadable = |error: serde_json::Error| Intent {
+        action: "unreadable".into(),
+        reason: format!("this record is damaged: {error}"),
+        ..Intent::default()
+    };
+    Record {
+        seq: seq.cast_unsigned(),
+        intent: serde_json::from_slice(&intent).unwrap_or_else(unreadable),
+        outcome: outcome.and_then(|body| serde_json::from_slice(&body).ok()),
+    }
+}

@@ -1,0 +1,255 @@
+//! The task that commits submissions: in order, together when they arrive together, and
+//! later if the log is unwritable now.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::time::MissedTickBehavior;
+
+use super::chain::Kind;
+use super::store::Store;
+use super::{Document, IfUnwritable, LogError, Ticket};
+
+const BATCH: usize = 512;
+/// How often an idle or faulty log is looked at, and so how long an outcome can stay unsynced.
+const TICK: Duration = Duration::from_millis(500);
+/// A query scans the records that are not indexed yet, so there must never be many.
+const INDEX_EVERY: u64 = 256;
+/// Bounds the memory that Stops can take while the log is unwritable.
+const MOST_DEFERRED: usize = 20_000;
+
+pub(super) enum Message {
+    Submit(Submission),
+    Close(oneshot::Sender<()>),
+}
+
+pub(super) struct Entry {
+    pub kind: Kind,
+    pub request_id: Option<String>,
+    pub body: String,
+}
+
+/// The entries of one record that are to be committed together.
+pub(super) struct Submission {
+    pub ticket: Ticket,
+    pub entries: Vec<Entry>,
+    pub document: Option<Document>,
+    pub if_unwritable: IfUnwritable,
+    pub reply: Option<oneshot::Sender<Result<u64, LogError>>>,
+}
+
+impl Submission {
+    fn has_intent(&self) -> bool {
+        self.entries[0].kind == Kind::Intent
+    }
+
+    /// Whether anybody was still waiting for the answer.
+    fn answer(&mut self, result: Result<u64, LogError>) -> bool {
+        self.reply.take().is_some_and(|reply| reply.send(result).is_ok())
+    }
+
+    fn discard(&self) {
+        let _ = self.ticket.0.set(None);
+    }
+
+    fn is_discarded(&self) -> bool {
+        self.ticket.0.get() == Some(&None)
+    }
+}
+
+pub(super) struct Writer {
+    store: Store,
+    health: watch::Sender<Option<String>>,
+    /// Deferred submissions, then new ones.
+    pending: Vec<Submission>,
+    /// The documents of deferred submissions, which outlive any that are given up.
+    deferred_documents: BTreeMap<String, Document>,
+    indexed_seq: u64,
+    untidy: bool,
+}
+
+impl Writer {
+    pub fn new(store: Store, health: watch::Sender<Option<String>>) -> Self {
+        Self {
+            indexed_seq: store.last_seq(),
+            store,
+            health,
+            pending: Vec::new(),
+            deferred_documents: BTreeMap::new(),
+            untidy: true,
+        }
+    }
+
+    pub async fn run(mut self, mut inbox: mpsc::UnboundedReceiver<Message>) {
+        let mut tick = tokio::time::interval(TICK);
+        tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut messages = Vec::new();
+        let mut closing = None;
+        while closing.is_none() {
+            tokio::select! {
+                count = inbox.recv_many(&mut messages, BATCH) => {
+                    if count == 0 {
+                        break;
+                    }
+                    let deferred = self.pending.len();
+                    for message in messages.drain(..) {
+                        match message {
+                            Message::Submit(submission) => self.pending.push(submission),
+                            Message::Close(done) => closing = Some(done),
+                        }
+                    }
+                    self.take_new(deferred).await;
+                }
+                _ = tick.tick() => self.catch_up().await,
+            }
+        }
+        self.catch_up().await;
+        for entry in self.pending.iter().flat_map(|submission| &submission.entries) {
+            tracing::error!(kind = entry.kind.name(), body = entry.body, "never recorded");
+        }
+        self.store.close().await;
+        // The file must be free by the time that the caller hears.
+        drop(self);
+        drop(closing);
+    }
+
+    async fn take_new(&mut self, deferred: usize) {
+        let fault = self.health.borrow().clone();
+        let can_wait = |each: &Submission| each.if_unwritable == IfUnwritable::Defer;
+        match fault {
+            // A Stop should not sit through a fault that is already known.
+            Some(cause) if self.pending[deferred..].iter().all(can_wait) => self.defer(&cause),
+            Some(_) => self.catch_up().await,
+            None => {
+                let result = self.commit().await;
+                self.report(result);
+                if self.store.last_seq() - self.indexed_seq >= INDEX_EVERY {
+                    self.catch_up().await;
+                }
+            }
+        }
+    }
+
+    /// Tests the log, indexes and syncs it, and commits whatever is waiting.
+    async fn catch_up(&mut self) {
+        let result = async {
+            if self.untidy || self.health.borrow().is_some() {
+                self.indexed_seq = self.store.last_seq();
+                self.store.index().await?;
+                self.untidy = false;
+            } else {
+                self.store.probe().await?;
+            }
+            self.commit().await
+        };
+        let result = result.await;
+        self.report(result);
+    }
+
+    /// Tries first and asks questions after: a lookup of each request id would slow every write.
+    async fn commit(&mut self) -> Result<(), LogError> {
+        loop {
+            match self.append_pending().await {
+                Err(LogError::RepeatedId) => self.turn_away_repeats().await?,
+                other => return other,
+            }
+        }
+    }
+
+    async fn append_pending(&mut self) -> Result<(), LogError> {
+        self.pending.retain(|submission| !submission.is_discarded());
+        if self.pending.is_empty() && self.deferred_documents.is_empty() {
+            return Ok(());
+        }
+        let seqs = self.number_pending();
+        let numbered = self.pending.iter().zip(&seqs);
+        let entries: Vec<_> = numbered
+            .flat_map(|(each, &seq)| each.entries.iter().map(move |entry| (seq, entry)))
+            .collect();
+        let new_documents = self.pending.iter().filter_map(|each| each.document.as_ref());
+        let all_documents = self.deferred_documents.values().chain(new_documents);
+        let latest: BTreeMap<_, _> = all_documents.map(|each| (&each.key, each)).collect();
+        self.store.append(&entries, &latest.into_values().collect::<Vec<_>>()).await?;
+
+        self.untidy = true;
+        self.deferred_documents.clear();
+        for (mut submission, seq) in self.pending.drain(..).zip(seqs) {
+            let _ = submission.ticket.0.set(Some(seq));
+            submission.answer(Ok(seq));
+        }
+        Ok(())
+    }
+
+    /// An outcome takes its intent's seq, whether that is committed or earlier in this batch.
+    fn number_pending(&self) -> Vec<u64> {
+        let mut last = self.store.last_seq();
+        let mut in_batch = HashMap::new();
+        let number = |submission: &Submission| {
+            submission.ticket.0.get().copied().flatten().unwrap_or_else(|| {
+                *in_batch.entry(Arc::as_ptr(&submission.ticket.0)).or_insert_with(|| {
+                    last += 1;
+                    last
+                })
+            })
+        };
+        self.pending.iter().map(number).collect()
+    }
+
+    async fn turn_away_repeats(&mut self) -> Result<(), LogError> {
+        let mut seen = HashSet::new();
+        let mut found = false;
+        for submission in &mut self.pending {
+            let Some(id) = &submission.entries[0].request_id else { continue };
+            if seen.insert(id.clone()) && !self.store.has_request_id(id).await? {
+                continue;
+            }
+            found = true;
+            let heard = submission.answer(Err(LogError::RepeatedId));
+            if heard || submission.if_unwritable == IfUnwritable::Drop {
+                submission.discard();
+            } else {
+                // It has gone ahead without waiting, so it is recorded all the same.
+                submission.entries[0].request_id = None;
+            }
+        }
+        let damaged = || LogError::Unavailable("its index of request ids is damaged".into());
+        found.then_some(()).ok_or_else(damaged)
+    }
+
+    fn report(&mut self, result: Result<(), LogError>) {
+        let fault = result.err().map(|error| error.to_string());
+        if let Some(cause) = &fault {
+            self.defer(cause);
+        }
+        if *self.health.borrow() != fault {
+            match &fault {
+                Some(cause) => tracing::error!(cause, "the audit log cannot be written"),
+                None => tracing::info!("the audit log can be written again"),
+            }
+            self.health.send_replace(fault);
+        }
+    }
+
+    /// Fails everything pending, and keeps what happens regardless.
+    fn defer(&mut self, cause: &str) {
+        let mut kept = 0;
+        self.pending.retain_mut(|submission| {
+            submission.answer(Err(LogError::Unavailable(cause.to_owned())));
+            if submission.if_unwritable == IfUnwritable::Drop {
+                submission.discard();
+                return false;
+            }
+            if let Some(document) = submission.document.take() {
+                self.deferred_documents.insert(document.key.clone(), document);
+            }
+            if kept >= MOST_DEFERRED && submission.has_intent() {
+                tracing::error!(intent = submission.entries[0].body, "never recorded");
+                submission.discard();
+            }
+            kept += 1;
+            !submission.is_discarded()
+        });
+    }
+}

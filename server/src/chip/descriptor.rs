@@ -1,0 +1,194 @@
+//! Reads a register map out of a chip's .proto file, and checks that it makes sense.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::LazyLock;
+
+use crtbench_proto::v1::{ChipMap, Choice, FieldClass, FieldKind, FieldMap};
+use prost_reflect::{
+    DescriptorPool, DynamicMessage, EnumDescriptor, FieldDescriptor, FileDescriptor, Kind,
+    MessageDescriptor,
+};
+
+use super::map::{Field, Part, RegisterMap, Subaddress};
+
+/// The whole API, as built into this binary.
+pub fn descriptors() -> &'static DescriptorPool {
+    static POOL: LazyLock<DescriptorPool> = LazyLock::new(|| {
+        DescriptorPool::decode(crtbench_proto::DESCRIPTORS).expect("protox made the descriptors")
+    });
+    &POOL
+}
+
+pub(super) fn read_map(chip: &str) -> Result<RegisterMap, String> {
+    let message = |name| descriptors().get_message_by_name(&format!("crtbench.{chip}.v1.{name}"));
+    let settings = message("Settings").ok_or("it has no Settings message")?;
+    let bus: ChipMap = option(&settings.options(), "crtbench.v1.chip")?;
+    let controls = read_fields(&settings)?;
+    let status = message("Status").map_or(Ok(Vec::new()), |status| read_fields(&status))?;
+
+    controls.iter().try_for_each(check_control)?;
+    let registers: BTreeSet<Subaddress> = controls
+        .iter()
+        .flat_map(Field::registers)
+        .chain(bus.test_registers.iter().map(|&number| Subaddress(number as u8)))
+        .collect();
+    Ok(RegisterMap {
+        help: comment(&settings.parent_file(), settings.path()),
+        bus,
+        controls,
+        status,
+        registers: registers.into_iter().collect(),
+    })
+}
+
+fn read_fields(message: &MessageDescriptor) -> Result<Vec<Field>, String> {
+    let fields = message
+        .fields()
+        .map(|field| read_field(&field).map_err(|fault| format!("{}: {fault}", field.name())))
+        .collect::<Result<Vec<_>, _>>()?;
+    check_no_overlap(&fields)?;
+    Ok(fields)
+}
+
+fn read_field(field: &FieldDescriptor) -> Result<Field, String> {
+    let map: FieldMap = option(&field.options(), "crtbench.v1.map")?;
+    let (kind, choices) = match field.kind() {
+        Kind::Uint32 => (FieldKind::Level, Vec::new()),
+        Kind::Bool => (FieldKind::Switch, Vec::new()),
+        Kind::Enum(selector) => (FieldKind::Selector, read_choices(&selector)),
+        _ => return Err("it must be a uint32, a bool or an enum".into()),
+    };
+    let parts = map.bits.split('+').map(parse_part).collect::<Option<_>>();
+    Ok(Field {
+        name: field.name().to_owned(),
+        help: comment(&field.parent_file(), field.path()),
+        kind,
+        choices,
+        parts: parts.ok_or_else(|| format!("`{}` is not SUBADDRESS:HIGH-LOW", map.bits))?,
+        map,
+    })
+}
+
+fn read_choices(selector: &EnumDescriptor) -> Vec<Choice> {
+    // A value's name begins with one word for each capital in its enum's name.
+    let prefix_words = selector.name().matches(char::is_uppercase).count();
+    let short = |name: &str| name.splitn(prefix_words + 1, '_').last().map(str::to_lowercase);
+    selector
+        .values()
+        .map(|value| Choice {
+            name: short(value.name()).unwrap_or_default(),
+            code: value.number().unsigned_abs(),
+            help: comment(&selector.parent_file(), value.path()),
+        })
+        .collect()
+}
+
+fn parse_part(text: &str) -> Option<Part> {
+    let (byte, bits) = text.split_once(':')?;
+    let (high, low) = bits.split_once('-').unwrap_or((bits, bits));
+    let (high, low): (u8, u8) = (high.parse().ok()?, low.parse().ok()?);
+    let byte = u8::from_str_radix(byte, 16).ok()?;
+    (low <= high && high < 8).then(|| Part { byte, low, width: high - low + 1 })
+}
+
+fn option<T: prost::Message + Default>(options: &DynamicMessage, name: &str) -> Result<T, String> {
+    descriptors()
+        .get_extension_by_name(name)
+        .filter(|extension| options.has_extension(extension))
+        .and_then(|extension| options.get_extension(&extension).as_message()?.transcode_to().ok())
+        .ok_or_else(|| format!("the option ({name}) is missing"))
+}
+
+/// The comment above an element of a .proto file, on one line.
+pub fn comment(file: &FileDescriptor, path: &[i32]) -> String {
+    let source = file.file_descriptor_proto().source_code_info.iter();
+    let place = source.flat_map(|info| &info.location).find(|place| place.path == path);
+    let words = place.iter().flat_map(|place| place.leading_comments().split_whitespace());
+    words.collect::<Vec<_>>().join(" ")
+}
+
+fn check_no_overlap(fields: &[Field]) -> Result<(), String> {
+    let mut taken = BTreeMap::<u8, u8>::new();
+    for field in fields {
+        for part in &field.parts {
+            let bits = taken.entry(part.byte).or_default();
+            if *bits & part.mask() != 0 {
+                return Err(format!("{} overlaps another field", field.name));
+            }
+            *bits |= part.mask();
+        }
+    }
+    Ok(())
+}
+
+fn check_control(field: &Field) -> Result<(), String> {
+    let map = &field.map;
+    let mut defaults = [map.power_on, map.initial, map.off].into_iter().flatten();
+    let named_once = |code| {
+        field.choices.iter().any(|choice| choice.code == code) != map.forbidden.contains(&code)
+    };
+    let fault = if field.class() == FieldClass::Unspecified {
+        "has no class"
+    } else if field.help.is_empty() {
+        "has no comment"
+    } else if map.power_on.or(map.initial).is_none() {
+        "has neither a power-on nor an initial value"
+    } else if defaults.any(|code| code > field.max() || map.forbidden.contains(&code)) {
+        "has a default that it cannot take"
+    } else if field.class() == FieldClass::Sequence && map.off.is_none() {
+        "is an enable with no `off` code"
+    } else if field.kind == FieldKind::Switch && field.max() != 1 {
+        "is a bool of several bits"
+    } else if field.kind == FieldKind::Selector && !(0..=field.max()).all(named_once) {
+        "must either name or forbid each code"
+    } else {
+        return Ok(());
+    };
+    Err(format!("{} {fault}", field.name))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_map_has_the_fields_and_registers_of_its_datasheet() {
+        for (chip, address, controls, flags, registers, status_bytes) in [
+            ("stv2162", 0x46, 45, 12, 24, 5),
+            ("stv6888", 0x46, 36, 8, 20, 1),
+            ("an5163k", 0x45, 22, 0, 14, 0),
+            ("cxa1870s", 0x44, 43, 4, 16, 1),
+            ("stv2216", 0x45, 33, 5, 18, 1),
+        ] {
+            let map = read_map(chip).unwrap();
+            assert_eq!(
+                (map.address().0, map.controls.len(), map.status.len()),
+                (address, controls, flags),
+                "{chip}"
+            );
+            assert_eq!((map.registers.len(), map.status_length()), (registers, status_bytes));
+        }
+    }
+
+    #[test]
+    fn fields_that_share_a_bit_are_rejected() {
+        let mut fields = read_map("stv6888").unwrap().controls;
+        fields[0].parts = vec![parse_part("00:7-6").unwrap()];
+        assert_eq!(check_no_overlap(&fields).unwrap_err(), "h_duty overlaps another field");
+    }
+
+    #[test]
+    fn a_selector_with_a_code_unaccounted_for_is_rejected() {
+        let controls = read_map("stv2162").unwrap().controls;
+        let mut vcr_mode = controls.into_iter().find(|field| field.name == "vcr_mode").unwrap();
+        vcr_mode.map.forbidden.clear();
+        assert!(check_control(&vcr_mode).unwrap_err().contains("name or forbid"));
+    }
+
+    #[test]
+    fn malformed_bits_are_rejected() {
+        for bits in ["07", "07:8", "07:0-6", "zz:1"] {
+            assert!(parse_part(bits).is_none(), "{bits}");
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! The server's copy of a chip's registers.
+
+use crtbench_proto::v1::FieldClass;
+use serde::{Deserialize, Serialize};
+
+use super::map::{Code, Field, RegisterMap, Subaddress};
+
+/// One byte for each register, indexed by subaddress.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Image(#[serde(with = "hex")] Vec<u8>);
+
+impl Image {
+    /// Every control at its initial value.
+    pub fn initial(map: &RegisterMap) -> Self {
+        let mut image = Self(vec![0; map.image_length()]);
+        for field in &map.controls {
+            image.set(field, field.initial());
+        }
+        image
+    }
+
+    /// The code that a control holds.
+    pub fn get(&self, field: &Field) -> Code {
+        field.decode(&self.0)
+    }
+
+    pub(super) fn set(&mut self, field: &Field, code: Code) {
+        field.encode(code, &mut self.0);
+    }
+
+    pub(super) fn register(&self, register: Subaddress) -> u8 {
+        self.0[usize::from(register.0)]
+    }
+
+    /// The registers from subaddress 0 up.
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    /// Takes in a transaction, subaddress first, as the chip would: strobes are not kept.
+    pub fn latch(&mut self, map: &RegisterMap, transaction: &[u8]) {
+        let (first, data) = (usize::from(transaction[0]), &transaction[1..]);
+        self.0[first..][..data.len()].copy_from_slice(data);
+        for strobe in map.controls.iter().filter(|field| field.class() == FieldClass::Strobe) {
+            self.set(strobe, 0);
+        }
+    }
+}
+
+/// What was last sent to a chip. Until something is, it holds the chassis's defaults.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Shadow {
+    /// The registers.
+    pub sent: Image,
+    /// The registers before Stop, on a chip that can only be stopped by zeroing levels.
+    pub held: Option<Image>,
+}
+
+impl Shadow {
+    /// The code that the user chose, even if Stop is holding the field at zero.
+    pub fn chosen(&self, field: &Field) -> Code {
+        match &self.held {
+            Some(held) if field.is_held_by_stop() => held.get(field),
+            _ => self.sent.get(field),
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! What the server knows about chips: register maps, checks and power sequences.
+//! Nothing here does I/O.
+
+mod an5163k;
+mod chassis;
+mod cxa1870s;
+mod descriptor;
+mod draft;
+mod image;
+mod map;
+mod plan;
+mod stv2162;
+mod stv2216;
+mod stv6888;
+
+use std::sync::LazyLock;
+
+pub use chassis::{Assignment, Chassis, FieldError, Value};
+pub use descriptor::{comment, descriptors};
+use draft::Draft;
+pub use image::{Image, Shadow};
+pub use map::{Address, Code, Field, Reading, RegisterMap, Subaddress};
+pub use plan::{Change, Plan, Step, Wait, Write};
+
+use crate::text;
+
+static CHIPS: LazyLock<[Chip; 5]> = LazyLock::new(|| {
+    [
+        Chip::new("stv2162", &stv2162::Stv2162),
+        Chip::new("stv6888", &stv6888::Stv6888),
+        Chip::new("an5163k", &an5163k::An5163k),
+        Chip::new("cxa1870s", &cxa1870s::Cxa1870s),
+        Chip::new("stv2216", &stv2216::Stv2216),
+    ]
+});
+
+/// One type of chip.
+pub struct Chip {
+    /// Such as `stv6888`.
+    pub name: &'static str,
+    /// Its registers, read from its .proto file.
+    pub map: RegisterMap,
+    sequences: &'static dyn Sequences,
+}
+
+/// A chip's protection latch.
+#[derive(Clone, Copy)]
+pub struct Protection {
+    /// The status flag that reports it.
+    pub flag: &'static str,
+    /// Whether the bus can clear it. If not, only a power cycle does.
+    pub resettable: bool,
+}
+
+/// The part of a chip that is not in its register map: the order in which to write it.
+///
+/// No datasheet gives a whole sequence, so these are inferred; `docs/chips` lists the doubts.
+trait Sequences: Sync {
+    /// Writes every register with the outputs off.
+    fn load(&self, draft: &mut Draft);
+
+    /// Takes a stopped chip to running.
+    fn start(&self, draft: &mut Draft);
+
+    /// Switches off a chip in an unknown state. No byte may carry an enable, because the chip
+    /// may really be off.
+    fn switch_off(&self, draft: &mut Draft);
+
+    /// Takes a running chip to stopped, step by step.
+    fn stop(&self, draft: &mut Draft) {
+        self.switch_off(draft);
+    }
+
+    /// Prepares a running chip for `load`.
+    fn wind_down(&self, draft: &mut Draft) {
+        self.stop(draft);
+    }
+
+    /// Runs before each write that has an enable bit on.
+    fn before_enable(&self, _draft: &mut Draft) {}
+
+    /// Whether the chip has no output switch, so that Initialize leaves it running.
+    fn always_on(&self) -> bool {
+        false
+    }
+
+    fn protection(&self) -> Option<Protection> {
+        None
+    }
+
+    /// Clears a resettable protection latch, once the outputs are off.
+    fn clear_latch(&self, _draft: &mut Draft) {}
+
+    /// The status flag that means the registers may be lost.
+    fn reset_flag(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Drafts the procedure with this name, and says whether the chip has one.
+    fn procedure(&self, _name: &str, _draft: &mut Draft) -> bool {
+        false
+    }
+
+    /// What a caller must know about the chip's Stop.
+    fn stop_note(&self) -> &'static str {
+        ""
+    }
+}
+
+impl Chip {
+    fn new(name: &'static str, sequences: &'static dyn Sequences) -> Self {
+        let map = descriptor::read_map(name)
+            .unwrap_or_else(|fault| panic!("the register map of the {name} is wrong: {fault}"));
+        Self { name, map, sequences }
+    }
+
+    /// Every chip that the server supports.
+    pub fn all() -> &'static [Chip] {
+        &*CHIPS
+    }
+
+    /// The chip with this name in any case, or a message that lists the chips.
+    pub fn named(name: &str) -> Result<&'static Chip, String> {
+        let found = Self::all().iter().find(|chip| chip.name.eq_ignore_ascii_case(name));
+        found.ok_or_else(|| text::unknown("chip", name, Self::all().iter().map(|chip| chip.name)))
+    }
+
+    /// Its protection latch, if it reports one.
+    pub fn protection(&self) -> Option<Protection> {
+        self.sequences.protection()
+    }
+
+    /// Whether a reading shows that protection has fired.
+    pub fn shows_trip(&self, reading: &Reading) -> bool {
+        self.protection().is_some_and(|latch| self.map.flag(latch.flag, reading))
+    }
+
+    /// Whether a reading shows that the registers may be lost.
+    pub fn shows_reset(&self, reading: &Reading) -> bool {
+        self.sequences.reset_flag().is_some_and(|flag| self.map.flag(flag, reading))
+    }
+
+    /// Whether Initialize leaves it running.
+    pub fn always_on(&self) -> bool {
+        self.sequences.always_on()
+    }
+
+    /// What a caller must know about its Stop; often nothing.
+    pub fn stop_note(&self) -> &'static str {
+        self.sequences.stop_note()
+    }
+}
+
+impl std::fmt::Debug for Chip {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.name)
+    }
+}

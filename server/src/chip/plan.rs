@@ -1,0 +1,168 @@
+//! Turns a request into the exact steps that carry it out, or refuses it whole.
+
+use std::time::Duration;
+
+use super::chassis::{check_leaves_outputs_off, check_not_held};
+use super::{Assignment, Chassis, Code, Draft, Field, FieldError, Image, Shadow};
+
+/// Everything that a request will do, fixed before its first byte.
+#[derive(Clone, Debug, Default)]
+pub struct Plan {
+    /// In order.
+    pub steps: Vec<Step>,
+    /// The fields that the request names or alters.
+    pub changes: Vec<Change>,
+    /// The shadow's `held` once the plan is done.
+    pub held: Option<Image>,
+}
+
+/// One step of a plan.
+#[derive(Clone, Debug)]
+pub enum Step {
+    /// Transactions that follow each other with no wait.
+    Send(Vec<Write>),
+    /// A fixed wait, with the bus free.
+    Pause(Duration),
+    /// Read the status, and go no further on a trip or a reset.
+    Check,
+    /// Check repeatedly until flags come right.
+    Await(Wait),
+}
+
+/// One transaction.
+#[derive(Clone, Debug)]
+pub struct Write {
+    /// The subaddress, then the data.
+    pub bytes: Vec<u8>,
+    /// False for a strobe, which must not act twice, and for an enable and the writes that
+    /// guard it: the fault may have been a supply dip that reset the chip.
+    pub repeatable: bool,
+}
+
+/// A bounded wait for status flags.
+#[derive(Clone, Copy, Debug)]
+pub struct Wait {
+    /// The flags to watch.
+    pub flags: &'static [&'static str],
+    /// What all of them must become.
+    pub until: bool,
+    /// When to give up.
+    pub within: Duration,
+    /// What to look at if they do not.
+    pub hint: &'static str,
+}
+
+/// A field's code before and after a plan.
+#[derive(Clone, Copy, Debug)]
+pub struct Change {
+    /// The field.
+    pub field: &'static Field,
+    /// Its code in the shadow.
+    pub old: Code,
+    /// Its code afterwards.
+    pub new: Code,
+}
+
+impl Plan {
+    /// Its transactions, in order.
+    pub fn writes(&self) -> impl Iterator<Item = &Write> {
+        self.steps.iter().flat_map(|step| match step {
+            Step::Send(writes) => writes.as_slice(),
+            _ => &[],
+        })
+    }
+}
+
+impl Chassis {
+    /// Sends the named fields, changed or not, in ascending register order.
+    pub fn plan_set(
+        &self,
+        shadow: &Shadow,
+        assignments: &[Assignment],
+    ) -> Result<Plan, FieldError> {
+        let codes = self.resolve(assignments, Some(&shadow.sent));
+        // Checked first, because a step from the held zero would give a misleading error.
+        for field in assignments.iter().filter_map(|each| self.chip.map.control(&each.field)) {
+            check_not_held(field, shadow)?;
+        }
+        let mut draft = Draft::new(self.chip, shadow);
+        draft.send_fields(&codes?);
+        Ok(draft.finish())
+    }
+
+    /// Writes the defaults, overlaid with the request's values.
+    pub fn plan_initialize(
+        &self,
+        shadow: &Shadow,
+        running: bool,
+        assignments: &[Assignment],
+    ) -> Result<Plan, FieldError> {
+        let mut values = self.defaults().clone();
+        for (field, code) in self.resolve(assignments, None)? {
+            check_leaves_outputs_off(field, code)?;
+            values.set(field, code);
+        }
+        let mut draft = self.draft_load(shadow, running, |field| values.get(field));
+        if self.chip.always_on() {
+            draft.write_all(&[]);
+        } else {
+            self.chip.sequences.load(&mut draft);
+        }
+        Ok(draft.finish())
+    }
+
+    /// Writes the values last sent. The limits may have changed since, so they are checked again.
+    pub fn plan_resync(&self, shadow: &Shadow, running: bool) -> Result<Plan, FieldError> {
+        let controls = self.chip.map.controls.iter();
+        for field in controls.filter(|field| field.is_settable() && !field.is_output_switch()) {
+            self.check_limits(field, shadow.chosen(field))?;
+        }
+        let mut draft = self.draft_load(shadow, running, |field| shadow.chosen(field));
+        self.chip.sequences.load(&mut draft);
+        Ok(draft.finish())
+    }
+
+    fn draft_load(&self, shadow: &Shadow, running: bool, value: impl Fn(&Field) -> Code) -> Draft {
+        let mut draft = Draft::new(self.chip, shadow);
+        if running {
+            self.chip.sequences.wind_down(&mut draft);
+        }
+        draft.stage_all(value);
+        draft
+    }
+
+    /// Switches a stopped chip on.
+    pub fn plan_start(&self, shadow: &Shadow) -> Plan {
+        let mut draft = Draft::new(self.chip, shadow);
+        self.chip.sequences.start(&mut draft);
+        draft.finish()
+    }
+
+    /// Switches a chip off: step by step if it is known to be running, else all at once.
+    pub fn plan_stop(&self, shadow: &Shadow, running: bool) -> Plan {
+        let mut draft = Draft::new(self.chip, shadow);
+        if running {
+            self.chip.sequences.stop(&mut draft);
+        } else {
+            self.chip.sequences.switch_off(&mut draft);
+        }
+        draft.finish()
+    }
+
+    /// Clears the protection latch with the outputs off, if the bus can.
+    pub fn plan_reset(&self, shadow: &Shadow) -> Option<Plan> {
+        self.chip.protection().filter(|latch| latch.resettable)?;
+        let mut draft = Draft::new(self.chip, shadow);
+        // A trip that no poll has seen yet is recorded before it is cleared.
+        draft.check();
+        self.chip.sequences.switch_off(&mut draft);
+        self.chip.sequences.clear_latch(&mut draft);
+        Some(draft.finish())
+    }
+
+    /// One of the chip's own procedures, if it has one of this name.
+    pub fn plan_procedure(&self, shadow: &Shadow, name: &str) -> Option<Plan> {
+        let mut draft = Draft::new(self.chip, shadow);
+        self.chip.sequences.procedure(name, &mut draft).then(|| draft.finish())
+    }
+}

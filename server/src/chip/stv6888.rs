@@ -1,0 +1,79 @@
+//! The STV6888's sequences. It drives the line stage and the B+ converter of a monitor.
+
+use std::time::Duration;
+
+use super::{Draft, Protection, Sequences, Wait};
+
+/// Polarity first: at its power-on value, a P-MOS board has its B+ switch held fully on.
+const POWER_STAGE: [&str; 4] = ["b_out_pol", "b_out_ph", "h_duty", "b_ref"];
+/// The real time depends on a capacitor on the board.
+const SOFT_STOP: Duration = Duration::from_millis(200);
+/// More than one frame at the slowest rate, 35 Hz.
+const FRAME: Duration = Duration::from_millis(50);
+
+pub(super) struct Stv6888;
+
+impl Sequences for Stv6888 {
+    fn load(&self, draft: &mut Draft) {
+        draft.stage_outputs_off();
+        draft.write_all(&[&["hb_out_en"], &POWER_STAGE[..]].concat());
+    }
+
+    fn start(&self, draft: &mut Draft) {
+        self.load(draft);
+        draft.check();
+        draft.send(&[("v_out_en", 1)]);
+        draft.send(&[("hb_out_en", 1)]);
+        draft.wait(Wait {
+            flags: &["h_locked", "v_locked"],
+            until: true,
+            within: Duration::from_secs(3),
+            hint: "check the sync signals with DetectSync",
+        });
+        draft.send(&[("blank_mode", 0)]);
+    }
+
+    fn stop(&self, draft: &mut Draft) {
+        draft.send(&[("blank_mode", 1)]);
+        draft.send(&[("hb_out_en", 0)]);
+        // The vertical ramp outlasts the high voltage, so that the beam never rests on one line.
+        draft.pause(SOFT_STOP);
+        draft.send(&[("v_out_en", 0)]);
+    }
+
+    fn switch_off(&self, draft: &mut Draft) {
+        draft.stage_outputs_off();
+        draft.write(&["hb_out_en"]);
+    }
+
+    /// A supply dip resets every register, and can fall between two polls.
+    fn before_enable(&self, draft: &mut Draft) {
+        if draft.is_on("hb_out_en") {
+            draft.write_as_guard(&POWER_STAGE);
+        }
+    }
+
+    fn protection(&self) -> Option<Protection> {
+        Some(Protection { flag: "x_ray_alarm", resettable: true })
+    }
+
+    fn clear_latch(&self, draft: &mut Draft) {
+        draft.strobe("x_ray_reset");
+        draft.wait(Wait {
+            flags: &["x_ray_alarm"],
+            until: false,
+            within: FRAME,
+            hint: "the X-ray input is still above its threshold",
+        });
+    }
+
+    fn procedure(&self, name: &str, draft: &mut Draft) -> bool {
+        if name != "detect_sync" {
+            return false;
+        }
+        draft.strobe("s_det_reset");
+        draft.pause(FRAME);
+        draft.check();
+        true
+    }
+}

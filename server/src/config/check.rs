@@ -1,0 +1,171 @@
+//! Turns a parsed file into a configuration, or finds its first mistake.
+
+use std::ops::RangeInclusive;
+use std::path::Path;
+use std::time::Duration;
+
+use crtbench_proto::v1::FieldClass;
+use toml::Spanned;
+
+use super::file::{self, Fault, File};
+use super::{BusConfig, BusKind, Config, DeviceConfig, Policy, listen_address};
+use crate::chip::{Chassis, Chip, Value};
+use crate::text;
+
+const NAME_LENGTH: usize = 64;
+
+pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
+    let listen = file
+        .listen
+        .map(|text| listen_address(text.get_ref()).map_err(|cause| Fault::at(&text, cause)));
+    let poll_ms = file.poll_ms.map(|time| within("poll_ms", &time, 1..=10_000)).transpose()?;
+    let mut config = Config {
+        station: file.station.as_ref().map(name).transpose()?.unwrap_or_else(|| "bench".into()),
+        listen: listen.transpose()?.unwrap_or(([127, 0, 0, 1], 50051).into()),
+        database: folder.join(file.database.unwrap_or_else(|| "audit.db".into())),
+        insecure: file.insecure,
+        policy: Policy {
+            poll: Duration::from_millis(poll_ms.unwrap_or(100).into()),
+            on_shutdown: file.on_shutdown,
+            on_lease_expiry: file.lease.on_expiry,
+            lease_required: file.lease.required,
+        },
+        buses: Vec::new(),
+        devices: Vec::new(),
+    };
+    for entry in &file.bus {
+        config.buses.push(bus(entry, &config.buses, folder)?);
+    }
+    for entry in &file.device {
+        config.devices.push(device(entry, &config)?);
+    }
+    if config.devices.is_empty() {
+        let cause = "there is no device; add a [[bus]] and a [[device]] on it".into();
+        return Err(Fault { offset: 0, cause });
+    }
+    Ok(config)
+}
+
+fn bus(entry: &file::Bus, earlier: &[BusConfig], folder: &Path) -> Result<BusConfig, Fault> {
+    let name = unique_name("bus", &entry.name, earlier.iter().map(|bus| &bus.name))?;
+    let kind = match (&entry.i2c, entry.sim, &entry.wire_log) {
+        (None, true, log) => {
+            BusKind::Sim { wire_log: log.as_ref().map(|log| folder.join(log.get_ref())) }
+        }
+        (Some(_), false, Some(log)) => {
+            return Err(Fault::at(log, "only a simulated bus has a wire log"));
+        }
+        (Some(number), false, None) => {
+            let kind = BusKind::I2c(*number.get_ref());
+            if let Some(twin) = earlier.iter().find(|bus| bus.kind == kind) {
+                return Err(Fault::at(
+                    number,
+                    format!("/dev/i2c-{number} is already bus `{}`", twin.name),
+                ));
+            }
+            kind
+        }
+        _ => {
+            let cause =
+                format!("bus `{name}` needs either `i2c = N` or `sim = true`, and not both");
+            return Err(Fault::at(&entry.name, cause));
+        }
+    };
+    let clock_hz = entry.clock_hz.as_ref().map(|clock| within("clock_hz", clock, 100..=5_000_000));
+    Ok(BusConfig { name, kind, clock_hz: clock_hz.transpose()? })
+}
+
+fn device(entry: &file::Device, config: &Config) -> Result<DeviceConfig, Fault> {
+    let name =
+        unique_name("device", &entry.name, config.devices.iter().map(|device| &device.name))?;
+    let chip = Chip::named(entry.chip.get_ref()).map_err(|cause| Fault::at(&entry.chip, cause))?;
+    let Some(bus) = config.buses.iter().find(|bus| bus.name == *entry.bus.get_ref()) else {
+        let known = config.buses.iter().map(|bus| bus.name.as_str());
+        return Err(Fault::at(&entry.bus, text::unknown("bus", entry.bus.get_ref(), known)));
+    };
+    let address = chip.map.address();
+    if let Some(twin) =
+        config.devices_on(bus).find(|other| other.chassis.chip.map.address() == address)
+    {
+        let cause = format!(
+            "`{name}` and `{}` are both at address {address} on bus `{}`; give one a bus or a mux \
+             channel of its own",
+            twin.name, bus.name
+        );
+        return Err(Fault::at(&entry.bus, cause));
+    }
+    let chassis = chassis(entry, chip)?;
+    if matches!(bus.kind, BusKind::I2c(_)) {
+        require_guarded_defaults(entry, chip)?;
+    }
+    Ok(DeviceConfig { name, bus: bus.name.clone(), chassis })
+}
+
+fn chassis(entry: &file::Device, chip: &'static Chip) -> Result<Chassis, Fault> {
+    let mut chassis = Chassis::new(chip);
+    for (field, bounds) in &entry.limits {
+        let &[min, max] = bounds.get_ref().as_slice() else {
+            return Err(Fault::at(
+                bounds,
+                format!("the limits of {field} must be [lowest, highest]"),
+            ));
+        };
+        chassis.limit(field, min, max).map_err(|error| Fault::at(bounds, error))?;
+    }
+    for (field, given) in &entry.defaults {
+        let value = match given.get_ref() {
+            toml::Value::Integer(code) => Value::Code(*code),
+            toml::Value::Boolean(on) => Value::Name(on.to_string()),
+            toml::Value::String(name) => Value::Name(name.clone()),
+            _ => return Err(Fault::at(given, format!("{field} takes a whole number or a name"))),
+        };
+        chassis.default_to(field, &value).map_err(|error| Fault::at(given, error))?;
+    }
+    Ok(chassis)
+}
+
+fn require_guarded_defaults(entry: &file::Device, chip: &Chip) -> Result<(), Fault> {
+    let guarded = chip.map.controls.iter().filter(|field| field.class() == FieldClass::Guarded);
+    let missing = text::list(
+        guarded.map(|field| &field.name).filter(|name| !entry.defaults.contains_key(*name)),
+    );
+    if missing.is_empty() {
+        return Ok(());
+    }
+    let cause = format!(
+        "`{}` is on a real bus, so its `defaults` must give {missing}: a guarded field has no safe \
+         default. Take the values from the chassis's service manual",
+        entry.name
+    );
+    Err(Fault::at(&entry.name, cause))
+}
+
+fn name(given: &Spanned<String>) -> Result<String, Fault> {
+    let name = given.get_ref();
+    if name.trim().is_empty()
+        || name.chars().count() > NAME_LENGTH
+        || name.contains(char::is_control)
+    {
+        return Err(Fault::at(
+            given,
+            format!("a name takes 1 to {NAME_LENGTH} printable characters"),
+        ));
+    }
+    Ok(name.clone())
+}
+
+fn unique_name<'a>(
+    kind: &str,
+    given: &Spanned<String>,
+    mut taken: impl Iterator<Item = &'a String>,
+) -> Result<String, Fault> {
+    if taken.any(|name| name == given.get_ref()) {
+        return Err(Fault::at(given, format!("there is already a {kind} named `{given}`")));
+    }
+    name(given)
+}
+
+fn within(key: &str, given: &Spanned<u32>, range: RangeInclusive<u32>) -> Result<u32, Fault> {
+    let cause = || Fault::at(given, format!("{key} takes {} to {}", range.start(), range.end()));
+    Some(*given.get_ref()).filter(|value| range.contains(value)).ok_or_else(cause)
+}

@@ -1,0 +1,78 @@
+//! The shape of the configuration file, with the place of each value in it.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::Action;
+
+/// A mistake at a byte of the file.
+pub(super) struct Fault {
+    pub offset: usize,
+    pub cause: String,
+}
+
+impl Fault {
+    pub fn at<T>(value: &Spanned<T>, cause: impl ToString) -> Self {
+        Self { offset: value.span().start, cause: cause.to_string() }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct File {
+    pub station: Option<Spanned<String>>,
+    pub listen: Option<Spanned<String>>,
+    pub database: Option<PathBuf>,
+    #[serde(default)]
+    pub insecure: bool,
+    pub poll_ms: Option<Spanned<u32>>,
+    #[serde(default)]
+    pub on_shutdown: Action,
+    #[serde(default)]
+    pub lease: Lease,
+    #[serde(default)]
+    pub bus: Vec<Bus>,
+    #[serde(default)]
+    pub device: Vec<Device>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Lease {
+    pub required: bool,
+    pub on_expiry: Action,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Bus {
+    pub name: Spanned<String>,
+    pub i2c: Option<Spanned<u8>>,
+    #[serde(default)]
+    pub sim: bool,
+    pub clock_hz: Option<Spanned<u32>>,
+    pub wire_log: Option<Spanned<PathBuf>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Device {
+    pub name: Spanned<String>,
+    pub chip: Spanned<String>,
+    pub bus: Spanned<String>,
+    #[serde(default)]
+    pub defaults: BTreeMap<String, Spanned<toml::Value>>,
+    #[serde(default)]
+    pub limits: BTreeMap<String, Spanned<Vec<i64>>>,
+}
+
+pub(super) fn parse(text: &str) -> Result<File, Fault> {
+    toml::from_str(text).map_err(|error| Fault {
+        offset: error.span().map_or(0, |span| span.start),
+        // In this project a field is a chip's.
+        cause: error.message().replacen(" field `", " key `", 1),
+    })
+}

@@ -1,0 +1,145 @@
+//! A station's configuration, checked. `docs/configuration.md` describes the file.
+
+mod check;
+mod file;
+
+use std::fs;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use crate::chip::Chassis;
+use crate::encoding;
+
+/// What is wrong with a configuration file, and where.
+#[derive(Debug, thiserror::Error)]
+#[error("{place}: {cause}")]
+pub struct ConfigError {
+    place: String,
+    cause: String,
+}
+
+/// Everything that a server needs to start.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    /// The name in every record.
+    pub station: String,
+    /// Where to serve.
+    pub listen: SocketAddr,
+    /// The audit log.
+    pub database: PathBuf,
+    /// Whether to serve beyond loopback with no protection.
+    pub insecure: bool,
+    /// What the server does by itself.
+    pub policy: Policy,
+    /// In the order of the file.
+    pub buses: Vec<BusConfig>,
+    /// In the order of the file.
+    pub devices: Vec<DeviceConfig>,
+}
+
+/// What the server does by itself, and what it asks of every write.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Policy {
+    /// The time between status reads.
+    pub poll: Duration,
+    /// What SIGTERM does to a running device.
+    pub on_shutdown: Action,
+    /// What the end of a lease does to its device.
+    pub on_lease_expiry: Action,
+    /// Whether every write needs a lease.
+    pub lease_required: bool,
+}
+
+/// What to do with a device that nobody is looking after.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Action {
+    /// Switch its outputs off.
+    #[default]
+    Stop,
+    /// Leave it as it is.
+    Hold,
+}
+
+/// One bus.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct BusConfig {
+    /// What devices call it.
+    pub name: String,
+    /// What is behind it.
+    pub kind: BusKind,
+    /// The clock to simulate, or to assume where the kernel does not say.
+    pub clock_hz: Option<u32>,
+}
+
+/// What is behind a bus.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum BusKind {
+    /// `/dev/i2c-N`.
+    I2c(u8),
+    /// The simulator.
+    Sim {
+        /// A file that gets a line for each write.
+        wire_log: Option<PathBuf>,
+    },
+}
+
+/// One chip on one bus.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct DeviceConfig {
+    /// What callers call it.
+    pub name: String,
+    /// Its bus's name.
+    pub bus: String,
+    /// Its chip, defaults and limits.
+    pub chassis: Chassis,
+}
+
+impl Config {
+    /// Reads and checks a file.
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        let text = fs::read(path).map_err(|error| format!("cannot read it: {error}"));
+        let text = text.and_then(|bytes| encoding::decode(&bytes));
+        let place = path.display().to_string();
+        Self::parse(&text.map_err(|cause| ConfigError { place, cause })?, path)
+    }
+
+    /// Checks the text of the file at `path`. Paths in it are relative to that.
+    pub fn parse(text: &str, path: &Path) -> Result<Self, ConfigError> {
+        let folder = path.parent().unwrap_or(Path::new(""));
+        file::parse(text).and_then(|file| check::config(file, folder)).map_err(|fault| {
+            let before = text.get(..fault.offset).unwrap_or_default();
+            let line = before.matches('\n').count() + 1;
+            let column = before.chars().rev().take_while(|&letter| letter != '\n').count() + 1;
+            ConfigError { place: format!("{}:{line}:{column}", path.display()), cause: fault.cause }
+        })
+    }
+
+    /// The built-in bench: one simulated device for each chip, named after it.
+    pub fn simulated() -> Self {
+        Self::parse(include_str!("sim.toml"), Path::new("sim.toml")).expect("a test loads it")
+    }
+
+    /// The devices on a bus.
+    pub fn devices_on<'a>(&'a self, bus: &'a BusConfig) -> impl Iterator<Item = &'a DeviceConfig> {
+        self.devices.iter().filter(|device| device.bus == bus.name)
+    }
+}
+
+/// An address to listen on, such as `127.0.0.1:50051` or `localhost:50051`.
+pub fn listen_address(text: &str) -> Result<SocketAddr, String> {
+    let addresses = text.to_socket_addrs().into_iter().flatten();
+    addresses.min_by_key(SocketAddr::is_ipv6).ok_or_else(|| {
+        format!("`{text}` is not an address to listen on; give a host and a port, such as 127.0.0.1:50051")
+    })
+}
+
+#[cfg(test)]
+mod tests;

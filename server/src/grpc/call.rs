@@ -1,0 +1,81 @@
+//! What a call's envelope says: who is asking, and until when.
+
+use std::time::Duration;
+
+use crtbench_proto::v1;
+use tokio::time::Instant;
+use tonic::Status;
+
+use super::{Api, convert};
+use crate::station::{Command, Context, Request};
+
+/// A call's envelope.
+#[derive(Clone)]
+pub(super) struct Call(Context);
+
+impl Call {
+    /// Separates a request's envelope from its message.
+    pub fn open<T>(request: tonic::Request<T>) -> (Self, T) {
+        let timeout =
+            request.metadata().get("grpc-timeout").and_then(|value| timeout(value.to_str().ok()?));
+        let caller = match request.remote_addr() {
+            Some(peer) => format!("anonymous@{}", peer.ip().to_canonical()),
+            None => "anonymous".to_owned(),
+        };
+        let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
+        (Self(Context { caller, deadline, ..Context::default() }), request.into_inner())
+    }
+
+    /// The same call, made on a chip's own service.
+    pub fn for_chip(self, chip: &'static str) -> Self {
+        Self(Context { chip: Some(chip), ..self.0 })
+    }
+
+    pub fn context(self, options: Option<v1::WriteOptions>) -> Context {
+        let v1::WriteOptions { request_id, reason, lease_id } = options.unwrap_or_default();
+        Context { request_id, reason, lease: Some(lease_id).filter(|&id| id != 0), ..self.0 }
+    }
+}
+
+impl Api {
+    /// Carries out a command, and gives the `receipt` of its response.
+    pub(super) async fn run(
+        &self,
+        call: Call,
+        device: &str,
+        command: Command,
+        options: Option<v1::WriteOptions>,
+    ) -> Result<Option<v1::Receipt>, Status> {
+        let request = Request { command, context: call.context(options) };
+        Ok(Some(convert::receipt(self.station.submit(device, request).await?)))
+    }
+}
+
+/// tonic enforces this header, but does not pass it on.
+fn timeout(header: &str) -> Option<Duration> {
+    let (count, unit) = header.split_at_checked(header.len().checked_sub(1)?)?;
+    let unit = match unit {
+        "H" => Duration::from_secs(3600),
+        "M" => Duration::from_secs(60),
+        "S" => Duration::from_secs(1),
+        "m" => Duration::from_millis(1),
+        "u" => Duration::from_micros(1),
+        "n" => Duration::from_nanos(1),
+        _ => return None,
+    };
+    unit.checked_mul(count.parse().ok()?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_timeout_header_is_read_in_each_unit() {
+        for header in ["1H", "60M", "3600S", "3600000m"] {
+            assert_eq!(timeout(header), Some(Duration::from_secs(3600)));
+        }
+        assert_eq!(timeout("1500u"), timeout("1500000n"));
+        assert_eq!(["", "S", "5", "-1S"].map(timeout), [None; 4]);
+    }
+}

@@ -1,0 +1,153 @@
+//! `DeviceService`.
+
+use crtbench_proto::v1::describe_request::Subject;
+use crtbench_proto::v1::device_service_server::DeviceService;
+use crtbench_proto::v1::watch_response::Event;
+use crtbench_proto::v1::{self, ErrorReason};
+use futures_util::{StreamExt, stream};
+use jiff::Timestamp;
+use tonic::{Request, Response};
+
+use super::call::Call;
+use super::error::bad_request;
+use super::{Api, Replies, Reply, convert};
+use crate::chip::Chip;
+use crate::station::{Command, Failure, Update};
+
+#[tonic::async_trait]
+impl DeviceService for Api {
+    async fn list_devices(
+        &self,
+        _: Request<v1::ListDevicesRequest>,
+    ) -> Reply<v1::ListDevicesResponse> {
+        let devices = self.station.devices().iter().map(|device| convert::device(&device.view()));
+        let station = self.station.name().to_owned();
+        Ok(Response::new(v1::ListDevicesResponse { station, devices: devices.collect() }))
+    }
+
+    async fn describe(&self, request: Request<v1::DescribeRequest>) -> Reply<v1::DescribeResponse> {
+        Ok(Response::new(match request.into_inner().subject {
+            Some(Subject::Chip(name)) => {
+                let chip = Chip::named(&name)
+                    .map_err(|cause| Failure::new(ErrorReason::NotFound, cause))?;
+                convert::description(chip, None)
+            }
+            Some(Subject::Device(name)) => {
+                let chassis = &self.station.device(&name)?.identity.chassis;
+                convert::description(chassis.chip, Some(chassis))
+            }
+            None => return Err(bad_request("name a chip or a device").into()),
+        }))
+    }
+
+    async fn get(&self, request: Request<v1::GetRequest>) -> Reply<v1::GetResponse> {
+        let view = self.station.device(&request.get_ref().device)?.view();
+        Ok(Response::new(v1::GetResponse { device: Some(convert::device(&view)) }))
+    }
+
+    async fn read_status(
+        &self,
+        request: Request<v1::ReadStatusRequest>,
+    ) -> Reply<v1::ReadStatusResponse> {
+        let view = self.station.device(&request.get_ref().device)?.read_status().await?;
+        Ok(Response::new(v1::ReadStatusResponse { device: Some(convert::device(&view)) }))
+    }
+
+    type WatchStream = Replies<v1::WatchResponse>;
+
+    async fn watch(&self, request: Request<v1::WatchRequest>) -> Reply<Self::WatchStream> {
+        let watch = self.station.watch(&request.get_ref().devices)?;
+        let updates = stream::unfold(watch, |mut watch| async {
+            Some((Ok(watch_response(watch.next().await)), watch))
+        });
+        Ok(Response::new(self.until_closing(updates)))
+    }
+
+    async fn set(&self, request: Request<v1::SetRequest>) -> Reply<v1::SetResponse> {
+        let (call, v1::SetRequest { device, assignments, options }) = Call::open(request);
+        let receipt = self
+            .run(call, &device, Command::Set(convert::assignments(assignments)), options)
+            .await?;
+        Ok(Response::new(v1::SetResponse { receipt }))
+    }
+
+    async fn initialize(
+        &self,
+        request: Request<v1::InitializeRequest>,
+    ) -> Reply<v1::InitializeResponse> {
+        let (call, v1::InitializeRequest { device, assignments, options }) = Call::open(request);
+        let command = Command::Initialize(convert::assignments(assignments));
+        Ok(Response::new(v1::InitializeResponse {
+            receipt: self.run(call, &device, command, options).await?,
+        }))
+    }
+
+    async fn resync(&self, request: Request<v1::ResyncRequest>) -> Reply<v1::ResyncResponse> {
+        let (call, message) = Call::open(request);
+        let receipt = self.run(call, &message.device, Command::Resync, message.options).await?;
+        Ok(Response::new(v1::ResyncResponse { receipt }))
+    }
+
+    async fn start(&self, request: Request<v1::StartRequest>) -> Reply<v1::StartResponse> {
+        let (call, message) = Call::open(request);
+        let receipt = self.run(call, &message.device, Command::Start, message.options).await?;
+        Ok(Response::new(v1::StartResponse { receipt }))
+    }
+
+    async fn stop(&self, request: Request<v1::StopRequest>) -> Reply<v1::StopResponse> {
+        let (call, message) = Call::open(request);
+        let receipt = self.run(call, &message.device, Command::Stop, message.options).await?;
+        Ok(Response::new(v1::StopResponse { receipt }))
+    }
+
+    async fn stop_all(&self, request: Request<v1::StopAllRequest>) -> Reply<v1::StopAllResponse> {
+        let (call, message) = Call::open(request);
+        let receipts = self.station.stop_all(&call.context(message.options)).await?;
+        Ok(Response::new(v1::StopAllResponse {
+            receipts: receipts.into_iter().map(convert::receipt).collect(),
+        }))
+    }
+
+    async fn reset_protection(
+        &self,
+        request: Request<v1::ResetProtectionRequest>,
+    ) -> Reply<v1::ResetProtectionResponse> {
+        let (call, message) = Call::open(request);
+        let receipt =
+            self.run(call, &message.device, Command::ResetProtection, message.options).await?;
+        Ok(Response::new(v1::ResetProtectionResponse { receipt }))
+    }
+}
+
+impl Api {
+    /// Ends a stream with an error when the station closes: a graceful exit waits for streams.
+    pub(super) fn until_closing<T: Send + 'static>(
+        &self,
+        replies: impl futures_util::Stream<Item = Result<T, tonic::Status>> + Send + 'static,
+    ) -> Replies<T> {
+        let state = Some((replies.boxed(), self.station.closing()));
+        stream::unfold(state, |state| async {
+            let (mut replies, closing) = state?;
+            match closing.run_until_cancelled(replies.next()).await {
+                Some(reply) => Some((reply?, Some((replies, closing)))),
+                None => Some((Err(Failure::shutting_down().into()), None)),
+            }
+        })
+        .boxed()
+    }
+}
+
+fn watch_response(update: Update) -> v1::WatchResponse {
+    let event = match update {
+        Update::Snapshot { views, missed_changes } => Event::Snapshot(v1::Snapshot {
+            devices: views.iter().map(convert::device).collect(),
+            missed_changes,
+        }),
+        Update::Change(change) => Event::Change(v1::Change {
+            device: Some(convert::device(&change.view)),
+            record: change.record.as_deref().cloned().map(convert::record),
+        }),
+        Update::Heartbeat => Event::Heartbeat(v1::Heartbeat {}),
+    };
+    v1::WatchResponse { time: Some(convert::timestamp(Timestamp::now())), event: Some(event) }
+}

@@ -1,0 +1,115 @@
+//! The gRPC face of a station. Handlers only translate; what cuts across them is a layer.
+
+mod audit;
+mod call;
+mod chips;
+mod convert;
+mod devices;
+mod error;
+mod leases;
+mod listener;
+mod simulator;
+mod trace;
+
+use std::sync::Arc;
+
+use axum::middleware::from_fn;
+use crtbench_proto::v1::audit_service_server::AuditServiceServer;
+use crtbench_proto::v1::device_service_server::DeviceServiceServer;
+use crtbench_proto::v1::lease_service_server::LeaseServiceServer;
+use crtbench_proto::v1::simulator_service_server::SimulatorServiceServer;
+use futures_util::stream::BoxStream;
+use tokio::net::TcpListener;
+use tonic::service::{Routes, RoutesBuilder};
+use tonic::{Response, Status};
+use tonic_health::ServingStatus;
+use tonic_health::server::HealthReporter;
+
+use crate::chip::descriptors;
+use crate::limits;
+use crate::station::Station;
+
+type Reply<T> = Result<Response<T>, Status>;
+type Replies<T> = BoxStream<'static, Result<T, Status>>;
+
+/// Implements every service.
+#[derive(Clone)]
+struct Api {
+    station: Arc<Station>,
+}
+
+/// Adds services to a `RoutesBuilder`, each with the limit on a message's size.
+macro_rules! add_services {
+    ($routes:expr, $api:expr, $($server:ty),+) => {$(
+        $routes.add_service(
+            <$server>::new($api.clone()).max_decoding_message_size($crate::limits::MESSAGE_SIZE),
+        );
+    )+};
+}
+use add_services;
+
+/// Serves until the station closes and the last connection has gone.
+pub async fn serve(station: Arc<Station>, listener: TcpListener) {
+    let (health, health_service) = tonic_health::server::health_reporter();
+    let mut routes = routes(&Api { station: station.clone() });
+    routes.add_service(health_service);
+    let router = routes.routes().into_axum_router().layer(from_fn(trace::log_call));
+
+    let serving = tonic::transport::Server::builder()
+        .http2_keepalive_interval(Some(limits::KEEPALIVE))
+        .http2_keepalive_timeout(Some(limits::KEEPALIVE))
+        .max_concurrent_streams(limits::CALLS_PER_CONNECTION)
+        .serve_with_incoming_shutdown(
+            Routes::from(router),
+            listener::connections(listener),
+            station.closing().cancelled_owned(),
+        );
+    // Health is polled first, so that it is set before the first call.
+    if let ((), Err(error)) = tokio::join!(biased; report_health(&station, health), serving) {
+        tracing::error!(%error, "serving failed");
+    }
+}
+
+fn routes(api: &Api) -> RoutesBuilder {
+    let mut routes = Routes::builder();
+    add_services!(
+        routes,
+        api,
+        AuditServiceServer<Api>,
+        DeviceServiceServer<Api>,
+        LeaseServiceServer<Api>,
+        SimulatorServiceServer<Api>
+    );
+    chips::add_to(&mut routes, api);
+
+    let reflection = || {
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(crtbench_proto::DESCRIPTORS)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    routes.add_service(reflection().build_v1().expect("the descriptors are built in"));
+    routes.add_service(reflection().build_v1alpha().expect("the descriptors are built in"));
+    routes
+}
+
+/// The server is healthy for as long as it could record a write.
+async fn report_health(station: &Station, mut health: HealthReporter) {
+    let services = descriptors().services().map(|service| service.full_name().to_owned());
+    let names: Vec<String> = services.chain([String::new()]).collect();
+    let (mut fault, closing) = (station.log_fault(), station.closing());
+    loop {
+        let healthy = fault.borrow_and_update().is_none() && !closing.is_cancelled();
+        let status = if healthy { ServingStatus::Serving } else { ServingStatus::NotServing };
+        for name in &names {
+            health.set_service_status(name, status).await;
+        }
+        if closing.is_cancelled() {
+            break;
+        }
+        closing.run_until_cancelled(fault.changed()).await;
+    }
+    // This ends the health streams, which would otherwise hold up the exit.
+    for name in &names {
+        health.clear_service_status(name).await;
+    }
+}

@@ -1,0 +1,84 @@
+//! `SimulatorService`.
+
+use std::time::Duration;
+
+use crtbench_proto::v1::inject_request::Event;
+use crtbench_proto::v1::simulator_service_server::SimulatorService;
+use crtbench_proto::v1::{self, ErrorReason};
+use tonic::{Request, Response};
+
+use super::error::bad_request;
+use super::{Api, Reply, convert};
+use crate::bus::sim::{Fault, Signal, SimChip};
+use crate::chip::Chip;
+use crate::station::Failure;
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_millis(20);
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[tonic::async_trait]
+impl SimulatorService for Api {
+    async fn inject(&self, request: Request<v1::InjectRequest>) -> Reply<v1::InjectResponse> {
+        let v1::InjectRequest { device, event } = request.into_inner();
+        let (sim, chip) = self.simulated(&device)?;
+        match event.ok_or_else(|| bad_request("name an event to inject"))? {
+            Event::Nack(run) => sim.set_fault(fault(run, None)),
+            Event::Timeout(run) => {
+                let delay = run.delay.map_or(Ok(DEFAULT_TIMEOUT), convert::parse_duration)?;
+                if delay > LONGEST_TIMEOUT {
+                    return Err(bad_request(format!(
+                        "a timeout lasts at most {LONGEST_TIMEOUT:?}"
+                    ))
+                    .into());
+                }
+                sim.set_fault(fault(run, Some(delay)));
+            }
+            Event::Power(on) => sim.set_power(on),
+            Event::Trip(_) if chip.protection().is_none() => {
+                let message = format!("the {} reports no protection to trip", chip.name);
+                return Err(Failure::new(ErrorReason::Unsupported, message).on(&device).into());
+            }
+            Event::Trip(_) => sim.trip(),
+            Event::Sync(sync) => sim.set_signal(Signal {
+                horizontal: sync.horizontal,
+                vertical: sync.vertical,
+                composite: sync.composite,
+                horizontal_negative: sync.horizontal_negative,
+                vertical_negative: sync.vertical_negative,
+                field_50hz: sync.field_50hz,
+            }),
+            Event::WarmUp(time) => sim.set_warm_up(convert::parse_duration(time)?),
+        }
+        Ok(Response::new(v1::InjectResponse {}))
+    }
+
+    async fn inspect(&self, request: Request<v1::InspectRequest>) -> Reply<v1::InspectResponse> {
+        let (sim, chip) = self.simulated(&request.get_ref().device)?;
+        let seen = sim.inspect();
+        Ok(Response::new(v1::InspectResponse {
+            powered: seen.powered,
+            settings: convert::codes(&chip.map.controls, &seen.registers),
+            registers: seen.registers,
+            outputs_on: seen.outputs_on,
+            tripped: seen.tripped,
+            recent_writes: seen.recent_writes,
+            write_count: seen.write_count,
+            read_count: seen.read_count,
+        }))
+    }
+}
+
+impl Api {
+    fn simulated(&self, device: &str) -> Result<(&SimChip, &'static Chip), Failure> {
+        let identity = &self.station.device(device)?.identity;
+        let real = || {
+            Failure::new(ErrorReason::Unsupported, "it is on a real bus, not a simulated one")
+                .on(device)
+        };
+        Ok((identity.sim.as_ref().ok_or_else(real)?, identity.chassis.chip))
+    }
+}
+
+fn fault(run: v1::BusFault, timeout: Option<Duration>) -> Fault {
+    Fault { after: run.after, count: run.count, reads: run.reads, timeout }
+}

@@ -1,0 +1,35 @@
+//! Bounds on what callers can make the server hold. `docs/api.md` lists them.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+/// Bytes in one request message.
+pub const MESSAGE_SIZE: usize = 256 * 1024;
+/// Characters in a reason.
+pub const REASON_LENGTH: usize = 1000;
+/// Characters in a request id, a label or another name.
+pub const NAME_LENGTH: usize = 128;
+/// Requests waiting for one device. Stops have a queue of their own, as deep.
+pub const QUEUE_DEPTH: usize = 256;
+/// Open status streams.
+pub const WATCHERS: usize = 512;
+/// Changes to one device that a watcher may fall behind by.
+pub const WATCH_BACKLOG: usize = 256;
+/// Queries and exports of the log at one time.
+pub const LOG_READERS: usize = 32;
+/// Records in one page.
+pub const PAGE_SIZE: usize = 500;
+/// Open connections.
+pub const CONNECTIONS: usize = 512;
+/// How often a quiet client is pinged, and how long it has to answer.
+pub const KEEPALIVE: Duration = Duration::from_secs(10);
+/// Calls in progress on one connection. HTTP/2 makes further ones wait, a Stop included, so this
+/// is above what the other limits let a client hold open.
+pub const CALLS_PER_CONNECTION: u32 = 4096;
+/// How long a lease may be taken for at a time.
+pub const LEASE_TIME: RangeInclusive<Duration> =
+    Duration::from_millis(100)..=Duration::from_secs(3600);
+/// Refusals recorded in full before they are only counted.
+pub const REFUSAL_BURST: u32 = 1000;
+/// The time in which one more refusal may be recorded.
+pub const REFUSAL_REFILL: Duration = Duration::from_secs(10);

@@ -1,0 +1,133 @@
+//! The `crtbench-server` command.
+
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{ArgGroup, Parser};
+use crtbench_server::station::{Command, Context, Request, State};
+use crtbench_server::{Config, Server, config};
+use rustix::process::Signal;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::EnvFilter;
+
+/// Serves a CRT alignment bench over gRPC, and records every write.
+#[derive(Parser)]
+#[command(version, group(ArgGroup::new("bench").required(true)), arg_required_else_help = true)]
+struct Arguments {
+    /// Serve the bench that this file describes
+    #[arg(long, value_name = "FILE", group = "bench")]
+    config: Option<PathBuf>,
+    /// Serve a simulated bench with one device for each chip
+    #[arg(long, group = "bench")]
+    sim: bool,
+    /// Listen here instead of the configured address
+    #[arg(long, value_name = "ADDRESS", value_parser = config::listen_address)]
+    listen: Option<SocketAddr>,
+    /// Keep the audit log here instead of the configured file
+    #[arg(long, value_name = "FILE")]
+    database: Option<PathBuf>,
+    /// Allow an address beyond loopback with no protection
+    #[arg(long)]
+    insecure: bool,
+}
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into());
+    tracing_subscriber::fmt()
+        .with_env_filter(filter.from_env_lossy())
+        .with_target(false)
+        .with_writer(io::stderr)
+        // Otherwise a full disk under stderr would be reported to stderr, and panic.
+        .log_internal_errors(false)
+        .init();
+    match run(Arguments::parse()).await {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let mut config = match &arguments.config {
+        Some(path) => Config::load(path)?,
+        None => Config::simulated(),
+    };
+    config.listen = arguments.listen.unwrap_or(config.listen);
+    config.database = arguments.database.unwrap_or(config.database);
+    config.insecure |= arguments.insecure;
+
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hang_up = signal(SignalKind::hangup())?;
+    // Caught, so that a limit on the file's size fails the write instead of killing the server.
+    let _too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
+
+    let mut server = Server::open(&config).await?;
+    if arguments.sim {
+        initialize_new_devices(&server).await;
+    }
+    server.serve();
+    // A closed stdout is no reason to leave the bench unattended.
+    let _ = greet(&server, &config, arguments.sim);
+
+    tokio::select! {
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+        _ = hang_up.recv() => {}
+    }
+    tracing::info!("shutting down");
+    server.shut_down().await;
+    Ok(())
+}
+
+/// A device that the log already knows comes back stale, as it would on a real bench.
+async fn initialize_new_devices(server: &Server) {
+    let station = server.station();
+    for device in
+        station.devices().iter().filter(|device| device.view().state == State::Uninitialized)
+    {
+        let context = Context::server("the simulated bench starts initialized");
+        let request = Request { command: Command::Initialize(Vec::new()), context };
+        if let Err(failure) = station.submit(&device.identity.name, request).await {
+            tracing::warn!(%failure, "left uninitialized");
+        }
+    }
+}
+
+fn greet(server: &Server, config: &Config, suggest: bool) -> io::Result<()> {
+    let mut out = io::stdout().lock();
+    let url = format!("http://{}", server.address());
+    writeln!(out, "Station {} is listening on {url}", config.station)?;
+    writeln!(out, "Audit log: {}\n", config.database.display())?;
+    let views: Vec<_> = server.station().devices().iter().map(|device| device.view()).collect();
+    let width = views.iter().map(|view| view.identity.name.chars().count()).max().unwrap_or(0);
+    for view in &views {
+        let (device, state) = (&view.identity, crtbench_proto::Named::name(&view.state.code()));
+        let bus = if device.sim.is_some() { "simulated bus" } else { "bus" };
+        let (name, chip) = (&device.name, device.chassis.chip.name);
+        writeln!(out, "  {name:width$}  {state:13}  {chip} on {bus} {}", device.bus)?;
+    }
+    if !suggest {
+        return Ok(());
+    }
+    writeln!(out, "\nTry this in another terminal:\n")?;
+    if std::env::var_os("CARGO_MANIFEST_DIR").is_some() {
+        writeln!(out, "  alias crtbench='cargo run --release --quiet --bin crtbench --'")?;
+    }
+    if server.address() != Config::simulated().listen {
+        writeln!(out, "  export CRTBENCH_SERVER={url}")?;
+    }
+    if views.iter().any(|view| matches!(view.state, State::Stale { .. })) {
+        writeln!(out, "  crtbench resync stv6888    # a restart leaves every device stale")?;
+    }
+    for command in ["set stv6888 v_size=70 h_pos=33", "start stv6888", "audit list", "watch"] {
+        writeln!(out, "  crtbench {command}")?;
+    }
+    Ok(())
+}

@@ -1,0 +1,216 @@
+//! The bench: its devices, and the only path from a request to the log and the wire.
+//!
+//! Each device has a worker task, which runs one request at a time to its end. Each bus has a
+//! thread, which the workers hand their transactions to. The log has one writer.
+
+mod buses;
+mod device;
+mod failure;
+mod lease;
+mod memory;
+mod ration;
+mod recorder;
+mod request;
+mod watch;
+mod wire;
+mod worker;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use buses::BusSetupError;
+use crtbench_proto::v1::ErrorReason;
+pub use device::{Device, Event, Identity, View};
+pub use failure::Failure;
+use futures_util::future::join_all;
+pub use lease::{Lease, Tenure};
+use memory::Memory;
+pub use memory::{State, Trust};
+use recorder::Recorder;
+pub use request::{Command, Context, Receipt, Request};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+pub use watch::{Update, Watch};
+use worker::Worker;
+
+use crate::audit::{self, Log, LogError, Reader};
+use crate::config::Config;
+use crate::{limits, text};
+
+const WITHHELD_REPORT: Duration = Duration::from_secs(60);
+
+/// Why a station cannot open.
+#[derive(Debug, thiserror::Error)]
+pub enum OpenError {
+    /// A bus cannot be used.
+    #[error(transparent)]
+    Bus(#[from] BusSetupError),
+    /// The log cannot be opened.
+    #[error(transparent)]
+    Log(#[from] audit::OpenError),
+    /// The log cannot be read.
+    #[error("cannot read the audit log: {0}")]
+    Recall(#[from] LogError),
+}
+
+/// A bench controller.
+pub struct Station {
+    recorder: Arc<Recorder>,
+    devices: Vec<Arc<Device>>,
+    watchers: Arc<Semaphore>,
+    readers: Arc<Semaphore>,
+    closing: CancellationToken,
+    tasks: TaskTracker,
+}
+
+impl Station {
+    /// Opens the buses and the log, and begins to poll. It writes to no chip.
+    pub async fn open(config: &Config) -> Result<Self, OpenError> {
+        let mut attachments = buses::attach(config)?;
+        let log = Log::open(&config.database).await?;
+        let mut reader = log.reader().await?;
+        let recorder = Arc::new(Recorder::new(log, config.station.clone()));
+
+        let mut workers = Vec::new();
+        for device in &config.devices {
+            let attachment = attachments.remove(&device.name).expect("each device is on a bus");
+            let saved = reader.document(&Memory::key(&device.name)).await?;
+            workers.push(Worker::new(device, attachment, saved, recorder.clone(), config.policy));
+        }
+
+        let station = Self {
+            devices: workers.iter().map(Worker::device).collect(),
+            recorder,
+            watchers: Arc::new(Semaphore::new(limits::WATCHERS)),
+            readers: Arc::new(Semaphore::new(limits::LOG_READERS)),
+            closing: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+        };
+        for worker in workers {
+            station.tasks.spawn(worker.run(station.closing.clone()));
+        }
+        let recorder = station.recorder.clone();
+        station.tasks.spawn(station.closing.clone().run_until_cancelled_owned(async move {
+            loop {
+                tokio::time::sleep(WITHHELD_REPORT).await;
+                recorder.report_withheld();
+            }
+        }));
+        Ok(station)
+    }
+
+    /// Its configured name.
+    pub fn name(&self) -> &str {
+        &self.recorder.station
+    }
+
+    /// Its devices, in configured order.
+    pub fn devices(&self) -> &[Arc<Device>] {
+        &self.devices
+    }
+
+    /// The device with this name.
+    pub fn device(&self, name: &str) -> Result<&Arc<Device>, Failure> {
+        self.devices.iter().find(|device| device.identity.name == name).ok_or_else(|| {
+            let names = self.devices.iter().map(|device| device.identity.name.as_str());
+            Failure::new(ErrorReason::NotFound, text::unknown("device", name, names))
+        })
+    }
+
+    /// Carries out a request. Once begun, it runs to its end even if this future is dropped.
+    pub async fn submit(&self, name: &str, request: Request) -> Result<Receipt, Failure> {
+        let device = match self.device(name) {
+            Ok(device) => device,
+            Err(failure) => return Err(self.turn_away(None, &request, failure).await),
+        };
+        match device.enqueue(request) {
+            Ok(answer) => answer.await.unwrap_or_else(|_| Err(Failure::shutting_down().on(name))),
+            Err(returned) => {
+                let (request, failure) = *returned;
+                Err(self.turn_away(Some(&device.identity), &request, failure.on(name)).await)
+            }
+        }
+    }
+
+    /// Stops every device at once. If any Stop fails, the error names each one that did.
+    pub async fn stop_all(&self, context: &Context) -> Result<Vec<Receipt>, Failure> {
+        let results = join_all(self.devices.iter().map(|device| {
+            let (name, mut context) = (&device.identity.name, context.clone());
+            if !context.request_id.is_empty() {
+                let id = text::clip(&context.request_id, limits::NAME_LENGTH);
+                context.request_id = format!("{id}/{name}");
+            }
+            self.submit(name, Request { command: Command::Stop, context })
+        }))
+        .await;
+        let failures = results.iter().filter_map(|result| result.as_ref().err());
+        let failed = text::list(failures.map(|failure| &failure.device));
+        results.into_iter().collect::<Result<_, _>>().map_err(|first| {
+            let message =
+                format!("Stop failed on {failed}, and any other device is stopped. {first}");
+            Failure { message, ..first }
+        })
+    }
+
+    /// A feed of the named devices, or of all if none is named.
+    pub fn watch(&self, names: &[String]) -> Result<Watch, Failure> {
+        names.iter().try_for_each(|name| self.device(name).map(drop))?;
+        let wanted =
+            |device: &&Arc<Device>| names.is_empty() || names.contains(&device.identity.name);
+        let devices = self.devices.iter().filter(wanted).cloned().collect();
+        Ok(Watch::new(devices, slot(&self.watchers, "status streams")?))
+    }
+
+    /// A connection for reading the log, and its place among the few allowed.
+    pub async fn read_log(&self) -> Result<(Reader, OwnedSemaphorePermit), Failure> {
+        let slot = slot(&self.readers, "queries of the log")?;
+        Ok((self.recorder.log.reader().await?, slot))
+    }
+
+    /// Why the log cannot be written, for as long as it cannot.
+    pub fn log_fault(&self) -> tokio::sync::watch::Receiver<Option<String>> {
+        self.recorder.log.fault()
+    }
+
+    /// Cancelled when the station begins to close.
+    pub fn closing(&self) -> CancellationToken {
+        self.closing.child_token()
+    }
+
+    /// Refuses what is queued, runs the configured shutdown action, and closes the log.
+    pub async fn close(&self) {
+        self.closing.cancel();
+        self.devices.iter().for_each(|device| device.interrupt());
+        self.tasks.close();
+        self.tasks.wait().await;
+        self.recorder.report_withheld();
+        self.recorder.log.close().await;
+    }
+
+    /// Records a request that never reached a worker. It does not take up its request id.
+    async fn turn_away(
+        &self,
+        device: Option<&Identity>,
+        request: &Request,
+        mut failure: Failure,
+    ) -> Failure {
+        let mut intent = self.recorder.intent(device, request.command.action(), &request.context);
+        intent.details = request.refusal_details(&failure);
+        let commit = self.recorder.refuse(intent, None, &failure);
+        // An overloaded server must say so at once, not after the disk.
+        if let Some(commit) = commit.filter(|_| !failure.is_transient()) {
+            failure.seq = commit.done().await.ok();
+        }
+        failure
+    }
+}
+
+fn slot(slots: &Arc<Semaphore>, what: &str) -> Result<OwnedSemaphorePermit, Failure> {
+    slots.clone().try_acquire_owned().map_err(|_| {
+        Failure::new(
+            ErrorReason::Busy,
+            format!("too many {what} are open; close one, or try again later"),
+        )
+    })
+}

@@ -1,0 +1,143 @@
+//! Decides what a request comes to, or why it is refused. Nothing here writes to the bus.
+
+use std::time::Duration;
+
+use crtbench_proto::v1::ErrorReason;
+use tokio::time::Instant;
+
+use super::Worker;
+use super::execute::Goal;
+use crate::chip::Plan;
+use crate::station::device::Job;
+use crate::station::{Command, Failure, State, Tenure, Trust, lease};
+
+/// What an accepted request comes to.
+pub(super) enum Work {
+    Send(Goal, Plan),
+    /// Things are already as asked.
+    Nothing(&'static str),
+    Grant {
+        duration: Duration,
+        label: String,
+    },
+    EndLease(Tenure),
+}
+
+impl Worker {
+    pub(super) async fn admit(&mut self, job: &Job) -> Result<Work, Failure> {
+        self.check_envelope(job)?;
+        let (command, context) = (&job.request.command, &job.request.context);
+        let tenure = self.device.tenure();
+        match (command, tenure) {
+            (Command::AcquireLease { .. }, Some(held)) => Err(held.refusal()),
+            (Command::AcquireLease { duration, label }, None) => {
+                Ok(Work::Grant { duration: *duration, label: label.clone() })
+            }
+            (Command::BreakLease, Some(held)) => Ok(Work::EndLease(held)),
+            (Command::BreakLease, None) => Ok(Work::Nothing("nobody was holding it")),
+            (Command::ReleaseLease, _) if context.lease.is_none() => {
+                Err(Failure::new(ErrorReason::BadRequest, "a release needs the lease's id"))
+            }
+            (Command::ReleaseLease, tenure) => {
+                lease::check(tenure.as_ref(), context, true)?;
+                Ok(Work::EndLease(tenure.expect("the check found it")))
+            }
+            (_, tenure) => {
+                lease::check(tenure.as_ref(), context, self.policy.lease_required)?;
+                let power_cycled =
+                    matches!(command, Command::Initialize(_)) && self.trip_has_gone().await;
+                match self.plan(command, power_cycled)? {
+                    Work::Send(goal, _) if goal.switches_on() && job.overtaken.is_cancelled() => {
+                        Err(Failure::new(
+                            ErrorReason::Interrupted,
+                            "a Stop overtook it, so nothing was sent",
+                        ))
+                    }
+                    work => Ok(work),
+                }
+            }
+        }
+    }
+
+    /// The checks that do not depend on the device's state.
+    fn check_envelope(&self, job: &Job) -> Result<(), Failure> {
+        let context = &job.request.context;
+        if job.reply.is_closed()
+            || context.deadline.is_some_and(|deadline| deadline <= Instant::now())
+        {
+            let message = "the caller gave up while it was queued, so nothing was sent";
+            return Err(Failure::new(ErrorReason::ExpiredInQueue, message));
+        }
+        job.request.check_form()?;
+        context.chip.map_or(Ok(()), |chip| self.device.identity.require_chip(chip))
+    }
+
+    /// Whether a latch that only a power cycle clears now reads as clear.
+    async fn trip_has_gone(&mut self) -> bool {
+        let chip = self.chip();
+        self.memory.state.is_tripped()
+            && chip.protection().is_some_and(|latch| !latch.resettable)
+            && self.read_status(None, false).await.is_ok_and(|seen| !chip.shows_trip(&seen.reading))
+    }
+
+    fn plan(&self, command: &Command, power_cycled: bool) -> Result<Work, Failure> {
+        let (chip, chassis) = (self.chip(), self.chassis());
+        let (state, shadow) = (&self.memory.state, &self.memory.shadow);
+        let running = *state == State::Running;
+        let unsupported = |what: &str| {
+            Failure::new(ErrorReason::Unsupported, format!("the {} {what}", chip.name))
+        };
+        Ok(match command {
+            Command::Set(assignments) => {
+                state.require_known(chip)?;
+                Work::Send(Goal::Adjust, chassis.plan_set(shadow, assignments)?)
+            }
+            Command::Initialize(assignments) => {
+                if !power_cycled {
+                    state.require_untripped(chip)?;
+                }
+                let plan = chassis.plan_initialize(shadow, running, assignments)?;
+                Work::Send(Goal::Load { leaves_running: chip.always_on() }, plan)
+            }
+            Command::Resync => {
+                state.require_untripped(chip)?;
+                if state.trust() == Trust::Blank {
+                    state.require_known(chip)?;
+                }
+                let plan = chassis.plan_resync(shadow, running).map_err(|mut error| {
+                    error.message +=
+                        "; that value was last sent under another configuration, so run Initialize";
+                    error
+                })?;
+                Work::Send(Goal::Load { leaves_running: false }, plan)
+            }
+            Command::Start if running => {
+                Work::Nothing("it was already running, so nothing was sent")
+            }
+            Command::Start => {
+                state.require_untripped(chip)?;
+                state.require_known(chip)?;
+                Work::Send(Goal::Start, chassis.plan_start(shadow))
+            }
+            Command::ResetProtection => {
+                let Some(plan) = chassis.plan_reset(shadow) else {
+                    state.require_untripped(chip)?;
+                    return Err(unsupported("has no protection that the bus can reset"));
+                };
+                if running {
+                    let message =
+                        "it is running, and a reset needs the outputs off; run Stop first";
+                    return Err(Failure::new(ErrorReason::WrongState, message));
+                }
+                Work::Send(Goal::Reset, plan)
+            }
+            _ => {
+                let name = command.action();
+                let plan = chassis.plan_procedure(shadow, name);
+                let plan = plan.ok_or_else(|| unsupported(&format!("cannot {name}")))?;
+                state.require_known(chip)?;
+                Work::Send(Goal::Adjust, plan)
+            }
+        })
+    }
+}

@@ -1,0 +1,236 @@
+//! A worker's dealings with the log. None of them can keep a Stop waiting for long.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crtbench_proto::Named;
+use crtbench_proto::v1::ErrorReason;
+use tokio::time::{sleep, timeout};
+
+use super::Worker;
+use super::execute::Progress;
+use crate::audit::{
+    Attempt, Bytes, Commit, Document, Ending, FieldChange, IfUnwritable, Intent, LogError, Outcome,
+    Record, Ticket,
+};
+use crate::chip::{Change, Plan};
+use crate::station::recorder::failed;
+use crate::station::{Context, Failure, Memory, Receipt, Request, Trust};
+
+/// How long a Stop waits for a disk that neither answers nor fails.
+const PATIENCE: Duration = Duration::from_millis(500);
+
+/// A request whose intent has been submitted.
+pub(super) struct Begun {
+    pub ticket: Ticket,
+    /// 0 until the intent is committed.
+    pub seq: u64,
+    pub intent: Intent,
+}
+
+fn unrecorded(cause: LogError) -> Failure {
+    let message = format!("it was carried out, but its outcome is not recorded yet: {cause}");
+    Failure::new(ErrorReason::InDoubt, message)
+}
+
+fn stalled() -> LogError {
+    LogError::Unavailable("the disk is not answering".into())
+}
+
+/// Waits for a commit that must not hold up what comes next.
+pub(super) async fn briefly(commit: Commit) -> Result<u64, LogError> {
+    timeout(PATIENCE, commit.done()).await.unwrap_or_else(|_| Err(stalled()))
+}
+
+impl Worker {
+    /// Waits for a commit for as long as it takes, unless a Stop is waiting.
+    pub(super) async fn patiently(&self, commit: Commit) -> Result<u64, LogError> {
+        self.unless_stop_waits(commit.done()).await.unwrap_or_else(|| Err(stalled()))
+    }
+
+    async fn unless_stop_waits<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        let out_of_patience = async {
+            self.stop_waiting.cancelled().await;
+            sleep(PATIENCE).await;
+        };
+        tokio::select! {
+            biased;
+            result = work => Some(result),
+            () = out_of_patience => None,
+        }
+    }
+
+    pub(super) fn document(&self, memory: &Memory) -> Option<Document> {
+        Some(Document::new(Memory::key(self.name()), memory))
+    }
+
+    fn request_intent(&self, request: &Request) -> Intent {
+        self.recorder.request_intent(Some(&self.device.identity), request)
+    }
+
+    pub(super) fn plan_intent(&self, request: &Request, plan: &Plan) -> Intent {
+        let ever_loaded = self.memory.state.trust() != Trust::Blank;
+        let change = |change: &Change| FieldChange {
+            field: change.field.name.clone(),
+            old: ever_loaded.then_some(change.old),
+            new: change.new,
+        };
+        Intent {
+            changes: plan.changes.iter().map(change).collect(),
+            writes: plan.writes().map(|write| Bytes(write.bytes.clone())).collect(),
+            ..self.request_intent(request)
+        }
+    }
+
+    /// Completes an outcome with how far a plan got and where that left the device.
+    fn outcome(&self, ending: Outcome, intent: &Intent, mut progress: Progress) -> Outcome {
+        let ever_loaded = self.memory.state.trust() != Trust::Blank;
+        let shown = ever_loaded && !progress.attempts.is_empty();
+        progress.attempts.resize(intent.writes.len(), Attempt::default());
+        Outcome {
+            state: self.memory.state.code().name(),
+            registers: if shown { self.memory.shadow.sent.bytes().to_vec() } else { Vec::new() },
+            status: progress.status.map(|reading| reading.0).unwrap_or_default(),
+            writes: progress.attempts,
+            ..ending
+        }
+    }
+
+    /// Submits a request's intent.
+    pub(super) fn begin(&self, intent: Intent) -> (Begun, Commit) {
+        let (ticket, commit) = self.recorder.log.begin(&intent, None, IfUnwritable::Drop);
+        (Begun { ticket, seq: 0, intent }, commit)
+    }
+
+    /// Answers a request whose intent the log did not take.
+    pub(super) async fn turn_back(
+        &self,
+        request: &Request,
+        begun: Begun,
+        cause: LogError,
+    ) -> Result<Receipt, Failure> {
+        if matches!(cause, LogError::RepeatedId) {
+            return self.repeat(request).await;
+        }
+        // A log that cannot be written can often be read, and "nothing was sent" must be true.
+        if !self.stop_waiting.is_cancelled() {
+            match self.first_result(request).await {
+                Some(Err(failure)) if failure.reason == ErrorReason::LogUnavailable => {}
+                Some(first) => return first,
+                None => {}
+            }
+        }
+        // If the wait was only given up on, the intent may yet be written.
+        let failure = Failure::unwritable(cause).on(self.name());
+        let outcome =
+            self.outcome(failed(Ending::Refused, &failure), &begun.intent, Progress::default());
+        self.recorder.log.finish(&begun.ticket, &outcome, None);
+        Err(failure)
+    }
+
+    /// Submits a request's outcome together with the memory that it led to.
+    pub(super) fn finish(
+        &self,
+        begun: Begun,
+        progress: Progress,
+        result: &Result<(), Failure>,
+    ) -> (Arc<Record>, Commit) {
+        let Begun { ticket, seq, intent } = begun;
+        let ending = result.as_ref().err().map(|failure| failed(Ending::Failed, failure));
+        let outcome = self.outcome(ending.unwrap_or_default(), &intent, progress);
+        let commit = self.recorder.log.finish(&ticket, &outcome, self.document(&self.memory));
+        (Arc::new(Record { seq, intent, outcome: Some(outcome) }), commit)
+    }
+
+    /// Records a request's outcome, tells the watchers, and gives the caller's answer.
+    pub(super) async fn answer(
+        &self,
+        begun: Begun,
+        progress: Progress,
+        result: Result<(), Failure>,
+    ) -> Result<Receipt, Failure> {
+        let (record, commit) = self.finish(begun, progress, &result);
+        let recorded = self.patiently(commit).await;
+        self.publish(Some(record.clone()));
+        match result.and(recorded.map_err(unrecorded)) {
+            Ok(_) => Ok(record.into()),
+            Err(failure) => Err(Failure { seq: Some(record.seq), ..failure }),
+        }
+    }
+
+    /// Carries out a request that sends no bytes. `change` runs once it has its seq.
+    pub(super) async fn note(
+        &mut self,
+        request: &Request,
+        details: &[(&str, String)],
+        change: impl FnOnce(&mut Memory, u64),
+    ) -> Result<Receipt, Failure> {
+        let mut intent = self.request_intent(request);
+        intent.details.extend(details.iter().map(|(key, value)| (key.to_string(), value.clone())));
+        let (mut begun, commit) = self.begin(intent);
+        begun.seq = match self.patiently(commit).await {
+            Ok(seq) => seq,
+            Err(cause) => return self.turn_back(request, begun, cause).await,
+        };
+        change(&mut self.memory, begun.seq);
+        self.answer(begun, Progress::default(), Ok(())).await
+    }
+
+    /// Records something that has already happened to the device, and tells the watchers.
+    pub(super) async fn announce(&self, action: &str, reason: &str, status: &[u8]) {
+        tracing::warn!(device = self.name(), reason, "{action}");
+        let intent =
+            self.recorder.intent(Some(&self.device.identity), action, &Context::server(reason));
+        let state = self.memory.state.code().name();
+        let outcome = Outcome { state, status: status.to_vec(), ..Outcome::default() };
+        let document = self.document(&self.memory);
+        let commit = self.recorder.log.note(&intent, &outcome, document, IfUnwritable::Defer);
+        let seq = briefly(commit).await.unwrap_or_default();
+        self.publish(Some(Arc::new(Record { seq, intent, outcome: Some(outcome) })));
+    }
+
+    /// Refuses a request, unless it is a repeat of one that got another answer at the time.
+    pub(super) async fn refuse(
+        &self,
+        request: &Request,
+        failure: Failure,
+    ) -> Result<Receipt, Failure> {
+        if failure.is_transient() {
+            return Err(self.record_refusal(request, failure).await);
+        }
+        match self.first_result(request).await {
+            Some(first) => first,
+            None => Err(self.record_refusal(request, failure).await),
+        }
+    }
+
+    /// Answers a request whose id the log already has.
+    pub(super) async fn repeat(&self, request: &Request) -> Result<Receipt, Failure> {
+        self.first_result(request)
+            .await
+            .unwrap_or_else(|| Err(Failure::unwritable(LogError::RepeatedId)))
+    }
+
+    async fn first_result(&self, request: &Request) -> Option<Result<Receipt, Failure>> {
+        let lookup = self.recorder.first_result(&self.device.identity, request);
+        match self.unless_stop_waits(lookup).await {
+            Some(Some(Err(reuse))) if reuse.reason == ErrorReason::RequestIdReused => {
+                Some(Err(self.record_refusal(request, reuse).await))
+            }
+            Some(first) => first,
+            None => Some(Err(stalled().into())),
+        }
+    }
+
+    async fn record_refusal(&self, request: &Request, failure: Failure) -> Failure {
+        let mut failure = failure.on(self.name());
+        let intent =
+            Intent { details: request.refusal_details(&failure), ..self.request_intent(request) };
+        let commit = self.recorder.refuse(intent, Some(&self.memory.state), &failure);
+        failure.seq = match commit {
+            Some(commit) => self.patiently(commit).await.ok(),
+            None => None,
+        };
+        failure
+    }
+}

@@ -1,0 +1,177 @@
+//! The task that owns one device. It takes one thing at a time, most urgent first.
+
+mod admit;
+mod execute;
+mod journal;
+mod leasing;
+mod status;
+mod stop;
+
+use std::sync::Arc;
+
+use tokio::time::{Instant, sleep_until};
+use tokio_util::sync::CancellationToken;
+
+use self::admit::Work;
+use self::stop::OwedStop;
+use super::buses::Attachment;
+use super::device::{Inbox, Job};
+use super::recorder::Recorder;
+use super::wire::Wire;
+use super::{Command, Device, Failure, Identity, Memory, Receipt, State, Tenure, View};
+use crate::audit::Record;
+use crate::chip::{Chassis, Chip};
+use crate::config::{Action, DeviceConfig, Policy};
+
+pub(super) struct Worker {
+    device: Arc<Device>,
+    inbox: Inbox,
+    wire: Wire,
+    recorder: Arc<Recorder>,
+    policy: Policy,
+    memory: Memory,
+    /// Cancelled when a Stop is waiting behind the work in hand.
+    stop_waiting: CancellationToken,
+    owed_stop: Option<OwedStop>,
+    /// Absent for a chip that must never be read.
+    next_poll: Option<Instant>,
+    /// The last status read failed.
+    silent: bool,
+}
+
+impl Worker {
+    pub fn new(
+        config: &DeviceConfig,
+        attachment: Attachment,
+        saved: Option<Memory>,
+        recorder: Arc<Recorder>,
+        policy: Policy,
+    ) -> Self {
+        let memory = Memory::recall(saved, &config.chassis);
+        let (device, inbox) = Device::new(View {
+            identity: Arc::new(Identity {
+                name: config.name.clone(),
+                bus: config.bus.clone(),
+                chassis: config.chassis.clone(),
+                sim: attachment.sim,
+            }),
+            state: memory.state.clone(),
+            shadow: memory.shadow.clone(),
+            status: None,
+            tenure: memory.lease.clone().map(Tenure::begin),
+        });
+        Self {
+            stop_waiting: device.next_stop(),
+            device,
+            inbox,
+            wire: attachment.wire,
+            recorder,
+            policy,
+            memory,
+            owed_stop: None,
+            next_poll: (!config.chassis.chip.map.status.is_empty()).then(Instant::now),
+            silent: false,
+        }
+    }
+
+    pub fn device(&self) -> Arc<Device> {
+        self.device.clone()
+    }
+
+    pub async fn run(mut self, closing: CancellationToken) {
+        loop {
+            self.stop_waiting = self.device.next_stop();
+            let lease_end = self.device.tenure().map(|tenure| tenure.ends);
+            let stop_due = self.owed_stop_due();
+            tokio::select! {
+                biased;
+                Some(job) = self.inbox.stops.recv() => self.serve(job).await,
+                () = closing.cancelled() => break,
+                () = until(stop_due) => self.pay_owed_stop().await,
+                () = until(lease_end) => self.expire_lease().await,
+                () = until(self.next_poll) => self.poll(None).await,
+                Some(job) = self.inbox.jobs.recv() => self.serve(job).await,
+                Some(waiter) = self.inbox.reads.recv() => self.poll(Some(waiter)).await,
+            }
+        }
+        self.close().await;
+    }
+
+    async fn serve(&mut self, job: Job) {
+        let mut result = self.attempt(&job).await;
+        // A failed Start or a trip is made safe before the caller hears of it.
+        if self.owed_stop.as_ref().is_some_and(OwedStop::is_untried) {
+            self.pay_owed_stop().await;
+            if let (Err(failure), Some(_)) = (&mut result, &self.owed_stop) {
+                failure.message += ". The Stop after it failed too, so the outputs may be on; \
+                                    the server will keep trying";
+            }
+        }
+        let _ = job.reply.send(result.map_err(|failure| failure.on(self.name())));
+    }
+
+    async fn attempt(&mut self, job: &Job) -> Result<Receipt, Failure> {
+        let request = &job.request;
+        if matches!(request.command, Command::Stop) {
+            return self.stop(request).await;
+        }
+        self.expire_lease().await;
+        match self.admit(job).await {
+            Ok(Work::Send(goal, plan)) => self.execute(job, goal, &plan).await,
+            Ok(Work::Nothing(note)) => {
+                let receipt = self.note(request, &[], |_, _| ()).await?;
+                Ok(Receipt { note: note.to_owned(), ..receipt })
+            }
+            Ok(Work::Grant { duration, label }) => self.grant_lease(request, duration, label).await,
+            Ok(Work::EndLease(tenure)) => self.end_lease(request, &tenure).await,
+            Err(failure) => self.refuse(request, failure).await,
+        }
+    }
+
+    async fn close(&mut self) {
+        self.inbox.stops.close();
+        self.inbox.jobs.close();
+        while let Some(job) = self.inbox.stops.recv().await {
+            self.serve(job).await;
+        }
+        if self.memory.state == State::Running && self.policy.on_shutdown == Action::Stop {
+            self.owe_stop("the server is shutting down");
+        }
+        self.pay_owed_stop().await;
+        while let Some(job) = self.inbox.jobs.recv().await {
+            let _ = job.reply.send(self.refuse(&job.request, Failure::shutting_down()).await);
+        }
+    }
+
+    fn name(&self) -> &str {
+        &self.device.identity.name
+    }
+
+    fn chassis(&self) -> &Chassis {
+        &self.device.identity.chassis
+    }
+
+    fn chip(&self) -> &'static Chip {
+        self.chassis().chip
+    }
+
+    /// Shows the memory to readers and watchers.
+    fn publish(&self, record: Option<Arc<Record>>) {
+        self.device.publish(record, |view| {
+            view.state.clone_from(&self.memory.state);
+            view.shadow.clone_from(&self.memory.shadow);
+            let held = view.tenure.as_ref().map(|tenure| tenure.lease.id);
+            if held != self.memory.lease.as_ref().map(|lease| lease.id) {
+                view.tenure = self.memory.lease.clone().map(Tenure::begin);
+            }
+            true
+        });
+    }
+}
+
+async fn until(time: Option<Instant>) {
+    match time {
+        Some(time) => sleep_until(time).await,
+        None => std::future::pending().await,
+    }
+}
