@@ -1,1 +1,38 @@
-//! x
+//! A thin client for a crtbench server.
+//!
+//! ```no_run
+//! use crtbench_client::{Bench, stv6888};
+//!
+//! # async fn example() -> crtbench_client::Result<()> {
+//! let bench = Bench::connect("http://127.0.0.1:50051").await?;
+//! let deflection = bench.stv6888("deflection");
+//! deflection.set(stv6888::Settings { v_size: Some(70), ..Default::default() }).await?;
+//! deflection.start().await?;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Every call has a deadline. Every write has a request id, so one whose reply is lost is
+//! repeated until that deadline, and is still carried out only once.
+//!
+//! Messages gain fields between releases, so build them with `..Default::default()`.
+
+mod audit;
+mod bench;
+mod chips;
+mod connect;
+mod device;
+mod error;
+mod lease;
+mod link;
+mod watch;
+
+pub use bench::Bench;
+pub use chips::{an5163k, cxa1870s, stv2162, stv2216, stv6888};
+pub use connect::Connector;
+pub use crtbench_proto::Named;
+pub use crtbench_proto::v1::{self, DeviceState, ErrorReason};
+pub use device::{AnyChip, Device, code, named, step};
+pub use error::{Error, Rejection, Result};
+pub use lease::LeaseGuard;
+pub use watch::{Event, Watch};

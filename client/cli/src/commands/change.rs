@@ -1,0 +1,88 @@
+//! The commands that write to a chip.
+
+use crtbench_client::{Bench, v1};
+use serde_json::{Value, json};
+
+use super::{Target, WriteOptions};
+use crate::output::{Output, table};
+use crate::{json, parse, words};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Send fields to a device
+    Set {
+        #[command(flatten)]
+        target: Target,
+        /// FIELD=VALUE, FIELD+=N or FIELD-=N. A value is a code, decimal or 0x, or a name such as `on`
+        #[arg(required = true, value_name = "FIELD=VALUE", value_parser = parse::assignment)]
+        assignments: Vec<v1::Assignment>,
+    },
+    /// Write every register, outputs off
+    Init {
+        #[command(flatten)]
+        target: Target,
+        /// Values to write in place of the defaults
+        #[arg(value_name = "FIELD=VALUE", value_parser = parse::assignment)]
+        assignments: Vec<v1::Assignment>,
+    },
+    /// Write the values last sent again, outputs off
+    Resync(Target),
+    /// Switch a device's outputs on
+    Start(Target),
+    /// Switch a device's outputs off
+    Stop {
+        /// The device's name
+        #[arg(required_unless_present = "all")]
+        device: Option<String>,
+        /// Stop every device
+        #[arg(long, conflicts_with = "device")]
+        all: bool,
+        #[command(flatten)]
+        options: WriteOptions,
+    },
+    /// Clear an X-ray or overload trip, outputs off
+    #[command(mut_arg("reason", |reason| reason.required(true)))]
+    Reset(Target),
+    /// Find out which sync signals an STV6888 has now
+    DetectSync(Target),
+}
+
+impl Command {
+    pub async fn run(self, bench: &Bench, out: Output) -> anyhow::Result<()> {
+        let receipt = match self {
+            Self::Set { target, assignments } => target.on(bench).set(assignments).await,
+            Self::Init { target, assignments } => target.on(bench).initialize(assignments).await,
+            Self::Resync(target) => target.on(bench).resync().await,
+            Self::Start(target) => target.on(bench).start().await,
+            Self::Reset(target) => target.on(bench).reset_protection(target.options.reason()).await,
+            Self::Stop { device: Some(device), options, .. } => {
+                Target { device, options }.on(bench).stop().await
+            }
+            Self::Stop { device: None, options, .. } => {
+                return receipts(out, &bench.stop_all(options.message()).await?);
+            }
+            Self::DetectSync(target) => return detect_sync(bench, &target, out).await,
+        };
+        out.receipt(&receipt?)
+    }
+}
+
+pub fn receipts(out: Output, receipts: &[v1::Receipt]) -> anyhow::Result<()> {
+    out.show(
+        Value::from_iter(receipts.iter().map(json::receipt)),
+        receipts.iter().flat_map(words::receipt),
+    )
+}
+
+async fn detect_sync(bench: &Bench, target: &Target, out: Output) -> anyhow::Result<()> {
+    let status = target.options.apply(&bench.stv6888(&target.device)).detect_sync().await?;
+    let flags = [
+        ("hv_det", status.hv_det, "line or composite sync"),
+        ("v_det", status.v_det, "field sync on its own pin"),
+        ("v_extr_det", status.v_extr_det, "field sync within the composite sync"),
+    ];
+    let value = Value::from_iter(flags.map(|(name, present, _)| (name, present)));
+    let rows = flags
+        .map(|(name, present, signal)| [name.to_owned(), present.to_string(), signal.to_owned()]);
+    out.show(json!({ "status": value }), table(["FIELD", "PRESENT", "SIGNAL"], rows))
+}

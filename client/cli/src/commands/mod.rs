@@ -1,0 +1,59 @@
+//! The commands, with their arguments.
+
+pub mod audit;
+pub mod change;
+pub mod lease;
+pub mod read;
+pub mod sim;
+pub mod watch;
+
+use crtbench_client::{Bench, Device, v1};
+
+/// What any command that changes something may carry.
+#[derive(clap::Args)]
+pub struct WriteOptions {
+    /// Why, for the audit log
+    #[arg(long, value_name = "TEXT")]
+    reason: Option<String>,
+    /// Make the command safe to repeat: a repeat gives the first result and sends nothing
+    #[arg(long, value_name = "ID")]
+    request_id: Option<String>,
+    /// The lease to write under
+    #[arg(long, value_name = "ID", env = "CRTBENCH_LEASE")]
+    lease: Option<u64>,
+}
+
+impl WriteOptions {
+    fn reason(&self) -> String {
+        self.reason.clone().unwrap_or_default()
+    }
+
+    fn message(&self) -> v1::WriteOptions {
+        let request_id = self.request_id.clone().unwrap_or_default();
+        v1::WriteOptions {
+            request_id,
+            reason: self.reason(),
+            lease_id: self.lease.unwrap_or_default(),
+        }
+    }
+
+    fn apply<C>(&self, device: &Device<C>) -> Device<C> {
+        let v1::WriteOptions { request_id, reason, lease_id } = self.message();
+        device.with_reason(reason).with_request_id(request_id).with_lease(lease_id)
+    }
+}
+
+/// The device that a command changes.
+#[derive(clap::Args)]
+pub struct Target {
+    /// The device's name
+    device: String,
+    #[command(flatten)]
+    options: WriteOptions,
+}
+
+impl Target {
+    fn on(&self, bench: &Bench) -> Device {
+        self.options.apply(&bench.device(&self.device))
+    }
+}

@@ -1,0 +1,137 @@
+//! The shapes of `--json` and of an export. Scripts rely on them: add keys, and change none.
+
+use crtbench_client::{Error, Named, v1};
+use serde_json::{Value, json};
+
+use crate::words;
+
+fn text_or_null(text: &str) -> Option<&str> {
+    Some(text).filter(|text| !text.is_empty())
+}
+
+pub fn device(device: &v1::Device) -> Value {
+    let reading = device.status.as_ref();
+    let flags = reading
+        .iter()
+        .flat_map(|status| &status.flags)
+        .map(|(name, &on)| (name.clone(), json!(on)));
+    let codes = reading
+        .iter()
+        .flat_map(|status| &status.codes)
+        .map(|(name, &code)| (name.clone(), json!(code)));
+    json!({
+        "name": device.name,
+        "chip": device.chip,
+        "bus": device.bus,
+        "address": device.address,
+        "simulated": device.simulated,
+        "state": device.state().name(),
+        "cause": text_or_null(&device.cause),
+        "lease": device.lease.as_ref().map(lease),
+        "settings": device.settings,
+        "held": device.held,
+        "status": Value::Object(flags.chain(codes).collect()),
+        "status_raw": reading.map(|status| hex::encode(&status.raw)),
+        "status_time": reading.map(|status| words::time(status.time)),
+    })
+}
+
+pub fn lease(lease: &v1::Lease) -> Value {
+    json!({
+        "id": lease.id,
+        "caller": lease.caller,
+        "label": lease.label,
+        "expires": words::time(lease.expire_time),
+    })
+}
+
+pub fn description(chip: &v1::DescribeResponse) -> Value {
+    let bus = chip.map.clone().unwrap_or_default();
+    json!({
+        "chip": chip.chip,
+        "help": chip.help,
+        "address": bus.address,
+        "max_clock_hz": bus.max_clock_hz,
+        "auto_increment": bus.auto_increment,
+        "controls": Value::from_iter(chip.controls.iter().map(field)),
+        "status": Value::from_iter(chip.status.iter().map(field)),
+    })
+}
+
+fn field(field: &v1::Field) -> Value {
+    let map = field.map.clone().unwrap_or_default();
+    let is_control = map.class() != v1::FieldClass::Unspecified;
+    let choices = field.choices.iter().map(|choice| (choice.name.clone(), json!(choice.code)));
+    json!({
+        "name": field.name,
+        "help": field.help,
+        "kind": field.kind().name(),
+        "bits": map.bits,
+        "max": field.max,
+        "choices": Value::Object(choices.collect()),
+        "forbidden": map.forbidden,
+        "class": is_control.then(|| map.class().name()),
+        "group": is_control.then(|| map.group().name()),
+        "power_on": map.power_on,
+        "default": field.default_code,
+        "limits": field.limits.map(|limits| [limits.min, limits.max]),
+        "scale": map.scale.as_ref().map(|scale| {
+            json!({ "unit": scale.unit, "at_min": scale.at_min, "at_max": scale.at_max })
+        }),
+    })
+}
+
+pub fn record(record: &v1::Record) -> Value {
+    let change = |change: &v1::FieldChange| json!({ "field": change.field, "old": change.old, "new": change.new });
+    let write = |write: &v1::BusWrite| {
+        json!({
+            "bytes": hex::encode(&write.bytes),
+            "outcome": write.outcome().name(),
+            "retries": write.retries,
+        })
+    };
+    json!({
+        "seq": record.seq,
+        "time": words::time(record.time),
+        "station": record.station,
+        "device": text_or_null(&record.device),
+        "chip": text_or_null(&record.chip),
+        "simulated": record.simulated,
+        "caller": record.caller,
+        "unit": text_or_null(&record.unit),
+        "action": record.action,
+        "reason": text_or_null(&record.reason),
+        "request_id": text_or_null(&record.request_id),
+        "digest": text_or_null(&record.digest),
+        "details": record.details,
+        "changes": Value::from_iter(record.changes.iter().map(change)),
+        "writes": Value::from_iter(record.writes.iter().map(write)),
+        "result": record.result().name(),
+        "error": text_or_null(&record.error),
+        "error_reason": text_or_null(&record.error_reason.to_lowercase()),
+        "state": text_or_null(&words::state_after(record)),
+        "registers": text_or_null(&hex::encode(&record.registers)),
+        "status": text_or_null(&hex::encode(&record.status)),
+    })
+}
+
+pub fn receipt(receipt: &v1::Receipt) -> Value {
+    let mut value = record(&receipt.record.clone().unwrap_or_default());
+    value["note"] = json!(text_or_null(&receipt.note));
+    value["repeated"] = json!(receipt.repeated);
+    value
+}
+
+pub fn error(error: &anyhow::Error) -> Value {
+    let rejection = match error.downcast_ref() {
+        Some(Error::Rejected(rejection)) => Some(rejection),
+        _ => None,
+    };
+    json!({ "error": {
+        "message": format!("{error:#}"),
+        "reason": rejection.map(|rejection| rejection.reason.name()),
+        "device": rejection.map(|rejection| &rejection.device),
+        "field": rejection.map(|rejection| &rejection.field),
+        "seq": rejection.map(|rejection| rejection.seq),
+    }})
+}

@@ -1,0 +1,92 @@
+//! Writes to the terminal. Every text passes through `harmless`, since callers wrote some of it.
+
+use std::io::{self, Write};
+
+use comfy_table::{ContentArrangement, Table, presets};
+use crtbench_client::v1;
+use serde_json::Value;
+
+use crate::{json, words};
+
+/// Standard output, for people or for programs.
+#[derive(Clone, Copy)]
+pub struct Output {
+    pub json: bool,
+}
+
+impl Output {
+    /// Prints the value as one line of JSON, or else the lines.
+    pub fn show(self, value: Value, lines: impl IntoIterator<Item = String>) -> anyhow::Result<()> {
+        let mut out = io::stdout().lock();
+        if self.json {
+            return Ok(writeln!(out, "{}", json_line(&value))?);
+        }
+        Ok(lines.into_iter().try_for_each(|line| writeln!(out, "{}", harmless(&line)))?)
+    }
+
+    pub fn receipt(self, receipt: &v1::Receipt) -> anyhow::Result<()> {
+        self.show(json::receipt(receipt), words::receipt(receipt))
+    }
+
+    pub fn error(self, error: &anyhow::Error) {
+        if self.json {
+            let _ = self.show(json::error(error), []);
+        }
+        let _ = writeln!(io::stderr(), "error: {}", harmless(&format!("{error:#}")));
+    }
+}
+
+/// The lines of a table, wrapped if the terminal is narrow.
+pub fn table<const N: usize>(
+    header: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> Vec<String> {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).set_content_arrangement(ContentArrangement::Dynamic);
+    table.set_header(header).add_rows(rows.into_iter().map(|row| row.map(|cell| harmless(&cell))));
+    table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+    table.lines().map(|line| line.trim_end().to_owned()).collect()
+}
+
+/// Control characters, and those that reorder or break a line.
+fn is_harmful(letter: char) -> bool {
+    letter.is_control()
+        || matches!(letter, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+fn escape(text: &str, escaped: impl Fn(char) -> String) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for letter in text.chars() {
+        if is_harmful(letter) { safe += &escaped(letter) } else { safe.push(letter) }
+    }
+    safe
+}
+
+pub fn harmless(text: &str) -> String {
+    escape(text, |letter| letter.escape_default().to_string())
+}
+
+/// The same JSON, with the escapes that JSON allows but does not demand.
+pub fn json_line(value: &Value) -> String {
+    escape(&value.to_string(), |letter| format!("\\u{:04x}", u32::from(letter)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOSTILE: &str = "é\x1b[2J\n\u{9b}\u{202e}";
+
+    #[test]
+    fn text_cannot_drive_the_terminal() {
+        assert_eq!(harmless(HOSTILE), r"é\u{1b}[2J\n\u{9b}\u{202e}");
+        assert_eq!(table(["A"], [[HOSTILE.into()]]), ["A", r"é\u{1b}[2J\n\u{9b}\u{202e}"]);
+    }
+
+    #[test]
+    fn json_is_escaped_without_changing_its_meaning() {
+        let line = json_line(&HOSTILE.into());
+        assert_eq!(line, r#""é\u001b[2J\n\u009b\u202e""#);
+        assert_eq!(serde_json::from_str::<String>(&line).unwrap(), HOSTILE);
+    }
+}
