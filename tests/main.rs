@@ -1,1 +1,24 @@
-//! x
+//! Integration tests: a real server, real gRPC, real SQLite and the simulated bus.
+
+// A failed unwrap is a failed test, in the helpers too.
+#![allow(clippy::unwrap_used)]
+
+mod audit;
+mod bus_faults;
+mod chaos;
+mod chips;
+mod cli;
+mod crash;
+mod docs;
+mod leases;
+mod load;
+mod log_faults;
+mod properties;
+mod protection;
+mod real_bus;
+mod retries;
+mod service;
+mod set;
+mod stop;
+mod support;
+mod watch;

@@ -44,6 +44,12 @@ async fn main() -> ExitCode {
         // Otherwise a full disk under stderr would be reported to stderr, and panic.
         .log_internal_errors(false)
         .init();
+    // A device whose task had died would go unwatched, but a dead server is noticed and restarted.
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
     match run(Arguments::parse()).await {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

@@ -13,7 +13,7 @@ use std::sync::{Arc, OnceLock};
 use chain::Kind;
 pub use file::OpenError;
 pub use query::{Filter, Order, Reader};
-pub use record::{Attempt, Bytes, Delivery, Ending, FieldChange, Intent, Outcome, Record};
+pub use record::{Attempt, Bytes, Delivery, Ending, FieldChange, Intent, Outcome, Record, now};
 use store::Store;
 use tokio::sync::{mpsc, oneshot, watch};
 use writer::{Entry, Message, Submission, Writer};

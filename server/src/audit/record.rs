@@ -143,6 +143,11 @@ pub struct Record {
     pub outcome: Option<Outcome>,
 }
 
+/// The station's clock, as precisely as the log keeps it.
+pub fn now() -> Timestamp {
+    Timestamp::from_microsecond(Timestamp::now().as_microsecond()).unwrap_or_default()
+}
+
 /// A fixed width, so that the order of the text is the order of the times.
 pub(super) fn time_text(time: Timestamp) -> String {
     format!("{time:.6}")

@@ -146,6 +146,11 @@ impl Chassis {
     /// Bounds a field. The chip's own default moves to the nearest code within the bounds.
     pub fn limit(&mut self, name: &str, min: i64, max: i64) -> Result<(), FieldError> {
         let field = self.chip.settable(name)?;
+        if self.chip.is_wiring(field) && min != max {
+            let message =
+                format!("{name} is fixed by the board; give it in `defaults`, not `limits`");
+            return refuse(ErrorReason::NotSettable, name, message);
+        }
         let bounds = Code::try_from(min).ok().zip(Code::try_from(max).ok());
         let bounds = bounds.filter(|&(_, max)| max <= field.max()).map(|(min, max)| min..=max);
         let usable =
@@ -218,6 +223,10 @@ impl Chassis {
         let (name, (min, max)) = (&field.name, bounds.into_inner());
         let message = if self.limits.contains_key(name.as_str()) {
             format!("{name}={code} is outside the configured limits, {min} to {max}")
+        } else if self.chip.is_wiring(field) {
+            format!(
+                "{name}={code} is not allowed: the field is guarded, and fixed at {min} by the board"
+            )
         } else {
             format!(
                 "{name}={code} is not allowed: the field is guarded, and fixed at {min} until the \

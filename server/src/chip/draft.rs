@@ -41,8 +41,12 @@ impl Draft {
     /// Stages every field that a request could set, and leaves the enables as last sent.
     pub fn stage_all(&mut self, value: impl Fn(&Field) -> Code) {
         self.held = None;
-        for field in self.chip.map.controls.iter().filter(|field| field.is_settable()) {
-            self.stage_field(field, value(field));
+        for field in &self.chip.map.controls {
+            match field.class() {
+                FieldClass::Strobe => {}
+                FieldClass::Sequence => self.stage_field(field, self.image.get(field)),
+                _ => self.stage_field(field, value(field)),
+            }
         }
     }
 
@@ -58,7 +62,7 @@ impl Draft {
         }
     }
 
-    /// Sends these values, in ascending register order.
+    /// Sends these values: each register once, in the order in which it is first named.
     pub fn send(&mut self, values: &[(&str, Code)]) {
         let codes: Vec<_> = values.iter().map(|&(name, code)| (self.field(name), code)).collect();
         self.send_fields(&codes);
@@ -68,9 +72,12 @@ impl Draft {
         for &(field, code) in codes {
             self.stage_field(field, code);
         }
-        let mut registers: Vec<_> = codes.iter().flat_map(|(field, _)| field.registers()).collect();
-        registers.sort();
-        registers.dedup();
+        let mut registers = Vec::new();
+        for register in codes.iter().flat_map(|(field, _)| field.registers()) {
+            if !registers.contains(&register) {
+                registers.push(register);
+            }
+        }
         self.emit(&registers, true);
     }
 

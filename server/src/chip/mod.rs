@@ -79,6 +79,11 @@ trait Sequences: Sync {
     /// Runs before each write that has an enable bit on.
     fn before_enable(&self, _draft: &mut Draft) {}
 
+    /// Fields that describe the board, so that only the chassis's own value is ever sent.
+    fn wiring(&self) -> &'static [&'static str] {
+        &[]
+    }
+
     /// Whether the chip has no output switch, so that Initialize leaves it running.
     fn always_on(&self) -> bool {
         false
@@ -138,6 +143,11 @@ impl Chip {
     /// Whether a reading shows that the registers may be lost.
     pub fn shows_reset(&self, reading: &Reading) -> bool {
         self.sequences.reset_flag().is_some_and(|flag| self.map.flag(flag, reading))
+    }
+
+    /// Whether the field describes the board, and so can have no limits.
+    pub fn is_wiring(&self, field: &Field) -> bool {
+        self.sequences.wiring().contains(&field.name.as_str())
     }
 
     /// Whether Initialize leaves it running.

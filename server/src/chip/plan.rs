@@ -74,7 +74,7 @@ impl Plan {
 }
 
 impl Chassis {
-    /// Sends the named fields, changed or not, in ascending register order.
+    /// Sends the named fields, changed or not, in the order named.
     pub fn plan_set(
         &self,
         shadow: &Shadow,
@@ -131,6 +131,18 @@ impl Chassis {
         draft
     }
 
+    /// A recalled shadow may date from before the configuration was corrected.
+    fn draft_rewired(&self, shadow: &Shadow) -> Draft {
+        let mut draft = Draft::new(self.chip, shadow);
+        for field in self.chip.map.controls.iter().filter(|field| self.chip.is_wiring(field)) {
+            let own = self.defaults().get(field);
+            if shadow.sent.get(field) != own {
+                draft.stage(&[(&field.name, own)]);
+            }
+        }
+        draft
+    }
+
     /// Switches a stopped chip on.
     pub fn plan_start(&self, shadow: &Shadow) -> Plan {
         let mut draft = Draft::new(self.chip, shadow);
@@ -140,7 +152,7 @@ impl Chassis {
 
     /// Switches a chip off: step by step if it is known to be running, else all at once.
     pub fn plan_stop(&self, shadow: &Shadow, running: bool) -> Plan {
-        let mut draft = Draft::new(self.chip, shadow);
+        let mut draft = self.draft_rewired(shadow);
         if running {
             self.chip.sequences.stop(&mut draft);
         } else {
@@ -152,7 +164,7 @@ impl Chassis {
     /// Clears the protection latch with the outputs off, if the bus can.
     pub fn plan_reset(&self, shadow: &Shadow) -> Option<Plan> {
         self.chip.protection().filter(|latch| latch.resettable)?;
-        let mut draft = Draft::new(self.chip, shadow);
+        let mut draft = self.draft_rewired(shadow);
         // A trip that no poll has seen yet is recorded before it is cleared.
         draft.check();
         self.chip.sequences.switch_off(&mut draft);

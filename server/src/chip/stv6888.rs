@@ -41,9 +41,14 @@ impl Sequences for Stv6888 {
         draft.send(&[("v_out_en", 0)]);
     }
 
+    /// The level at which the B+ drive rests follows its polarity, which a reset may have lost.
     fn switch_off(&self, draft: &mut Draft) {
         draft.stage_outputs_off();
-        draft.write(&["hb_out_en"]);
+        draft.write(&["hb_out_en", "b_out_pol"]);
+    }
+
+    fn wiring(&self) -> &'static [&'static str] {
+        &["b_out_pol"]
     }
 
     /// A supply dip resets every register, and can fall between two polls.

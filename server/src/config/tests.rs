@@ -66,6 +66,7 @@ fn each_mistake_is_reported_with_its_place_and_cause() {
             "12:101: blank_mode=0 would switch an output on",
         ),
         ("[50, 70]", "[70, 50]", "13:20: [70, 50] is no range for b_ref"),
+        ("b_ref = [50, 70]", "b_out_pol = [0, 1]", "13:24: b_out_pol is fixed by the board"),
         ("[50, 70]", "[50]", "13:20: the limits of b_ref must be [lowest, highest]"),
         ("[50, 70] }", twin, "17:7: `tv` and `deflection` are both at address 0x46"),
         ("database = \"audit.db\"", "listen = \"50051\"", "2:10: `50051` is not an address"),

@@ -140,8 +140,9 @@ pub struct Memory {
 }
 
 impl Memory {
-    pub(super) fn key(device: &str) -> String {
-        format!("device/{device}")
+    /// What was sent to a simulated chip says nothing of a real one with the same name.
+    pub(super) fn key(device: &str, simulated: bool) -> String {
+        format!("{}/{device}", if simulated { "simulated" } else { "device" })
     }
 
     /// What to believe at start-up, given what was saved under the device's name.

@@ -75,7 +75,8 @@ impl Station {
         let mut workers = Vec::new();
         for device in &config.devices {
             let attachment = attachments.remove(&device.name).expect("each device is on a bus");
-            let saved = reader.document(&Memory::key(&device.name)).await?;
+            let saved =
+                reader.document(&Memory::key(&device.name, attachment.sim.is_some())).await?;
             workers.push(Worker::new(device, attachment, saved, recorder.clone(), config.policy));
         }
 

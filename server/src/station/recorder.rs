@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use crtbench_proto::Named;
 use crtbench_proto::v1::ErrorReason;
-use jiff::Timestamp;
 use parking_lot::Mutex;
 
 use super::ration::Ration;
 use super::{Command, Context, Failure, Identity, Receipt, Request, State};
-use crate::audit::{Commit, Ending, IfUnwritable, Intent, Log, Outcome};
+use crate::audit::{self, Commit, Ending, IfUnwritable, Intent, Log, Outcome};
 use crate::{limits, text};
 
 pub(super) struct Recorder {
@@ -26,7 +25,7 @@ impl Recorder {
     /// An intent that sends nothing. Texts are clipped here, for requests that skip the checks.
     pub fn intent(&self, device: Option<&Identity>, action: &str, context: &Context) -> Intent {
         Intent {
-            time: Timestamp::now(),
+            time: audit::now(),
             station: self.station.clone(),
             device: device.map(|device| device.name.clone()).unwrap_or_default(),
             chip: device.map(|device| device.chassis.chip.name.to_owned()).unwrap_or_default(),

@@ -54,6 +54,8 @@ impl Model for Stv2162 {
 
     fn drives_tube(&self, core: &Core) -> bool {
         let (video_active, loop_reset) = (core.bit(0x00, 5), core.bit(0x15, 7));
-        self.outputs_on(core) && video_active && !loop_reset
+        // A frozen loop never makes the first count that shows the tube to be warm.
+        let frozen_cold = core.bit(0x16, 6) && !core.warm();
+        self.outputs_on(core) && video_active && !loop_reset && !frozen_cold
     }
 }

@@ -61,7 +61,7 @@ impl Worker {
     }
 
     pub(super) fn document(&self, memory: &Memory) -> Option<Document> {
-        Some(Document::new(Memory::key(self.name()), memory))
+        Some(Document::new(Memory::key(self.name(), self.device.identity.sim.is_some()), memory))
     }
 
     fn request_intent(&self, request: &Request) -> Intent {

@@ -1,0 +1,117 @@
+//! kill -9 on the real binary. `CRTBENCH_KILLS` and `CRTBENCH_SEED` change the run.
+
+use std::sync::Mutex;
+use std::time::Duration;
+
+use crtbench_server::audit::{IfUnwritable, Intent, Log, Outcome};
+use futures_util::future::join_all;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use tokio::time::sleep;
+
+use crate::support::evidence::{Answers, Examiner};
+use crate::support::*;
+
+#[tokio::test]
+async fn every_byte_has_an_intent_and_every_answer_an_outcome_after_a_kill() {
+    let kills = knob("CRTBENCH_KILLS", 12);
+    let mut random = StdRng::seed_from_u64(knob("CRTBENCH_SEED", 1));
+    let folder = Folder::new("", "clock_hz = 100_000");
+    let mut examiner = Examiner::new();
+    let mut answers = Answers::new();
+    for round in 0..=kills {
+        let server = Process::server(&folder);
+        let bench = server.connect().await;
+        // Any byte that the restart sent would have no place in the wire's record.
+        examiner.examine(&server.url, &folder, answers).await;
+        for device in bench.devices().await.unwrap().devices {
+            check_recalled(&bench, &device, &examiner).await;
+        }
+        if round == kills {
+            break;
+        }
+        answers = run_until_killed(server, &bench, &mut random).await;
+    }
+    println!("{kills} kills: {:#?}", examiner.tally);
+    assert!(examiner.tally["answers matched"] >= kills);
+}
+
+async fn run_until_killed(server: Process, bench: &Bench, random: &mut StdRng) -> Answers {
+    let answers = Mutex::new(Answers::new());
+    let client = async |mut random: StdRng| loop {
+        traffic::request(bench, &mut random, &answers).await;
+    };
+    let clients = join_all((0..10).map(|_| client(StdRng::from_rng(random))).collect::<Vec<_>>());
+    let killer = async {
+        until("an answer", async || !answers.lock().unwrap().is_empty()).await;
+        sleep(Duration::from_micros(random.random_range(0..150_000))).await;
+        drop(server);
+        // Replies that were already on their way count too.
+        sleep(Duration::from_millis(10)).await;
+    };
+    tokio::select! {
+        _ = clients => unreachable!(),
+        () = killer => answers.into_inner().unwrap(),
+    }
+}
+
+async fn check_recalled(bench: &Bench, device: &v1::Device, examiner: &Examiner) {
+    let Some(registers) = examiner.registers.get(&device.name) else {
+        return assert!(matches!(device.state(), DeviceState::Uninitialized | DeviceState::Stale));
+    };
+    assert_eq!(device.state(), DeviceState::Stale);
+    for field in bench.describe_chip(&device.chip).await.unwrap().controls {
+        assert_eq!(
+            device.settings[&field.name],
+            crate::properties::decode(&field, registers),
+            "{}",
+            field.name
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_write_that_was_on_the_wire_reads_as_in_doubt_and_is_not_sent_again() {
+    let folder = Folder::new("", "");
+    let server = Process::server(&folder);
+    let device = server.connect().await.device("stv2216");
+    device.initialize([code("hue", 1)]).await.unwrap();
+    device.inject(stall(5000)).await.unwrap();
+    folder.forget_sent();
+    let repeatable = device.with_request_id("cut short");
+    tokio::select! {
+        _ = repeatable.set([step("hue", 1)]) => unreachable!(),
+        () = until("the write", async || folder.sent("stv2216") == "0902") => drop(server),
+    }
+
+    let server = Process::server(&folder);
+    let bench = server.connect().await;
+    let record = whole_log(&bench).await.pop().unwrap();
+    assert_eq!(
+        (record.result(), record.writes[0].outcome()),
+        (RequestResult::InDoubt, WriteOutcome::InDoubt)
+    );
+    let device = bench.device("stv2216");
+    assert_eq!(device.get().await.unwrap().settings["hue"], 1);
+    refused(device.with_request_id("cut short").set([step("hue", 1)]).await, ErrorReason::InDoubt);
+    assert_eq!(folder.sent("stv2216"), "");
+}
+
+#[tokio::test]
+async fn start_up_reads_no_more_of_a_long_log_than_of_a_short_one() {
+    let mut bytes_read = Vec::new();
+    for records in [100, 20_000] {
+        let folder = Folder::new("", "");
+        let log = Log::open(&folder.path("audit.db")).await.unwrap();
+        for _ in 0..records {
+            log.note(&Intent::default(), &Outcome::default(), None, IfUnwritable::Drop);
+        }
+        log.close().await;
+        let server = Process::server(&folder);
+        let io =
+            std::fs::read_to_string(format!("/proc/{}/io", server.pid().as_raw_nonzero())).unwrap();
+        bytes_read.push(io.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap());
+    }
+    // The long log takes 5 MB. Its trees are a few pages deeper.
+    assert!(bytes_read[1] < bytes_read[0] + 100_000, "{bytes_read:?}");
+}

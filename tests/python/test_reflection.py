@@ -1,0 +1,49 @@
+"""A stock grpcio client that knows nothing but reflection."""
+
+import subprocess
+from pathlib import Path
+
+import grpc
+import pytest
+from google.protobuf.descriptor_pool import DescriptorPool
+from google.protobuf.message_factory import GetMessageClass
+from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
+    ProtoReflectionDescriptorDatabase,
+)
+
+SERVER = Path(__file__).parents[2] / "target/debug/crtbench-server"
+
+
+@pytest.fixture(scope="module")
+def channel(tmp_path_factory):
+    database = tmp_path_factory.mktemp("bench") / "audit.db"
+    command = [SERVER, "--sim", "--listen", "127.0.0.1:0", "--database", database]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            address = server.stdout.readline().split("http://")[1].strip()
+            with grpc.insecure_channel(address) as channel:
+                yield channel
+        finally:
+            server.terminate()
+
+
+@pytest.mark.parametrize(
+    ("chip", "settings", "sent"),
+    [
+        ("stv2162", {"s_correction": 13}, ["01c0", "0240"]),
+        ("stv6888", {"v_size": 70, "h_pos": 33}, ["0142", "0746"]),
+        ("an5163k", {"bpf_off": True}, ["0d09"]),
+        ("cxa1870s", {"v_size": 42}, ["0ea8"]),
+        ("stv2216", {"av_switch": "SOURCE_EXTERNAL"}, ["1007"]),
+    ],
+)
+def test_set_on_each_chips_service(channel, chip, settings, sent):
+    reflection = ProtoReflectionDescriptorDatabase(channel)
+    (service,) = [name for name in reflection.get_services() if chip in name]
+    method = DescriptorPool(reflection).FindServiceByName(service).methods_by_name["Set"]
+    request, response = map(GetMessageClass, (method.input_type, method.output_type))
+    call = channel.unary_unary(f"/{service}/Set", request.SerializeToString, response.FromString)
+
+    reply = call(request(device=chip, settings=settings), timeout=10)
+
+    assert [write.bytes.hex() for write in reply.receipt.record.writes] == sent

@@ -1,0 +1,89 @@
+//! The path through rppal, with a stand-in for the kernel's i2c-dev.
+
+use std::fs;
+use std::process::Command;
+
+use crate::support::*;
+
+const BENCH: &str = "
+listen = '127.0.0.1:0'
+bus = [{ name = 'main', i2c = 1 }]
+
+[[device]]
+name = 'deflection'
+chip = 'stv6888'
+bus = 'main'
+defaults = { b_ref = 60, h_duty = 40, b_out_pol = 0, b_out_ph = 0, boh_edge = 0 }
+
+[[device]]
+name = 'absent'
+chip = 'stv2216'
+bus = 'main'
+";
+
+fn bench_with_a_bus() -> Folder {
+    let folder = Folder::new("", "");
+    fs::write(folder.path("bench.toml"), BENCH).unwrap();
+    fs::write(folder.path("i2c-1"), "").unwrap();
+    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/support/i2c_dev.c");
+    let mut compiler = Command::new("cc");
+    assert!(
+        compiler
+            .args(["-shared", "-fPIC", source, "-o"])
+            .arg(folder.path("i2c_dev.so"))
+            .status()
+            .unwrap()
+            .success()
+    );
+    folder
+}
+
+fn server(folder: &Folder, database: &str) -> Result<Process, String> {
+    let mut command = Process::command(folder);
+    command.env("LD_PRELOAD", folder.path("i2c_dev.so")).env("I2C_DEV", folder.path(""));
+    Process::try_server(command.arg("--database").arg(folder.path(database)))
+}
+
+#[test]
+fn a_set_goes_through_the_device_file_and_an_absent_chip_is_named() {
+    let folder = bench_with_a_bus();
+    let wire = || fs::read_to_string(folder.path("i2c-1")).unwrap();
+    let server = server(&folder, "audit.db").unwrap();
+    assert_has(&server.run("status deflection").unwrap(), "Raw: 03");
+    assert_eq!(wire(), "");
+    server.run("init deflection").unwrap();
+    server.run("set deflection v_size=70 h_pos=33").unwrap();
+    assert!(wire().ends_with("46 0746\n46 0142\n"), "{}", wire());
+    assert_has(
+        &server.run("init absent").unwrap_err(),
+        "0x45 on bus `main` failed to answer (no acknowledge)",
+    );
+    assert_has(&server.run("sim inspect deflection").unwrap_err(), "real bus");
+}
+
+#[test]
+fn a_bus_that_is_held_too_fast_or_missing_stops_the_server() {
+    let folder = bench_with_a_bus();
+    let first = server(&folder, "first.db").unwrap();
+    assert_has(&server(&folder, "second.db").err().unwrap(), "held by another crtbench-server");
+    drop(first);
+    folder.edit_config("i2c = 1", "i2c = 1, clock_hz = 400_000");
+    assert_has(
+        &server(&folder, "first.db").err().unwrap(),
+        "`absent` (stv2216) takes at most 100000 Hz",
+    );
+    folder.edit_config("i2c = 1", "i2c = 2");
+    assert_has(&server(&folder, "first.db").err().unwrap(), "/dev/i2c-2 does not exist");
+}
+
+#[test]
+fn values_sent_to_a_simulated_chip_are_not_recalled_for_a_real_one() {
+    let folder = bench_with_a_bus();
+    folder.edit_config("i2c = 1", "sim = true");
+    server(&folder, "audit.db").unwrap().run("init deflection").unwrap();
+    folder.edit_config("sim = true", "i2c = 1");
+    assert_has(
+        &server(&folder, "audit.db").unwrap().run("resync deflection").unwrap_err(),
+        "uninitialized",
+    );
+}

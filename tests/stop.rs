@@ -1,0 +1,82 @@
+//! Stop's precedence.
+
+use futures_util::future::join_all;
+
+use crate::support::*;
+
+#[tokio::test]
+async fn stop_goes_ahead_of_queued_work_and_cancels_a_queued_start() {
+    let rig = Rig::new().await;
+    let device = rig.device("stv2216");
+    device.inject(stall(1000)).await.unwrap();
+    let behind = async {
+        until("the stuck write", async || rig.sent("stv2216") == "0900").await;
+        let sets = join_all((0..20).map(|_| device.set([code("volume", 1)])));
+        let stop = async {
+            // One connection keeps requests in order, so those before this are queued.
+            device.get().await.unwrap();
+            device.stop().await.unwrap();
+        };
+        tokio::join!(sets, device.start(), stop)
+    };
+    let (_, (sets, start, ())) = tokio::join!(device.set([code("hue", 0)]), behind);
+    assert!(sets.iter().all(Result::is_ok));
+    refused(start, ErrorReason::Interrupted);
+    assert_eq!(rig.sent("stv2216"), format!("0900 1001 0230 0d24{}", " 0f01".repeat(20)));
+}
+
+#[tokio::test]
+async fn stop_interrupts_a_start_that_is_waiting_for_the_tube() {
+    let rig = Rig::new().await;
+    let device = rig.device("stv2162");
+    device.inject(warm_up(600)).await.unwrap();
+    let stop = async {
+        until("the video stage", async || rig.sent("stv2162").contains("0038")).await;
+        rig.stop_all(Default::default()).await.unwrap()
+    };
+    let (start, receipts) = tokio::join!(device.start(), stop);
+    refused(start, ErrorReason::Interrupted);
+    assert_eq!(receipts.len(), 5);
+    assert_eq!((state(&device).await, outputs_on(&device).await), (DeviceState::Stopped, false));
+    assert!(!rig.sent("stv2162").contains("1620"), "it was unblanked");
+}
+
+#[tokio::test]
+async fn stop_all_spares_no_device_because_another_is_dead() {
+    let rig = Rig::new().await;
+    rig.device("stv2216").start().await.unwrap();
+    for dead in ["stv2162", "cxa1870s"] {
+        rig.device(dead).inject(Inject::Power(false)).await.unwrap();
+    }
+    let message = refused(rig.stop_all(Default::default()).await, ErrorReason::BusFault);
+    assert_has(&message, "Stop failed on stv2162, cxa1870s");
+    assert_has(&message, "the outputs may still be on");
+    assert!(!outputs_on(&rig.device("stv2216")).await);
+}
+
+#[tokio::test]
+async fn stop_is_accepted_uninitialized_and_whatever_its_options() {
+    let rig = Rig::on(Folder::new("", "")).await;
+    let device = rig.device("stv6888");
+    device
+        .with_reason("x".repeat(5000))
+        .with_request_id("y".repeat(5000))
+        .with_lease(99)
+        .stop()
+        .await
+        .unwrap();
+    assert_eq!(
+        (rig.sent("stv6888"), state(&device).await),
+        ("1701 0600".into(), DeviceState::Uninitialized)
+    );
+    assert_eq!(rig.last_record().await.reason.chars().count(), 1001);
+}
+
+#[tokio::test]
+async fn stop_rests_the_b_plus_drive_at_the_configured_polarity_whatever_was_last_sent() {
+    let rig = Rig::new().await;
+    rig.folder.edit_config("h_duty = 40", "h_duty = 40, b_out_pol = 'p_mos'");
+    let rig = rig.restart().await;
+    rig.device("stv6888").stop().await.unwrap();
+    assert_eq!(rig.sent("stv6888"), "1701 0680");
+}
