@@ -14,6 +14,14 @@ pub const ERROR_DOMAIN: &str = "crtbench";
 #[allow(missing_docs, clippy::large_enum_variant)]
 pub mod v1 {
     tonic::include_proto!("crtbench.v1");
+
+    impl Measurement {
+        /// Whether the value lies within its limits, if it has any.
+        pub fn passes(&self) -> Option<bool> {
+            let bounds = self.low.unwrap_or(f64::MIN)..=self.high.unwrap_or(f64::MAX);
+            self.low.or(self.high).map(|_| bounds.contains(&self.value))
+        }
+    }
 }
 
 macro_rules! chip_packages {

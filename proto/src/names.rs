@@ -32,5 +32,7 @@ named! {
     FieldKind: "FIELD_KIND_",
     Group: "GROUP_",
     RequestResult: "REQUEST_RESULT_",
+    Role: "ROLE_",
+    Verdict: "VERDICT_",
     WriteOutcome: "WRITE_OUTCOME_",
 }

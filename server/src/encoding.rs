@@ -1,6 +1,14 @@
 //! Reads text as editors and spreadsheets save it.
 
+use std::fs;
+use std::path::Path;
+
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// The text of the file at `path`, as `decode` gives it.
+pub fn read(path: &Path) -> Result<String, String> {
+    decode(&fs::read(path).map_err(|error| format!("cannot read it: {error}"))?)
+}
 
 /// The text of a file in UTF-8, UTF-16 or Windows-1252, with `\n` for every line end.
 pub fn decode(bytes: &[u8]) -> Result<String, String> {

@@ -2,6 +2,7 @@
 //!
 //! Imports run one way: `grpc` → `station` → `audit`, `bus`, `chip`.
 
+pub mod access;
 pub mod audit;
 pub mod bus;
 pub mod chip;
@@ -9,9 +10,11 @@ pub mod config;
 mod encoding;
 mod grpc;
 pub mod limits;
+pub mod profile;
 mod server;
 pub mod station;
 mod text;
+pub mod unit;
 
 pub use config::Config;
 pub use server::{Server, StartError};

@@ -33,3 +33,7 @@ pub const LEASE_TIME: RangeInclusive<Duration> =
 pub const REFUSAL_BURST: u32 = 1000;
 /// The time in which one more refusal may be recorded.
 pub const REFUSAL_REFILL: Duration = Duration::from_secs(10);
+/// Bytes in a profile's file.
+pub const PROFILE_SIZE: usize = 64 * 1024;
+/// Measurements in one request.
+pub const MEASUREMENTS: usize = 100;

@@ -8,8 +8,9 @@ use std::time::Duration;
 use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::access::AccessError;
 use crate::config::Config;
-use crate::grpc;
+use crate::grpc::Front;
 use crate::station::{self, Station};
 
 /// How long clients have to collect their last replies. A stalled one never would.
@@ -21,13 +22,16 @@ const FAREWELL: Duration = Duration::from_secs(1);
 pub enum StartError {
     /// Anyone on the network could raise the high voltage.
     #[error(
-        "refusing to listen on {0}, where anyone on the network could drive the bench; listen on \
-         loopback, or accept the risk with --insecure"
+        "refusing to listen on {0}, where anyone on the network could drive the bench; use TLS and \
+         credentials (`crtbench-server pki init` makes them), listen on loopback, or accept the risk with --insecure"
     )]
     Exposed(SocketAddr),
     /// The address is taken, or is not this machine's.
     #[error("cannot listen on {0}: {1}; choose another address with --listen")]
     Listen(SocketAddr, io::Error),
+    /// A certificate, a key or the credentials cannot be used.
+    #[error(transparent)]
+    Access(#[from] AccessError),
     /// A bus or the log cannot be used.
     #[error(transparent)]
     Station(#[from] station::OpenError),
@@ -37,7 +41,7 @@ pub enum StartError {
 pub struct Server {
     address: SocketAddr,
     station: Arc<Station>,
-    listener: Option<TcpListener>,
+    waiting: Option<(Front, TcpListener)>,
     serving: Option<AbortOnDropHandle<()>>,
 }
 
@@ -51,14 +55,15 @@ impl Server {
 
     /// As `start`, but callers are kept waiting until `serve`.
     pub async fn open(config: &Config) -> Result<Self, StartError> {
-        if !config.listen.ip().to_canonical().is_loopback() && !config.insecure {
+        if config.is_exposed() && !config.insecure {
             return Err(StartError::Exposed(config.listen));
         }
+        let front = Front::new(config)?;
         let station = Arc::new(Station::open(config).await?);
         let bound = TcpListener::bind(config.listen).await;
         match bound.and_then(|listener| Ok((listener.local_addr()?, listener))) {
             Ok((address, listener)) => {
-                Ok(Self { address, station, listener: Some(listener), serving: None })
+                Ok(Self { address, station, waiting: Some((front, listener)), serving: None })
             }
             Err(error) => {
                 station.close().await;
@@ -69,8 +74,8 @@ impl Server {
 
     /// Begins to answer callers.
     pub fn serve(&mut self) {
-        if let Some(listener) = self.listener.take() {
-            let task = tokio::spawn(grpc::serve(self.station.clone(), listener));
+        if let Some((front, listener)) = self.waiting.take() {
+            let task = tokio::spawn(front.serve(self.station.clone(), listener));
             self.serving = Some(AbortOnDropHandle::new(task));
         }
     }

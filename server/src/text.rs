@@ -1,4 +1,4 @@
-//! Small pieces of the wording of errors.
+//! Names, and small pieces of the wording of errors.
 
 /// "there is no KIND `name`", with the likeliest match or else the whole list.
 pub fn unknown<'a>(kind: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
@@ -24,10 +24,12 @@ fn closest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
 
 /// A name without its case and word separators: `V SIZE` and `v-size` both give `vsize`.
 pub fn squash(name: &str) -> String {
-    name.chars()
-        .filter(|&letter| !letter.is_whitespace() && !matches!(letter, '_' | '-'))
-        .flat_map(char::to_lowercase)
-        .collect()
+    name.chars().filter(|&letter| is_in_word(letter)).flat_map(char::to_lowercase).collect()
+}
+
+/// Whether a letter of a name is more than a way to separate its words.
+pub fn is_in_word(letter: char) -> bool {
+    !letter.is_whitespace() && !matches!(letter, '_' | '-' | '\u{2010}'..='\u{2014}')
 }
 
 /// At most `limit` characters of a caller's text, so that echoing it stays cheap.
@@ -42,4 +44,30 @@ pub fn clip(text: &str, limit: usize) -> String {
 pub fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
     let items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
     items.join(", ")
+}
+
+/// Names that people choose begin with a letter or a digit, so none reads as a flag or a formula.
+pub fn check_name(what: &str, name: &str, forbidden: &[char]) -> Result<(), String> {
+    const LENGTH: usize = 64;
+    let is_bad = |letter: char| letter.is_control() || forbidden.contains(&letter);
+    let is_trim = name.starts_with(char::is_alphanumeric) && !name.ends_with(' ');
+    if is_trim && name.chars().count() <= LENGTH && !name.contains(is_bad) {
+        return Ok(());
+    }
+    let without: String = forbidden.iter().map(|letter| format!(", and no `{letter}`")).collect();
+    Err(format!(
+        "`{}` cannot name a {what}; begin with a letter or a digit, and use at most {LENGTH} \
+         printable characters{without}",
+        clip(name, LENGTH)
+    ))
+}
+
+/// The line, from 1, that holds this byte of the text.
+pub fn line_at(text: &str, offset: usize) -> usize {
+    text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
+}
+
+/// What pasting leaves in a text, and nobody can see.
+pub fn is_invisible(letter: char) -> bool {
+    matches!(letter, '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}')
 }

@@ -18,7 +18,7 @@ impl Kind {
     }
 }
 
-/// The end of the chain. An empty log's is all zeros.
+/// The end of the chain, or of its first part. An empty log's is all zeros.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Head {
     /// How many entries there are.
@@ -28,6 +28,11 @@ pub struct Head {
 }
 
 impl Head {
+    /// From the columns of an entry. A hash of the wrong length is damage, which `verify` reports.
+    pub(super) fn stored(link: i64, hash: &[u8]) -> Self {
+        Self { link: link.cast_unsigned(), hash: hash.try_into().unwrap_or_default() }
+    }
+
     /// The head once this entry is appended.
     pub(super) fn extend(&self, kind: &str, seq: u64, body: &[u8]) -> Self {
         let prefix = format!("{} {kind} {seq} ", hex::encode(self.hash));

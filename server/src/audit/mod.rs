@@ -1,21 +1,29 @@
 //! The audit log. No other module knows its SQL.
 
+mod backup;
 mod chain;
 mod file;
+mod index;
 mod query;
 mod record;
 mod store;
+mod verify;
 mod writer;
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
+pub use chain::Head;
 use chain::Kind;
 pub use file::OpenError;
-pub use query::{Filter, Order, Reader};
-pub use record::{Attempt, Bytes, Delivery, Ending, FieldChange, Intent, Outcome, Record, now};
+pub use query::{Filter, Linked, Order, Reader};
+pub use record::{
+    Attempt, Bytes, Delivery, Ending, FieldChange, Intent, Measurement, Number, Outcome, Record,
+    now,
+};
 use store::Store;
 use tokio::sync::{mpsc, oneshot, watch};
+pub use verify::{Flaw, Verification};
 use writer::{Entry, Message, Submission, Writer};
 
 /// Why the log did not take something.

@@ -3,12 +3,15 @@
 use std::ops::RangeInclusive;
 use std::path::Path;
 
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 use sqlx::{ConnectOptions, QueryBuilder, Sqlite, SqliteConnection};
 
 use super::record::time_text;
-use super::{Intent, LogError, Record, file};
+use super::{Head, Intent, LogError, Record, file};
+
+const STREAM_PAGE: usize = 200;
 
 /// What a record must match. Empty text matches anything.
 #[derive(Clone, Debug, Default)]
@@ -17,6 +20,10 @@ pub struct Filter {
     pub device: String,
     /// A field that it changes, or that it was refused for.
     pub field: String,
+    /// A serial number.
+    pub unit: String,
+    /// Who asked.
+    pub caller: String,
     /// The earliest time, inclusive.
     pub since: Option<Timestamp>,
     /// The latest time, exclusive.
@@ -26,7 +33,12 @@ pub struct Filter {
 impl Filter {
     /// The search key that is likely to match the fewest records.
     fn best_key(&self) -> Option<String> {
-        let keys = [("field", &self.field), ("device", &self.device)];
+        let keys = [
+            ("unit", &self.unit),
+            ("field", &self.field),
+            ("caller", &self.caller),
+            ("device", &self.device),
+        ];
         let (kind, value) = keys.into_iter().find(|(_, value)| !value.is_empty())?;
         Some(format!("{kind}:{value}"))
     }
@@ -41,7 +53,18 @@ pub enum Order {
     NewestFirst,
 }
 
-type Row = (i64, Vec<u8>, Option<Vec<u8>>);
+/// A record with its places in the chain.
+pub struct Linked {
+    /// The record.
+    pub record: Record,
+    /// The chain up to its intent.
+    pub intent: Head,
+    /// The chain up to its outcome.
+    pub outcome: Option<Head>,
+}
+
+/// The seq, then the link, hash and body of each half.
+type Row = (i64, i64, Vec<u8>, Vec<u8>, Option<i64>, Option<Vec<u8>>, Option<Vec<u8>>);
 
 /// A read-only connection to the log.
 pub struct Reader {
@@ -60,20 +83,48 @@ impl Reader {
         self.number("SELECT coalesce(max(seq), 0) FROM entries").await
     }
 
+    /// Where the chain ends.
+    pub async fn head(&mut self) -> Result<Head, LogError> {
+        let query = sqlx::query_as("SELECT link, hash FROM entries ORDER BY link DESC LIMIT 1");
+        let last: Option<(i64, Vec<u8>)> = query.fetch_optional(&mut self.connection).await?;
+        Ok(last.map(|(link, hash)| Head::stored(link, &hash)).unwrap_or_default())
+    }
+
     /// The document with this key.
     pub async fn document<T: DeserializeOwned>(
         &mut self,
         key: &str,
     ) -> Result<Option<T>, LogError> {
-        let query = sqlx::query_scalar("SELECT body FROM documents WHERE key = ?").bind(key);
-        let body: Option<String> = query.fetch_optional(&mut self.connection).await?;
-        let damaged = |error| LogError::Unavailable(format!("its `{key}` is damaged: {error}"));
-        body.map(|body| serde_json::from_str(&body).map_err(damaged)).transpose()
+        Ok(self.documents(key..=key).await?.pop())
+    }
+
+    /// The documents with these keys, in their order. A damaged one is passed over, so that the
+    /// server can still start and its log be examined.
+    pub async fn documents<T: DeserializeOwned>(
+        &mut self,
+        keys: RangeInclusive<&str>,
+    ) -> Result<Vec<T>, LogError> {
+        let rows: Vec<(Vec<u8>, Vec<u8>)> = sqlx::query_as(
+            "SELECT CAST(key AS BLOB), CAST(body AS BLOB) FROM documents \
+             WHERE key BETWEEN ? AND ? ORDER BY key",
+        )
+        .bind(keys.start())
+        .bind(keys.end())
+        .fetch_all(&mut self.connection)
+        .await?;
+        let parse = |(key, body): (Vec<u8>, Vec<u8>)| {
+            let key = String::from_utf8_lossy(&key);
+            let complain = |error: &_| tracing::error!(%key, %error, "ignoring a damaged document");
+            serde_json::from_slice(&body).inspect_err(complain).ok()
+        };
+        Ok(rows.into_iter().filter_map(parse).collect())
     }
 
     /// The record with this seq.
     pub async fn record(&mut self, seq: u64) -> Result<Option<Record>, LogError> {
-        Ok(self.scan(None, &Filter::default(), seq..=seq, Order::OldestFirst, 1).await?.pop())
+        let mut found =
+            self.scan(None, &Filter::default(), seq..=seq, Order::OldestFirst, 1).await?;
+        Ok(found.pop().map(|linked| linked.record))
     }
 
     /// The record of the request with this id.
@@ -92,7 +143,7 @@ impl Reader {
         seqs: RangeInclusive<u64>,
         order: Order,
         limit: usize,
-    ) -> Result<Vec<Record>, LogError> {
+    ) -> Result<Vec<Linked>, LogError> {
         let indexed = self.number("SELECT seq FROM search_progress").await?;
         let (first, last) = seqs.into_inner();
         let (earliest, latest) = self.seqs_in_time(filter).await?;
@@ -108,6 +159,31 @@ impl Reader {
             records.extend(self.scan(key, filter, seqs, order, limit - records.len()).await?);
         }
         Ok(records)
+    }
+
+    /// Every matching record after `after`, oldest first, exactly as the log stands now.
+    pub async fn stream(
+        mut self,
+        filter: Filter,
+        after: u64,
+    ) -> Result<impl Stream<Item = Result<Linked, LogError>> + use<>, LogError> {
+        let (end, last) = (self.head().await?.link, self.last_seq().await?);
+        let pages = stream::try_unfold(
+            (self, filter, after),
+            move |(mut reader, filter, after)| async move {
+                let seqs = after.saturating_add(1)..=last;
+                let mut page = reader.page(&filter, seqs, Order::OldestFirst, STREAM_PAGE).await?;
+                page.retain(|each| each.intent.link <= end);
+                for each in &mut page {
+                    if each.outcome.take_if(|outcome| outcome.link > end).is_some() {
+                        each.record.outcome = None;
+                    }
+                }
+                let next = page.last().map(|each| (reader, filter, each.record.seq));
+                Ok::<_, LogError>(next.map(|next| (stream::iter(page).map(Ok), next)))
+            },
+        );
+        Ok(pages.try_flatten())
     }
 
     /// Bounds on the indexed records that can lie within the filter's times.
@@ -134,19 +210,22 @@ impl Reader {
         seqs: RangeInclusive<u64>,
         order: Order,
         limit: usize,
-    ) -> Result<Vec<Record>, LogError> {
+    ) -> Result<Vec<Linked>, LogError> {
         let mut sql = QueryBuilder::<Sqlite>::new(
-            "SELECT intent.seq, CAST(intent.body AS BLOB), \
-             (SELECT CAST(body AS BLOB) FROM entries WHERE seq = intent.seq AND kind = 'outcome') ",
+            "SELECT intent.seq, intent.link, intent.hash, CAST(intent.body AS BLOB), \
+             outcome.link, outcome.hash, CAST(outcome.body AS BLOB) FROM ",
         );
-        let walked = if let Some(key) = key {
-            sql.push("FROM search_keys CROSS JOIN entries AS intent USING (seq) WHERE key = ");
-            sql.push_bind(key).push(" AND ");
-            "search_keys.seq"
-        } else {
-            sql.push("FROM entries AS intent WHERE ");
-            "intent.seq"
+        let (source, walked) = match key {
+            Some(_) => ("search_keys CROSS JOIN entries AS intent USING (seq)", "search_keys.seq"),
+            None => ("entries AS intent", "intent.seq"),
         };
+        sql.push(source).push(
+            " LEFT JOIN entries AS outcome ON outcome.seq = intent.seq AND outcome.kind = 'outcome' \
+             WHERE ",
+        );
+        if let Some(key) = key {
+            sql.push("key = ").push_bind(key).push(" AND ");
+        }
         let bound = |seq: &u64| i64::try_from(*seq).unwrap_or(i64::MAX);
         sql.push(walked).push(" BETWEEN ").push_bind(bound(seqs.start()));
         sql.push(" AND ").push_bind(bound(seqs.end())).push(" AND intent.kind = 'intent'");
@@ -170,6 +249,8 @@ fn push_filter(sql: &mut QueryBuilder<Sqlite>, filter: &Filter) {
                   UNION ALL SELECT intent.body ->> '$.details.field')";
     let conditions = [
         (text(&filter.device), "= intent.body ->> 'device'"),
+        (text(&filter.unit), "= intent.body ->> 'unit'"),
+        (text(&filter.caller), "= intent.body ->> 'caller'"),
         (text(&filter.field), fields),
         (filter.since.map(time_text), "<= intent.body ->> 'time'"),
         (filter.until.map(time_text), "> intent.body ->> 'time'"),
@@ -184,15 +265,17 @@ fn push_filter(sql: &mut QueryBuilder<Sqlite>, filter: &Filter) {
 }
 
 /// A damaged record is shown as such, so that the rest of the log can still be examined.
-fn parse((seq, intent, outcome): Row) -> Record {
+fn parse((seq, link, hash, intent, outcome_link, outcome_hash, outcome): Row) -> Linked {
     let unreadable = |error: serde_json::Error| Intent {
         action: "unreadable".into(),
         reason: format!("this record is damaged: {error}"),
         ..Intent::default()
     };
-    Record {
+    let record = Record {
         seq: seq.cast_unsigned(),
         intent: serde_json::from_slice(&intent).unwrap_or_else(unreadable),
         outcome: outcome.and_then(|body| serde_json::from_slice(&body).ok()),
-    }
+    };
+    let outcome = outcome_link.zip(outcome_hash).map(|(link, hash)| Head::stored(link, &hash));
+    Linked { record, intent: Head::stored(link, &hash), outcome }
 }

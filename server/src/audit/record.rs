@@ -31,6 +31,12 @@ pub struct Intent {
     /// Tells a repeat of the request id from a reuse of it.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub digest: String,
+    /// What the caller measured.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub measurements: Vec<Measurement>,
+    /// The video mode that the device's values belong to.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub mode: String,
     /// The caller's own words.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub reason: String,
@@ -53,6 +59,13 @@ pub struct Intent {
     pub writes: Vec<Bytes>,
 }
 
+impl Intent {
+    /// Adds to `details`.
+    pub fn add_details<'a>(&mut self, details: impl IntoIterator<Item = (&'a str, String)>) {
+        self.details.extend(details.into_iter().map(|(key, value)| (key.to_owned(), value)));
+    }
+}
+
 /// Bytes that are stored as hex.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Bytes(#[serde(with = "hex")] pub Vec<u8>);
@@ -69,6 +82,44 @@ pub struct FieldChange {
     pub old: Option<u32>,
 }
 
+/// A reading from an instrument.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Measurement {
+    /// The greatest value that passes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub high: Option<Number>,
+    /// The least value that passes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub low: Option<Number>,
+    /// What was measured.
+    pub name: String,
+    /// Such as `V`.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub unit: String,
+    /// The reading.
+    pub value: Number,
+}
+
+/// Stored as text, the shortest plain decimal that reads back the same, because JSON libraries
+/// do not agree on how to write a fraction.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub struct Number(pub f64);
+
+impl From<Number> for String {
+    fn from(number: Number) -> Self {
+        number.0.to_string()
+    }
+}
+
+impl TryFrom<String> for Number {
+    type Error = std::num::ParseFloatError;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse().map(Self)
+    }
+}
+
 /// What came of an intent.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -79,6 +130,9 @@ pub struct Outcome {
     /// The error's reason in the API.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub error_reason: String,
+    /// The shadow before Stop took levels to zero, while it holds them there.
+    #[serde(with = "hex", skip_serializing_if = "Vec::is_empty")]
+    pub held: Vec<u8>,
     /// The shadow afterwards.
     #[serde(with = "hex", skip_serializing_if = "Vec::is_empty")]
     pub registers: Vec<u8>,

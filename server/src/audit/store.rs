@@ -8,7 +8,7 @@ use sqlx::{Connection, QueryBuilder, Sqlite, SqliteConnection};
 use super::chain::{Head, Kind};
 use super::file::{self, Harm, OpenError, Witness};
 use super::writer::Entry;
-use super::{Document, LogError};
+use super::{Document, LogError, index};
 
 /// Keeps a statement well under SQLite's limit on parameters.
 const ROWS_PER_INSERT: usize = 500;
@@ -89,7 +89,7 @@ impl Store {
 
     /// Indexes the records that are new since the last time, and syncs.
     pub async fn index(&mut self) -> Result<(), LogError> {
-        self.execute(include_str!("index.sql")).await
+        self.execute(index::CATCH_UP).await
     }
 
     /// Finds out whether a write could begin, without wearing the disk.
@@ -155,7 +155,7 @@ impl Open {
         .await
         .map_err(|error| file::explain(&error))?;
         let end = last.map_or_else(End::default, |(link, hash, seq)| End {
-            head: Head { link: link.cast_unsigned(), hash: hash.try_into().unwrap_or_default() },
+            head: Head::stored(link, &hash),
             seq: seq.cast_unsigned(),
         });
         let witness = Witness::new(path).map_err(|error| error.to_string())?;

@@ -3,7 +3,7 @@
 use crtbench_proto::v1::FieldClass;
 use serde::{Deserialize, Serialize};
 
-use super::map::{Code, Field, RegisterMap, Subaddress};
+use super::map::{Code, Field, RegisterMap, Settings, Subaddress};
 
 /// One byte for each register, indexed by subaddress.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -57,6 +57,18 @@ pub struct Shadow {
 }
 
 impl Shadow {
+    /// From the bytes in a record, if they fit the map. `held` may be empty.
+    pub fn from_bytes(map: &RegisterMap, sent: &[u8], held: &[u8]) -> Option<Self> {
+        let image = |bytes: &[u8]| (bytes.len() == map.image_length()).then(|| Image(bytes.into()));
+        Some(Self { sent: image(sent)?, held: image(held) })
+    }
+
+    /// The chosen code of each adjustment.
+    pub fn adjustments(&self, map: &RegisterMap) -> Settings {
+        let fields = map.controls.iter().filter(|field| field.is_adjustment());
+        fields.map(|field| (field.name.clone(), self.chosen(field))).collect()
+    }
+
     /// The code that the user chose, even if Stop is holding the field at zero.
     pub fn chosen(&self, field: &Field) -> Code {
         match &self.held {

@@ -1,5 +1,6 @@
 //! A chip's register map, and how codes are packed into bytes.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use crtbench_proto::v1::{ChipMap, Choice, FieldClass, FieldKind, FieldMap};
@@ -20,6 +21,9 @@ pub struct Subaddress(pub u8);
 
 /// A field's value, as service manuals give it.
 pub type Code = u32;
+
+/// Codes, by their fields' names.
+pub type Settings = BTreeMap<String, Code>;
 
 /// The bytes of one status read.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -70,6 +74,11 @@ impl Field {
     /// Whether a request may name it.
     pub fn is_settable(&self) -> bool {
         matches!(self.class(), FieldClass::Plain | FieldClass::Guarded)
+    }
+
+    /// Whether it is part of how a set is adjusted, and so of a profile or a unit's final values.
+    pub fn is_adjustment(&self) -> bool {
+        self.is_settable() && !self.is_output_switch()
     }
 
     /// Whether it is a level that Stop takes to zero and Start brings back.

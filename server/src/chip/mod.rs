@@ -19,7 +19,7 @@ pub use chassis::{Assignment, Chassis, FieldError, Value};
 pub use descriptor::{comment, descriptors};
 use draft::Draft;
 pub use image::{Image, Shadow};
-pub use map::{Address, Code, Field, Reading, RegisterMap, Subaddress};
+pub use map::{Address, Code, Field, Reading, RegisterMap, Settings, Subaddress};
 pub use plan::{Change, Plan, Step, Wait, Write};
 
 use crate::text;

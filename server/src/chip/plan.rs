@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::chassis::{check_leaves_outputs_off, check_not_held};
-use super::{Assignment, Chassis, Code, Draft, Field, FieldError, Image, Shadow};
+use super::{Assignment, Chassis, Code, Draft, Field, FieldError, Image, Shadow, Value};
 
 /// Everything that a request will do, fixed before its first byte.
 #[derive(Clone, Debug, Default)]
@@ -111,13 +111,19 @@ impl Chassis {
         Ok(draft.finish())
     }
 
-    /// Writes the values last sent. The limits may have changed since, so they are checked again.
-    pub fn plan_resync(&self, shadow: &Shadow, running: bool) -> Result<Plan, FieldError> {
-        let controls = self.chip.map.controls.iter();
-        for field in controls.filter(|field| field.is_settable() && !field.is_output_switch()) {
-            self.check_limits(field, shadow.chosen(field))?;
+    /// Writes these values, outputs off. They were chosen earlier, perhaps under other limits,
+    /// so they are checked again.
+    pub fn plan_reload(
+        &self,
+        shadow: &Shadow,
+        running: bool,
+        value: impl Fn(&Field) -> Code,
+    ) -> Result<Plan, FieldError> {
+        for field in self.chip.map.controls.iter().filter(|field| field.is_adjustment()) {
+            field.code_for(&Value::Code(value(field).into()), None)?;
+            self.check_limits(field, value(field))?;
         }
-        let mut draft = self.draft_load(shadow, running, |field| shadow.chosen(field));
+        let mut draft = self.draft_load(shadow, running, value);
         self.chip.sequences.load(&mut draft);
         Ok(draft.finish())
     }

@@ -8,7 +8,7 @@ use crtbench_proto::v1::FieldClass;
 use toml::Spanned;
 
 use super::file::{self, Fault, File};
-use super::{BusConfig, BusKind, Config, DeviceConfig, Policy, listen_address};
+use super::{BusConfig, BusKind, Config, DeviceConfig, Policy, Tls, listen_address};
 use crate::chip::{Chassis, Chip, Value};
 use crate::text;
 
@@ -24,11 +24,14 @@ pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
         listen: listen.transpose()?.unwrap_or(([127, 0, 0, 1], 50051).into()),
         database: folder.join(file.database.unwrap_or_else(|| "audit.db".into())),
         insecure: file.insecure,
+        tls: file.tls.map(|given| tls(given, file.credentials.is_some(), folder)).transpose()?,
+        credentials: file.credentials.map(|path| folder.join(path)),
         policy: Policy {
             poll: Duration::from_millis(poll_ms.unwrap_or(100).into()),
             on_shutdown: file.on_shutdown,
             on_lease_expiry: file.lease.on_expiry,
             lease_required: file.lease.required,
+            unit_required: file.unit.required,
         },
         buses: Vec::new(),
         devices: Vec::new(),
@@ -44,6 +47,16 @@ pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
         return Err(Fault { offset: 0, cause });
     }
     Ok(config)
+}
+
+fn tls(given: Spanned<Tls>, has_credentials: bool, folder: &Path) -> Result<Tls, Fault> {
+    if given.get_ref().client_ca.is_some() && !has_credentials {
+        let cause = "`client_ca` alone keeps nobody out; name the callers with `credentials`";
+        return Err(Fault::at(&given, cause));
+    }
+    let Tls { certificate, key, client_ca } = given.into_inner();
+    let client_ca = client_ca.map(|path| folder.join(path));
+    Ok(Tls { certificate: folder.join(certificate), key: folder.join(key), client_ca })
 }
 
 fn bus(entry: &file::Bus, earlier: &[BusConfig], folder: &Path) -> Result<BusConfig, Fault> {

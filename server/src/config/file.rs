@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::Action;
+use super::{Action, Tls};
 
 /// A mistake at a byte of the file.
 pub(super) struct Fault {
@@ -28,11 +28,15 @@ pub(super) struct File {
     pub database: Option<PathBuf>,
     #[serde(default)]
     pub insecure: bool,
+    pub tls: Option<Spanned<Tls>>,
+    pub credentials: Option<PathBuf>,
     pub poll_ms: Option<Spanned<u32>>,
     #[serde(default)]
     pub on_shutdown: Action,
     #[serde(default)]
     pub lease: Lease,
+    #[serde(default)]
+    pub unit: Unit,
     #[serde(default)]
     pub bus: Vec<Bus>,
     #[serde(default)]
@@ -44,6 +48,12 @@ pub(super) struct File {
 pub(super) struct Lease {
     pub required: bool,
     pub on_expiry: Action,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Unit {
+    pub required: bool,
 }
 
 #[derive(Deserialize)]

@@ -3,7 +3,6 @@
 mod check;
 mod file;
 
-use std::fs;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -11,7 +10,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use crate::chip::Chassis;
-use crate::encoding;
+use crate::{encoding, text};
 
 /// What is wrong with a configuration file, and where.
 #[derive(Debug, thiserror::Error)]
@@ -33,12 +32,28 @@ pub struct Config {
     pub database: PathBuf,
     /// Whether to serve beyond loopback with no protection.
     pub insecure: bool,
+    /// Without it, calls travel in the clear.
+    pub tls: Option<Tls>,
+    /// The list of callers. Without it, anyone may do anything.
+    pub credentials: Option<PathBuf>,
     /// What the server does by itself.
     pub policy: Policy,
     /// In the order of the file.
     pub buses: Vec<BusConfig>,
     /// In the order of the file.
     pub devices: Vec<DeviceConfig>,
+}
+
+/// The server's PEM files.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tls {
+    /// Its certificate, followed by any intermediate ones.
+    pub certificate: PathBuf,
+    /// Its private key.
+    pub key: PathBuf,
+    /// Who issues client certificates. Without it, callers can only show tokens.
+    pub client_ca: Option<PathBuf>,
 }
 
 /// What the server does by itself, and what it asks of every write.
@@ -53,6 +68,8 @@ pub struct Policy {
     pub on_lease_expiry: Action,
     /// Whether every write needs a lease.
     pub lease_required: bool,
+    /// Whether every write needs a unit.
+    pub unit_required: bool,
 }
 
 /// What to do with a device that nobody is looking after.
@@ -105,8 +122,7 @@ pub struct DeviceConfig {
 impl Config {
     /// Reads and checks a file.
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
-        let text = fs::read(path).map_err(|error| format!("cannot read it: {error}"));
-        let text = text.and_then(|bytes| encoding::decode(&bytes));
+        let text = encoding::read(path);
         let place = path.display().to_string();
         Self::parse(&text.map_err(|cause| ConfigError { place, cause })?, path)
     }
@@ -116,7 +132,7 @@ impl Config {
         let folder = path.parent().unwrap_or(Path::new(""));
         file::parse(text).and_then(|file| check::config(file, folder)).map_err(|fault| {
             let before = text.get(..fault.offset).unwrap_or_default();
-            let line = before.matches('\n').count() + 1;
+            let line = text::line_at(text, fault.offset);
             let column = before.chars().rev().take_while(|&letter| letter != '\n').count() + 1;
             ConfigError { place: format!("{}:{line}:{column}", path.display()), cause: fault.cause }
         })
@@ -125,6 +141,12 @@ impl Config {
     /// The built-in bench: one simulated device for each chip, named after it.
     pub fn simulated() -> Self {
         Self::parse(include_str!("sim.toml"), Path::new("sim.toml")).expect("a test loads it")
+    }
+
+    /// Whether it listens beyond loopback without both TLS and credentials.
+    pub fn is_exposed(&self) -> bool {
+        let is_protected = self.tls.is_some() && self.credentials.is_some();
+        !is_protected && !self.listen.ip().to_canonical().is_loopback()
     }
 
     /// The devices on a bus.

@@ -2,16 +2,18 @@
 
 use crtbench_proto::v1;
 use crtbench_proto::v1::audit_service_server::AuditService;
-use futures_util::{TryStreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use tokio_util::io::ReaderStream;
 use tonic::{Request, Response, Status};
 
 use super::error::bad_request;
 use super::{Api, Replies, Reply, convert};
-use crate::audit::{Filter, Order};
+use crate::audit::{Filter, Head, Linked, LogError, Order, Verification};
 use crate::limits;
 use crate::station::Failure;
 
 const DEFAULT_PAGE: usize = 100;
+const BACKUP_PART: usize = 64 * 1024;
 
 #[tonic::async_trait]
 impl AuditService for Api {
@@ -41,8 +43,8 @@ impl AuditService for Api {
             reader.page(&filter, seqs, order, size + 1).await.map_err(Failure::from)?;
         let next = records.drain(size.min(records.len())..).next();
         Ok(Response::new(v1::ListRecordsResponse {
-            records: records.into_iter().map(convert::record).collect(),
-            next_page_token: next.map(|record| record.seq.to_string()).unwrap_or_default(),
+            records: records.into_iter().map(|each| convert::record(each.record)).collect(),
+            next_page_token: next.map(|each| each.record.seq.to_string()).unwrap_or_default(),
         }))
     }
 
@@ -54,31 +56,70 @@ impl AuditService for Api {
     ) -> Reply<Self::ExportRecordsStream> {
         let message = request.into_inner();
         let filter = filter(message.filter)?;
-        let (mut reader, slot) = self.station.read_log().await?;
-        let last = reader.last_seq().await.map_err(Failure::from)?;
+        let records = self.station.records(filter, message.after_seq).await?;
+        let reply = |Linked { record, intent, outcome }| v1::ExportRecordsResponse {
+            record: Some(convert::record(record)),
+            intent: Some(link(&intent)),
+            outcome: outcome.as_ref().map(link),
+        };
+        Ok(Response::new(self.until_closing(records.map_ok(reply).err_into())))
+    }
 
-        let start = (reader, slot, filter, message.after_seq);
-        let pages =
-            stream::try_unfold(start, move |(mut reader, slot, filter, after)| async move {
-                let seqs = after.saturating_add(1)..=last;
-                let page = reader
-                    .page(&filter, seqs, Order::OldestFirst, limits::PAGE_SIZE)
-                    .await
-                    .map_err(Failure::from)?;
-                let Some(after) = page.last().map(|record| record.seq) else {
-                    return Ok::<_, Status>(None);
-                };
-                let reply = |record| {
-                    Ok(v1::ExportRecordsResponse { record: Some(convert::record(record)) })
-                };
-                Ok(Some((stream::iter(page.into_iter().map(reply)), (reader, slot, filter, after))))
+    type VerifyLogStream = Replies<v1::VerifyLogResponse>;
+
+    async fn verify_log(
+        &self,
+        request: Request<v1::VerifyLogRequest>,
+    ) -> Reply<Self::VerifyLogStream> {
+        let walk = Verification::new(request.into_inner().known_head.map(head).transpose()?);
+        let start = (walk, self.station.read_log().await?);
+        let progress = stream::unfold(start, |(mut walk, (mut reader, slot))| async {
+            if walk.finished {
+                return None;
+            }
+            walk.advance(&mut reader).await;
+            let (fault_seq, fault) =
+                walk.flaw.take().map(|flaw| (flaw.seq, flaw.message)).unwrap_or_default();
+            let (head, records, finished) = (Some(link(&walk.head)), walk.records, walk.finished);
+            let reply = v1::VerifyLogResponse { head, records, finished, fault, fault_seq };
+            Some((Ok(reply), (walk, (reader, slot))))
+        });
+        Ok(Response::new(self.until_closing(progress)))
+    }
+
+    type BackupStream = Replies<v1::BackupResponse>;
+
+    async fn backup(&self, _: Request<v1::BackupRequest>) -> Reply<Self::BackupStream> {
+        // Inside the stream, since copying a large log can outlast the time allowed for opening one.
+        let station = self.station.clone();
+        let parts = stream::once(async move {
+            let (file, head, slot) = station.back_up().await?;
+            let data = ReaderStream::with_capacity(tokio::fs::File::from_std(file), BACKUP_PART)
+                .map_ok(|data| v1::BackupResponse { data: data.into(), head: None })
+                .map_err(|error| Failure::from(LogError::Unavailable(error.to_string())).into());
+            let last = stream::once(async move {
+                drop(slot);
+                Ok(v1::BackupResponse { data: Vec::new(), head: Some(link(&head)) })
             });
-        Ok(Response::new(self.until_closing(pages.try_flatten())))
+            Ok::<_, Status>(data.chain(last))
+        });
+        Ok(Response::new(self.until_closing(parts.try_flatten())))
     }
 }
 
+fn link(head: &Head) -> v1::ChainLink {
+    v1::ChainLink { link: head.link, hash: head.hash.into() }
+}
+
+fn head(v1::ChainLink { link, hash }: v1::ChainLink) -> Result<Head, Failure> {
+    let head = hash.try_into().ok().map(|hash| Head { link, hash });
+    head.filter(|head| link > 0 || *head == Head::default())
+        .ok_or_else(|| bad_request("a head is a link, from 1, and a hash of 32 bytes"))
+}
+
 fn filter(message: Option<v1::RecordFilter>) -> Result<Filter, Failure> {
-    let v1::RecordFilter { device, field, since, until } = message.unwrap_or_default();
+    let v1::RecordFilter { device, field, since, until, unit, caller } =
+        message.unwrap_or_default();
     let [since, until] = [since, until].map(|time| time.map(convert::parse_time).transpose());
-    Ok(Filter { device, field, since: since?, until: until? })
+    Ok(Filter { device, field, unit: unit.trim().into(), caller, since: since?, until: until? })
 }

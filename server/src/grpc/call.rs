@@ -7,6 +7,7 @@ use tokio::time::Instant;
 use tonic::Status;
 
 use super::{Api, convert};
+use crate::access::Caller;
 use crate::station::{Command, Context, Request};
 
 /// A call's envelope.
@@ -18,12 +19,11 @@ impl Call {
     pub fn open<T>(request: tonic::Request<T>) -> (Self, T) {
         let timeout =
             request.metadata().get("grpc-timeout").and_then(|value| timeout(value.to_str().ok()?));
-        let caller = match request.remote_addr() {
-            Some(peer) => format!("anonymous@{}", peer.ip().to_canonical()),
-            None => "anonymous".to_owned(),
-        };
+        let Caller { name, role, .. } =
+            request.extensions().get().expect("the access layer lets no call by without one");
+        let (caller, role) = (name.clone(), *role);
         let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-        (Self(Context { caller, deadline, ..Context::default() }), request.into_inner())
+        (Self(Context { caller, role, deadline, ..Context::default() }), request.into_inner())
     }
 
     /// The same call, made on a chip's own service.

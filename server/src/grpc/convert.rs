@@ -7,7 +7,7 @@ use crtbench_proto::v1::{self, DeviceState, FieldClass, FieldKind, RequestResult
 use jiff::Timestamp;
 
 use super::error::bad_request;
-use crate::audit::{Attempt, Delivery, Ending, Record};
+use crate::audit::{Attempt, Delivery, Ending, Measurement, Number, Record};
 use crate::chip::{Assignment, Chassis, Chip, Code, Field, Reading, Value};
 use crate::station::{Failure, Receipt, Tenure, Trust, View};
 
@@ -63,6 +63,8 @@ pub(super) fn device(view: &View) -> v1::Device {
         held: shadow.held.as_ref().map(|held| codes(levels, held.bytes())).unwrap_or_default(),
         status: view.status.as_ref().map(|(reading, time)| status(chip, reading, *time)),
         lease: view.tenure.as_ref().map(lease),
+        unit: view.unit.clone(),
+        mode: view.mode.clone(),
     }
 }
 
@@ -156,7 +158,22 @@ pub(super) fn record(record: Record) -> v1::Record {
         registers: outcome.registers,
         status: outcome.status,
         digest: intent.digest,
+        mode: intent.mode,
+        held: outcome.held,
+        measurements: intent.measurements.into_iter().map(measurement).collect(),
     }
+}
+
+pub(super) fn measurement(
+    Measurement { name, value, unit, low, high }: Measurement,
+) -> v1::Measurement {
+    let [low, high] = [low, high].map(|limit| limit.map(|Number(limit)| limit));
+    v1::Measurement { name, value: value.0, unit, low, high }
+}
+
+pub(super) fn parse_measurement(message: v1::Measurement) -> Measurement {
+    let v1::Measurement { name, value, unit, low, high } = message;
+    Measurement { name, value: Number(value), unit, low: low.map(Number), high: high.map(Number) }
 }
 
 fn bus_write(bytes: Vec<u8>, attempt: Option<&Attempt>) -> v1::BusWrite {

@@ -71,6 +71,12 @@ impl DeviceService for Api {
         Ok(Response::new(v1::SetResponse { receipt }))
     }
 
+    async fn undo(&self, request: Request<v1::UndoRequest>) -> Reply<v1::UndoResponse> {
+        let (call, v1::UndoRequest { device, seq, options }) = Call::open(request);
+        let receipt = self.station.undo(&device, seq, call.context(options)).await?;
+        Ok(Response::new(v1::UndoResponse { receipt: Some(convert::receipt(receipt)) }))
+    }
+
     async fn initialize(
         &self,
         request: Request<v1::InitializeRequest>,

@@ -45,9 +45,14 @@ impl From<Failure> for Status {
 fn code(reason: ErrorReason) -> Code {
     use ErrorReason as Why;
     match reason {
-        Why::BadRequest | Why::WrongChip | Why::UnknownField | Why::BadValue | Why::NotSettable => {
-            Code::InvalidArgument
-        }
+        Why::BadRequest
+        | Why::WrongChip
+        | Why::UnknownField
+        | Why::BadValue
+        | Why::NotSettable
+        | Why::BadFile => Code::InvalidArgument,
+        Why::Unidentified => Code::Unauthenticated,
+        Why::Denied => Code::PermissionDenied,
         Why::NotFound => Code::NotFound,
         Why::OutsideLimits => Code::OutOfRange,
         Why::Uninitialized
@@ -58,7 +63,9 @@ fn code(reason: ErrorReason) -> Code {
         | Why::NotReady
         | Why::LeaseHeld
         | Why::LeaseEnded
-        | Why::LeaseRequired => Code::FailedPrecondition,
+        | Why::LeaseRequired
+        | Why::UnitRequired
+        | Why::WrongUnit => Code::FailedPrecondition,
         Why::BusFault | Why::LogUnavailable | Why::ShuttingDown => Code::Unavailable,
         Why::Unspecified | Why::InDoubt => Code::Unknown,
         Why::Interrupted => Code::Aborted,

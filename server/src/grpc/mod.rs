@@ -1,5 +1,6 @@
 //! The gRPC face of a station. Handlers only translate; what cuts across them is a layer.
 
+mod access;
 mod audit;
 mod call;
 mod chips;
@@ -8,16 +9,23 @@ mod devices;
 mod error;
 mod leases;
 mod listener;
+mod profiles;
 mod simulator;
+mod tls;
 mod trace;
+mod units;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use axum::middleware::from_fn;
+use axum::middleware::{from_fn, from_fn_with_state};
+use crtbench_proto::v1::access_service_server::AccessServiceServer;
 use crtbench_proto::v1::audit_service_server::AuditServiceServer;
 use crtbench_proto::v1::device_service_server::DeviceServiceServer;
 use crtbench_proto::v1::lease_service_server::LeaseServiceServer;
+use crtbench_proto::v1::profile_service_server::ProfileServiceServer;
 use crtbench_proto::v1::simulator_service_server::SimulatorServiceServer;
+use crtbench_proto::v1::unit_service_server::UnitServiceServer;
 use futures_util::stream::BoxStream;
 use tokio::net::TcpListener;
 use tonic::service::{Routes, RoutesBuilder};
@@ -25,9 +33,14 @@ use tonic::{Response, Status};
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
+use crate::access::{AccessError, Gate};
 use crate::chip::descriptors;
+use crate::config::Config;
 use crate::limits;
 use crate::station::Station;
+
+/// How long the stream of a revoked caller can stay open.
+const CREDENTIALS_CHECK: Duration = Duration::from_millis(500);
 
 type Reply<T> = Result<Response<T>, Status>;
 type Replies<T> = BoxStream<'static, Result<T, Status>>;
@@ -48,25 +61,52 @@ macro_rules! add_services {
 }
 use add_services;
 
-/// Serves until the station closes and the last connection has gone.
-pub async fn serve(station: Arc<Station>, listener: TcpListener) {
-    let (health, health_service) = tonic_health::server::health_reporter();
-    let mut routes = routes(&Api { station: station.clone() });
-    routes.add_service(health_service);
-    let router = routes.routes().into_axum_router().layer(from_fn(trace::log_call));
+/// The transport and the credentials, ready for a station.
+pub struct Front {
+    transport: tonic::transport::Server,
+    gate: Arc<Gate>,
+}
 
-    let serving = tonic::transport::Server::builder()
-        .http2_keepalive_interval(Some(limits::KEEPALIVE))
-        .http2_keepalive_timeout(Some(limits::KEEPALIVE))
-        .max_concurrent_streams(limits::CALLS_PER_CONNECTION)
-        .serve_with_incoming_shutdown(
+impl Front {
+    pub fn new(config: &Config) -> Result<Self, AccessError> {
+        let mut transport = tonic::transport::Server::builder()
+            .http2_keepalive_interval(Some(limits::KEEPALIVE))
+            .http2_keepalive_timeout(Some(limits::KEEPALIVE))
+            .max_concurrent_streams(limits::CALLS_PER_CONNECTION);
+        if let Some(tls) = &config.tls {
+            transport = tls::secure(transport, tls)?;
+        }
+        Ok(Self { transport, gate: Arc::new(Gate::open(config.credentials.as_deref())?) })
+    }
+
+    /// Serves until the station closes and the last connection has gone.
+    pub async fn serve(self, station: Arc<Station>, listener: TcpListener) {
+        let Self { transport, gate } = self;
+        let (health, health_service) = tonic_health::server::health_reporter();
+        let mut routes = routes(&Api { station: station.clone() });
+        routes.add_service(health_service);
+        let router = routes
+            .routes()
+            .into_axum_router()
+            .layer(from_fn_with_state((gate.clone(), station.clone()), access::check))
+            .layer(from_fn(trace::log_call));
+
+        let serving = transport.serve_with_incoming_shutdown(
             Routes::from(router),
             listener::connections(listener),
             station.closing().cancelled_owned(),
         );
-    // Health is polled first, so that it is set before the first call.
-    if let ((), Err(error)) = tokio::join!(biased; report_health(&station, health), serving) {
-        tracing::error!(%error, "serving failed");
+        let checking = station.closing().run_until_cancelled_owned(async {
+            loop {
+                tokio::time::sleep(CREDENTIALS_CHECK).await;
+                gate.refresh();
+            }
+        });
+        // Health is polled first, so that it is set before the first call.
+        let health = report_health(&station, health);
+        if let ((), Err(error), _) = tokio::join!(biased; health, serving, checking) {
+            tracing::error!(%error, "serving failed");
+        }
     }
 }
 
@@ -75,10 +115,13 @@ fn routes(api: &Api) -> RoutesBuilder {
     add_services!(
         routes,
         api,
+        AccessServiceServer<Api>,
         AuditServiceServer<Api>,
         DeviceServiceServer<Api>,
         LeaseServiceServer<Api>,
-        SimulatorServiceServer<Api>
+        ProfileServiceServer<Api>,
+        SimulatorServiceServer<Api>,
+        UnitServiceServer<Api>
     );
     chips::add_to(&mut routes, api);
 

@@ -53,6 +53,33 @@ pub struct View {
     pub status: Option<(Reading, Timestamp)>,
     /// Who holds it.
     pub tenure: Option<Tenure>,
+    /// The serial of the unit on it, if any.
+    pub unit: String,
+    /// The video mode that its values belong to, if any.
+    pub mode: String,
+}
+
+impl View {
+    /// Whether a unit can be put on the device.
+    pub(super) fn check_takes_unit(&self, serial: &str) -> Result<(), Failure> {
+        if self.unit == serial {
+            return Ok(());
+        }
+        if self.state == State::Running {
+            let message = "it is running, and a new unit means a new chip; run Stop first";
+            return Err(Failure::new(ErrorReason::WrongState, message));
+        }
+        self.check_has_no_other_unit(serial)
+    }
+
+    pub(super) fn check_has_no_other_unit(&self, serial: &str) -> Result<(), Failure> {
+        if self.unit.is_empty() || self.unit == serial {
+            return Ok(());
+        }
+        let message =
+            format!("unit {} is still on it; end that one (`crtbench unit end`)", self.unit);
+        Err(Failure::new(ErrorReason::WrongUnit, message))
+    }
 }
 
 /// A change to a device.
@@ -70,6 +97,7 @@ pub(super) struct Job {
     pub reply: oneshot::Sender<Result<Receipt, Failure>>,
 }
 
+pub(super) type Answer = oneshot::Receiver<Result<Receipt, Failure>>;
 pub(super) type StatusWaiter = oneshot::Sender<Result<View, Failure>>;
 
 /// The receiving ends of a device's queues.
@@ -137,10 +165,7 @@ impl Device {
     }
 
     /// Queues a request, or gives it back with the reason.
-    pub(super) fn enqueue(
-        &self,
-        request: Request,
-    ) -> Result<oneshot::Receiver<Result<Receipt, Failure>>, Box<(Request, Failure)>> {
+    pub(super) fn enqueue(&self, request: Request) -> Result<Answer, Box<(Request, Failure)>> {
         let is_stop = matches!(request.command, Command::Stop);
         let (reply, answer) = oneshot::channel();
         // Held throughout, so that every job is either before a Stop and cancelled, or behind it.

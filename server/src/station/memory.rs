@@ -137,6 +137,10 @@ pub struct Memory {
     pub shadow: Shadow,
     /// Who holds it.
     pub lease: Option<Lease>,
+    /// The serial of the unit on it, if any.
+    pub unit: String,
+    /// The video mode that its values belong to, if any.
+    pub mode: String,
 }
 
 impl Memory {
@@ -156,8 +160,20 @@ impl Memory {
             state: State::Uninitialized,
             shadow: chassis.blank_shadow(),
             lease: None,
+            unit: String::new(),
+            mode: String::new(),
         });
         memory.state.doubt("the server restarted");
         memory
+    }
+
+    /// Forgets the last unit's chip. A trip stays: nothing shows that the set was really changed.
+    pub(super) fn begin_unit(&mut self, serial: &str, chassis: &Chassis) {
+        match &mut self.state {
+            State::Tripped { shadow, .. } => *shadow = Trust::Blank,
+            state => *state = State::Uninitialized,
+        }
+        (self.shadow, self.unit, self.mode) =
+            (chassis.blank_shadow(), serial.into(), String::new());
     }
 }

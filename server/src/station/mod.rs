@@ -7,14 +7,19 @@ mod buses;
 mod device;
 mod failure;
 mod lease;
+mod library;
 mod memory;
+mod profiles;
 mod ration;
 mod recorder;
 mod request;
+mod undo;
+mod units;
 mod watch;
 mod wire;
 mod worker;
 
+use std::fs::File;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,18 +28,20 @@ use crtbench_proto::v1::ErrorReason;
 pub use device::{Device, Event, Identity, View};
 pub use failure::Failure;
 use futures_util::future::join_all;
+use futures_util::{Stream, StreamExt};
 pub use lease::{Lease, Tenure};
+pub use library::Library;
 use memory::Memory;
 pub use memory::{State, Trust};
 use recorder::Recorder;
-pub use request::{Command, Context, Receipt, Request};
+pub use request::{Command, Context, Recalled, Receipt, Request, Source};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 pub use watch::{Update, Watch};
 use worker::Worker;
 
-use crate::audit::{self, Log, LogError, Reader};
+use crate::audit::{self, Filter, Head, Linked, Log, LogError, Reader};
 use crate::config::Config;
 use crate::{limits, text};
 
@@ -60,6 +67,9 @@ pub struct Station {
     devices: Vec<Arc<Device>>,
     watchers: Arc<Semaphore>,
     readers: Arc<Semaphore>,
+    backups: Arc<Semaphore>,
+    profiles: Arc<Library>,
+    lease_required: bool,
     closing: CancellationToken,
     tasks: TaskTracker,
 }
@@ -82,7 +92,10 @@ impl Station {
 
         let station = Self {
             devices: workers.iter().map(Worker::device).collect(),
+            profiles: Arc::new(Library::open(&mut reader, recorder.clone()).await?),
             recorder,
+            backups: Arc::new(Semaphore::new(1)),
+            lease_required: config.policy.lease_required,
             watchers: Arc::new(Semaphore::new(limits::WATCHERS)),
             readers: Arc::new(Semaphore::new(limits::LOG_READERS)),
             closing: CancellationToken::new(),
@@ -137,12 +150,8 @@ impl Station {
     /// Stops every device at once. If any Stop fails, the error names each one that did.
     pub async fn stop_all(&self, context: &Context) -> Result<Vec<Receipt>, Failure> {
         let results = join_all(self.devices.iter().map(|device| {
-            let (name, mut context) = (&device.identity.name, context.clone());
-            if !context.request_id.is_empty() {
-                let id = text::clip(&context.request_id, limits::NAME_LENGTH);
-                context.request_id = format!("{id}/{name}");
-            }
-            self.submit(name, Request { command: Command::Stop, context })
+            let name = &device.identity.name;
+            self.submit(name, Request { command: Command::Stop, context: context.part_for(name) })
         }))
         .await;
         let failures = results.iter().filter_map(|result| result.as_ref().err());
@@ -167,6 +176,36 @@ impl Station {
     pub async fn read_log(&self) -> Result<(Reader, OwnedSemaphorePermit), Failure> {
         let slot = slot(&self.readers, "queries of the log")?;
         Ok((self.recorder.log.reader().await?, slot))
+    }
+
+    /// Every matching record after `after`, oldest first.
+    pub async fn records(
+        &self,
+        filter: Filter,
+        after: u64,
+    ) -> Result<impl Stream<Item = Result<Linked, Failure>> + use<>, Failure> {
+        let (reader, slot) = self.read_log().await?;
+        Ok(reader.stream(filter, after).await?.map(move |record| {
+            let _held_until_the_end = &slot;
+            Ok(record?)
+        }))
+    }
+
+    /// A copy of the database, where its chain ends, and the one place that there is for a copy.
+    pub async fn back_up(&self) -> Result<(File, Head, OwnedSemaphorePermit), Failure> {
+        let (log, slot) = (self.recorder.log.clone(), slot(&self.backups, "backups")?);
+        // A task of its own, so that the place stays taken until SQLite has done with the file.
+        let copying = tokio::spawn(async move { Ok::<_, LogError>((log.back_up().await?, slot)) });
+        let ((file, head), slot) = copying.await.map_err(|_| Failure::shutting_down())??;
+        Ok((file, head, slot))
+    }
+
+    /// Records a call that the caller's role does not allow.
+    pub async fn deny(&self, caller: String, method: String, failure: Failure) -> Failure {
+        let mut intent =
+            self.recorder.intent(None, "call", &Context { caller, ..Context::default() });
+        intent.details.insert("method".into(), method);
+        self.recorder.turn_away(intent, failure).await
     }
 
     /// Why the log cannot be written, for as long as it cannot.
@@ -194,16 +233,11 @@ impl Station {
         &self,
         device: Option<&Identity>,
         request: &Request,
-        mut failure: Failure,
+        failure: Failure,
     ) -> Failure {
         let mut intent = self.recorder.intent(device, request.command.action(), &request.context);
         intent.details = request.refusal_details(&failure);
-        let commit = self.recorder.refuse(intent, None, &failure);
-        // An overloaded server must say so at once, not after the disk.
-        if let Some(commit) = commit.filter(|_| !failure.is_transient()) {
-            failure.seq = commit.done().await.ok();
-        }
-        failure
+        self.recorder.turn_away(intent, failure).await
     }
 }
 

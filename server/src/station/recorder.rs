@@ -40,7 +40,8 @@ impl Recorder {
     /// As `intent`, and with the request's id.
     pub fn request_intent(&self, device: Option<&Identity>, request: &Request) -> Intent {
         let intent = self.intent(device, request.command.action(), &request.context);
-        Intent { request_id: stored_id(request), digest: request.digest(&intent.device), ..intent }
+        let request_id = stored_id(&request.context);
+        Intent { request_id, digest: request.digest(&intent.device), ..intent }
     }
 
     /// Records a refusal, unless there have been too many.
@@ -74,23 +75,35 @@ impl Recorder {
         }
     }
 
-    /// The first result of a request, if its id is in the log.
+    /// The first result of a request to a device, if its id is in the log.
     pub async fn first_result(
         &self,
         device: &Identity,
         request: &Request,
     ) -> Option<Result<Receipt, Failure>> {
-        if request.context.request_id.is_empty() {
+        let first = self.look_up(&request.context, &request.digest(&device.name)).await?;
+        let is_stop = matches!(request.command, Command::Stop);
+        let note = if is_stop { device.chassis.chip.stop_note() } else { "" }.to_owned();
+        Some(first.map(|receipt| Receipt { note, ..receipt }).map_err(|each| each.on(&device.name)))
+    }
+
+    /// The first result of any request, if its id is in the log.
+    pub async fn look_up(
+        &self,
+        context: &Context,
+        digest: &str,
+    ) -> Option<Result<Receipt, Failure>> {
+        if context.request_id.is_empty() {
             return None;
         }
-        let found = async { self.log.reader().await?.request(&stored_id(request)).await };
+        let found = async { self.log.reader().await?.request(&stored_id(context)).await };
         let record = match found.await {
             Ok(record) => record?,
-            Err(error) => return Some(Err(Failure::from(error).on(&device.name))),
+            Err(error) => return Some(Err(error.into())),
         };
         let seq = record.seq;
         let failure = match &record.outcome {
-            _ if record.intent.digest != request.digest(&device.name) => Failure::new(
+            _ if record.intent.digest != digest => Failure::new(
                 ErrorReason::RequestIdReused,
                 format!(
                     "the request id was used for a different request, record {seq}; use a new one"
@@ -103,25 +116,33 @@ impl Recorder {
                 ),
             ),
             Some(outcome) if outcome.result == Ending::Ok => {
-                let is_stop = matches!(request.command, Command::Stop);
-                let note = if is_stop { device.chassis.chip.stop_note() } else { "" }.to_owned();
-                return Some(Ok(Receipt { record: Arc::new(record), note, repeated: true }));
+                return Some(Ok(Receipt { repeated: true, ..Arc::new(record).into() }));
             }
             Some(outcome) => Failure {
                 reason: ErrorReason::from_name(&outcome.error_reason).unwrap_or_default(),
                 message: outcome.error.clone(),
-                device: device.name.clone(),
+                device: record.intent.device.clone(),
                 field: record.intent.details.get("field").cloned().unwrap_or_default(),
                 seq: None,
             },
         };
-        Some(Err(Failure { seq: Some(seq), ..failure.on(&device.name) }))
+        Some(Err(Failure { seq: Some(seq), ..failure }))
+    }
+
+    /// Records a refusal that no worker made, and gives it its seq.
+    pub async fn turn_away(&self, intent: Intent, mut failure: Failure) -> Failure {
+        let commit = self.refuse(intent, None, &failure);
+        // An overloaded server must say so at once, not after the disk.
+        if let Some(commit) = commit.filter(|_| !failure.is_transient()) {
+            failure.seq = commit.done().await.ok();
+        }
+        failure
     }
 }
 
-/// Room is left for the device's name, which StopAll appends.
-fn stored_id(request: &Request) -> String {
-    text::clip(&request.context.request_id, 2 * limits::NAME_LENGTH)
+/// Room is left for a device's name, which a request to several appends.
+fn stored_id(context: &Context) -> String {
+    text::clip(&context.request_id, 2 * limits::NAME_LENGTH)
 }
 
 /// The outcome of a request that did not succeed.

@@ -4,14 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crtbench_proto::v1::ErrorReason;
+use crtbench_proto::Named;
+use crtbench_proto::v1::{ErrorReason, Role, Verdict};
 use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 
 use super::Failure;
-use crate::audit::Record;
-use crate::chip::Assignment;
-use crate::{limits, text};
+use crate::audit::{Measurement, Number, Record};
+use crate::chip::{Assignment, Settings};
+use crate::{limits, text, unit};
 
 /// A change to one device.
 #[derive(Clone, Debug)]
@@ -41,6 +42,42 @@ pub enum Command {
     ReleaseLease,
     /// End somebody else's lease.
     BreakLease,
+    /// Put the unit with this serial on the device.
+    BeginUnit(String),
+    /// Take this unit off the device.
+    EndUnit(String, Verdict),
+    /// Add to this unit's record.
+    Measure(String, Vec<Measurement>),
+    /// Say which video mode the values belong to.
+    SelectMode(String),
+    /// Write values that the server has looked up, or refuse because it could not.
+    Recall(Source, Result<Recalled, Failure>),
+}
+
+/// Where a caller asked for values to come from.
+#[derive(Clone, Debug)]
+pub enum Source {
+    /// A profile, as the caller named it. All its fields are sent.
+    Profile(String),
+    /// The device as of this record. The fields that differ are sent.
+    Undo(u64),
+    /// A unit's last values, in this mode if one is given. Every register is sent.
+    Unit(String, Option<String>),
+}
+
+/// The values that were found there.
+#[derive(Clone, Debug)]
+pub struct Recalled {
+    /// The chip that they are for.
+    pub chip: String,
+    /// The values.
+    pub settings: Settings,
+    /// The video mode that they belong to, if they say.
+    pub mode: Option<String>,
+    /// Exactly where they are from, for the record.
+    pub details: Vec<(&'static str, String)>,
+    /// A caveat for the caller.
+    pub note: String,
 }
 
 impl Command {
@@ -57,7 +94,19 @@ impl Command {
             Self::AcquireLease { .. } => "lease_acquire",
             Self::ReleaseLease => "lease_release",
             Self::BreakLease => "lease_break",
+            Self::BeginUnit(_) => "unit_begin",
+            Self::EndUnit(..) => "unit_end",
+            Self::Measure(..) => "measure",
+            Self::SelectMode(_) => "select_mode",
+            Self::Recall(Source::Profile(_), _) => "set",
+            Self::Recall(Source::Undo(_), _) => "undo",
+            Self::Recall(Source::Unit(..), _) => "unit_restore",
         }
+    }
+
+    /// Whether its record shows the registers even if it sends nothing: it says what they mean.
+    pub(super) fn concerns_values(&self) -> bool {
+        matches!(self, Self::BeginUnit(_) | Self::SelectMode(_))
     }
 
     /// Its arguments as the caller gave them.
@@ -65,6 +114,15 @@ impl Command {
         match self {
             Self::Set(assignments) | Self::Initialize(assignments) => text::list(assignments),
             Self::AcquireLease { duration, label } => format!("{duration:?} {label}"),
+            Self::BeginUnit(name) | Self::SelectMode(name) => name.clone(),
+            Self::EndUnit(serial, verdict) => format!("{serial} {}", verdict.name()),
+            Self::Measure(serial, measurements) => {
+                format!("{serial} {}", serde_json::json!(measurements))
+            }
+            Self::Recall(Source::Profile(name), _) => format!("profile {name}"),
+            Self::Recall(Source::Undo(seq), _) => format!("record {seq}"),
+            Self::Recall(Source::Unit(serial, None), _) => serial.clone(),
+            Self::Recall(Source::Unit(serial, Some(mode)), _) => format!("{serial} in mode {mode}"),
             _ => String::new(),
         }
     }
@@ -75,6 +133,8 @@ impl Command {
 pub struct Context {
     /// As the server established it, never as the request claims.
     pub caller: String,
+    /// What the caller may do.
+    pub role: Role,
     /// The caller's own words.
     pub reason: String,
     /// Empty if the request is not safe to repeat.
@@ -90,7 +150,35 @@ pub struct Context {
 impl Context {
     /// The server acting by itself.
     pub fn server(reason: impl Into<String>) -> Self {
-        Self { caller: "server".into(), reason: reason.into(), ..Self::default() }
+        let (caller, role) = ("server".into(), Role::Operator);
+        Self { caller, role, reason: reason.into(), ..Self::default() }
+    }
+
+    /// The same context for one of the several devices of a request, with an id of its own.
+    pub(super) fn part_for(&self, device: &str) -> Self {
+        let request_id = match text::clip(&self.request_id, limits::NAME_LENGTH) {
+            id if id.is_empty() => id,
+            id => format!("{id}/{device}"),
+        };
+        Self { request_id, ..self.clone() }
+    }
+
+    /// Identifies a request's content. It is stored, so it must be the same in every release.
+    pub(super) fn digest(&self, action: &str, arguments: &str, device: &str) -> String {
+        if self.request_id.is_empty() {
+            return String::new();
+        }
+        let mut hasher = Sha256::new();
+        for part in [action, arguments, device, &self.caller, &self.reason] {
+            hasher.update((part.len() as u64).to_be_bytes());
+            hasher.update(part);
+        }
+        hex::encode(&hasher.finalize()[..8])
+    }
+
+    pub(super) fn check_form(&self, longest_id: usize) -> Result<(), Failure> {
+        check_length("reason", &self.reason, limits::REASON_LENGTH)?;
+        check_length("request id", &self.request_id, longest_id)
     }
 }
 
@@ -104,18 +192,8 @@ pub struct Request {
 }
 
 impl Request {
-    /// Identifies its content. It is stored, so a repeat must give the same one in any release.
     pub(super) fn digest(&self, device: &str) -> String {
-        let Context { caller, reason, request_id, .. } = &self.context;
-        if request_id.is_empty() {
-            return String::new();
-        }
-        let mut hasher = Sha256::new();
-        for part in [self.command.action(), &self.command.arguments(), device, caller, reason] {
-            hasher.update((part.len() as u64).to_be_bytes());
-            hasher.update(part);
-        }
-        hex::encode(&hasher.finalize()[..8])
+        self.context.digest(self.command.action(), &self.command.arguments(), device)
     }
 
     /// What a refusal's record says was asked.
@@ -146,11 +224,43 @@ impl Request {
             Command::AcquireLease { label, .. } => {
                 check_length("label", label, limits::NAME_LENGTH)?
             }
+            Command::SelectMode(mode) => unit::check_mode(mode).or_else(|cause| bad(&cause))?,
+            Command::BeginUnit(serial) => check_serial(serial)?,
+            Command::Measure(_, measurements) => check_measurements(measurements)?,
             _ => {}
         }
-        check_length("reason", &self.context.reason, limits::REASON_LENGTH)?;
-        check_length("request id", &self.context.request_id, limits::NAME_LENGTH)
+        let is_part = matches!(
+            self.command,
+            Command::BeginUnit(_) | Command::EndUnit(..) | Command::Measure(..)
+        );
+        self.context.check_form(if is_part { 2 * limits::NAME_LENGTH } else { limits::NAME_LENGTH })
     }
+}
+
+pub(super) fn check_serial(serial: &str) -> Result<(), Failure> {
+    if serial.is_empty() || serial.contains('\0') {
+        let message = "a serial number cannot be empty, or hold a NUL character";
+        return Err(Failure::new(ErrorReason::BadRequest, message));
+    }
+    check_length("serial number", serial, limits::NAME_LENGTH)
+}
+
+fn check_measurements(measurements: &[Measurement]) -> Result<(), Failure> {
+    let bad = |message| Err(Failure::new(ErrorReason::BadRequest, message));
+    if !(1..=limits::MEASUREMENTS).contains(&measurements.len()) {
+        return bad(format!("give from 1 to {} measurements at a time", limits::MEASUREMENTS));
+    }
+    for Measurement { name, unit, value, low, high } in measurements {
+        text::check_name("measurement", name, &[]).or_else(bad)?;
+        check_length("unit of a measurement", unit, limits::NAME_LENGTH)?;
+        if [Some(*value), *low, *high].iter().flatten().any(|Number(each)| !each.is_finite()) {
+            return bad(format!("{name} and its limits must be finite numbers"));
+        }
+        if high.is_some() && low > high {
+            return bad(format!("the low limit of {name} is above its high limit"));
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn check_length(what: &str, text: &str, limit: usize) -> Result<(), Failure> {

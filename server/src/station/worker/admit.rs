@@ -2,20 +2,23 @@
 
 use std::time::Duration;
 
-use crtbench_proto::v1::ErrorReason;
+use crtbench_proto::Named;
+use crtbench_proto::v1::{ErrorReason, FieldClass, Role};
 use tokio::time::Instant;
 
 use super::Worker;
-use super::execute::Goal;
-use crate::chip::Plan;
+use super::execute::{Goal, Order};
 use crate::station::device::Job;
-use crate::station::{Command, Failure, State, Tenure, Trust, lease};
+use crate::station::{Command, Context, Failure, Request, State, Tenure, Trust, lease};
+use crate::text;
 
 /// What an accepted request comes to.
 pub(super) enum Work {
-    Send(Goal, Plan),
+    Send(Order),
     /// Things are already as asked.
-    Nothing(&'static str),
+    Nothing(String),
+    /// It concerns the unit or the mode, and sends nothing.
+    Unit,
     Grant {
         duration: Duration,
         label: String,
@@ -34,7 +37,7 @@ impl Worker {
                 Ok(Work::Grant { duration: *duration, label: label.clone() })
             }
             (Command::BreakLease, Some(held)) => Ok(Work::EndLease(held)),
-            (Command::BreakLease, None) => Ok(Work::Nothing("nobody was holding it")),
+            (Command::BreakLease, None) => Ok(Work::Nothing("nobody was holding it".into())),
             (Command::ReleaseLease, _) if context.lease.is_none() => {
                 Err(Failure::new(ErrorReason::BadRequest, "a release needs the lease's id"))
             }
@@ -42,12 +45,21 @@ impl Worker {
                 lease::check(tenure.as_ref(), context, true)?;
                 Ok(Work::EndLease(tenure.expect("the check found it")))
             }
+            // The instrument may be on another computer than the lease's holder.
+            (Command::Measure(..), _) => self.admit_unit(command),
+            (Command::BeginUnit(_) | Command::EndUnit(..) | Command::SelectMode(_), tenure) => {
+                lease::check(tenure.as_ref(), context, self.policy.lease_required)?;
+                self.admit_unit(command)
+            }
             (_, tenure) => {
                 lease::check(tenure.as_ref(), context, self.policy.lease_required)?;
+                self.check_has_unit()?;
                 let power_cycled =
                     matches!(command, Command::Initialize(_)) && self.trip_has_gone().await;
-                match self.plan(command, power_cycled)? {
-                    Work::Send(goal, _) if goal.switches_on() && job.overtaken.is_cancelled() => {
+                match self.plan(&job.request, power_cycled)? {
+                    Work::Send(order)
+                        if order.goal.switches_on() && job.overtaken.is_cancelled() =>
+                    {
                         Err(Failure::new(
                             ErrorReason::Interrupted,
                             "a Stop overtook it, so nothing was sent",
@@ -80,7 +92,24 @@ impl Worker {
             && self.read_status(None, false).await.is_ok_and(|seen| !chip.shows_trip(&seen.reading))
     }
 
-    fn plan(&self, command: &Command, power_cycled: bool) -> Result<Work, Failure> {
+    /// Refuses a caller below an engineer if any of these fields is guarded.
+    pub(super) fn check_may_set<'a>(
+        &self,
+        context: &Context,
+        names: impl IntoIterator<Item = &'a String>,
+    ) -> Result<(), Failure> {
+        let mut fields = names.into_iter().filter_map(|name| self.chip().map.control(name));
+        let guarded = fields.find(|field| field.class() == FieldClass::Guarded);
+        let Some(field) = guarded.filter(|_| context.role < Role::Engineer) else { return Ok(()) };
+        let (field, caller, role) = (field.name.clone(), &context.caller, context.role.name());
+        let message =
+            format!("{field} is guarded, so it takes the role of engineer, and {caller} is {role}");
+        Err(Failure { field, ..Failure::new(ErrorReason::Denied, message) })
+    }
+
+    fn plan(&self, request: &Request, power_cycled: bool) -> Result<Work, Failure> {
+        let Request { command, context } = request;
+        let send = |goal, plan| Work::Send(Order::new(goal, plan));
         let (chip, chassis) = (self.chip(), self.chassis());
         let (state, shadow) = (&self.memory.state, &self.memory.shadow);
         let running = *state == State::Running;
@@ -88,36 +117,48 @@ impl Worker {
             Failure::new(ErrorReason::Unsupported, format!("the {} {what}", chip.name))
         };
         Ok(match command {
+            Command::Recall(source, found) => {
+                let found = found.as_ref().map_err(Clone::clone)?;
+                Work::Send(self.plan_recall(source, found, context)?)
+            }
             Command::Set(assignments) => {
+                self.check_may_set(context, assignments.iter().map(|each| &each.field))?;
                 state.require_known(chip)?;
-                Work::Send(Goal::Adjust, chassis.plan_set(shadow, assignments)?)
+                send(Goal::Adjust, chassis.plan_set(shadow, assignments)?)
             }
             Command::Initialize(assignments) => {
+                self.check_may_set(context, assignments.iter().map(|each| &each.field))?;
                 if !power_cycled {
                     state.require_untripped(chip)?;
                 }
                 let plan = chassis.plan_initialize(shadow, running, assignments)?;
-                Work::Send(Goal::Load { leaves_running: chip.always_on() }, plan)
+                let asked = (!assignments.is_empty()).then(|| ("asked", text::list(assignments)));
+                Work::Send(Order {
+                    mode: Some(String::new()),
+                    details: asked.into_iter().collect(),
+                    ..Order::new(Goal::Load { leaves_running: chip.always_on() }, plan)
+                })
             }
             Command::Resync => {
                 state.require_untripped(chip)?;
                 if state.trust() == Trust::Blank {
                     state.require_known(chip)?;
                 }
-                let plan = chassis.plan_resync(shadow, running).map_err(|mut error| {
+                let plan = chassis.plan_reload(shadow, running, |field| shadow.chosen(field));
+                let plan = plan.map_err(|mut error| {
                     error.message +=
                         "; that value was last sent under another configuration, so run Initialize";
                     error
                 })?;
-                Work::Send(Goal::Load { leaves_running: false }, plan)
+                send(Goal::Load { leaves_running: false }, plan)
             }
             Command::Start if running => {
-                Work::Nothing("it was already running, so nothing was sent")
+                Work::Nothing("it was already running, so nothing was sent".into())
             }
             Command::Start => {
                 state.require_untripped(chip)?;
                 state.require_known(chip)?;
-                Work::Send(Goal::Start, chassis.plan_start(shadow))
+                send(Goal::Start, chassis.plan_start(shadow))
             }
             Command::ResetProtection => {
                 let Some(plan) = chassis.plan_reset(shadow) else {
@@ -129,14 +170,14 @@ impl Worker {
                         "it is running, and a reset needs the outputs off; run Stop first";
                     return Err(Failure::new(ErrorReason::WrongState, message));
                 }
-                Work::Send(Goal::Reset, plan)
+                send(Goal::Reset, plan)
             }
             _ => {
                 let name = command.action();
                 let plan = chassis.plan_procedure(shadow, name);
                 let plan = plan.ok_or_else(|| unsupported(&format!("cannot {name}")))?;
                 state.require_known(chip)?;
-                Work::Send(Goal::Adjust, plan)
+                send(Goal::Adjust, plan)
             }
         })
     }

@@ -35,12 +35,30 @@ impl Goal {
     }
 }
 
+/// A plan, with what its record and its reply are to say.
+pub(super) struct Order {
+    pub goal: Goal,
+    pub plan: Plan,
+    /// The video mode that the values will belong to, if that changes.
+    pub mode: Option<String>,
+    pub details: Vec<(&'static str, String)>,
+    pub note: String,
+}
+
+impl Order {
+    pub fn new(goal: Goal, plan: Plan) -> Self {
+        Self { goal, plan, mode: None, details: Vec::new(), note: String::new() }
+    }
+}
+
 /// How far a plan got.
 #[derive(Default)]
 pub(super) struct Progress {
     /// For the writes so far.
     pub attempts: Vec<Attempt>,
     pub status: Option<Reading>,
+    /// Whether the outcome has the registers even if nothing was sent.
+    pub shows_registers: bool,
 }
 
 impl Progress {
@@ -76,13 +94,12 @@ struct Run {
 }
 
 impl Worker {
-    pub(super) async fn execute(
-        &mut self,
-        job: &Job,
-        goal: Goal,
-        plan: &Plan,
-    ) -> Result<Receipt, Failure> {
-        let (mut begun, commit) = self.begin(self.plan_intent(&job.request, plan));
+    pub(super) async fn execute(&mut self, job: &Job, order: Order) -> Result<Receipt, Failure> {
+        let Order { goal, plan, mode, details, note } = order;
+        let mut intent = self.plan_intent(&job.request, &plan);
+        intent.mode = mode.unwrap_or(intent.mode);
+        intent.add_details(details);
+        let (mut begun, commit) = self.begin(intent);
         begun.seq = match self.patiently(commit).await {
             Ok(seq) => seq,
             Err(cause) => return self.turn_back(&job.request, begun, cause).await,
@@ -91,11 +108,15 @@ impl Worker {
             goal,
             was_running: self.memory.state == State::Running,
             halt: (goal == Goal::Start).then(|| job.overtaken.clone()),
-            progress: Progress::default(),
+            progress: Progress { shows_registers: plan.steps.is_empty(), ..Progress::default() },
         };
-        let result = self.run_plan(&mut run, plan).await;
-        let result = self.conclude(&run, plan, result);
-        self.answer(begun, run.progress, result).await
+        let result = self.run_plan(&mut run, &plan).await;
+        let result = self.conclude(&run, &plan, result);
+        // Even after a fault: what did go out no longer belongs to the old mode.
+        if result.is_ok() || run.progress.touched_the_bus() {
+            self.memory.mode.clone_from(&begun.intent.mode);
+        }
+        Ok(Receipt { note, ..self.answer(begun, run.progress, result).await? })
     }
 
     async fn run_plan(&mut self, run: &mut Run, plan: &Plan) -> Result<(), Failure> {

@@ -13,7 +13,7 @@ use crate::audit::{
     Attempt, Bytes, Commit, Document, Ending, FieldChange, IfUnwritable, Intent, LogError, Outcome,
     Record, Ticket,
 };
-use crate::chip::{Change, Plan};
+use crate::chip::{Change, Image, Plan};
 use crate::station::recorder::failed;
 use crate::station::{Context, Failure, Memory, Receipt, Request, Trust};
 
@@ -65,7 +65,11 @@ impl Worker {
     }
 
     fn request_intent(&self, request: &Request) -> Intent {
-        self.recorder.request_intent(Some(&self.device.identity), request)
+        self.in_context(self.recorder.request_intent(Some(&self.device.identity), request))
+    }
+
+    fn in_context(&self, intent: Intent) -> Intent {
+        Intent { unit: self.memory.unit.clone(), mode: self.memory.mode.clone(), ..intent }
     }
 
     pub(super) fn plan_intent(&self, request: &Request, plan: &Plan) -> Intent {
@@ -84,12 +88,15 @@ impl Worker {
 
     /// Completes an outcome with how far a plan got and where that left the device.
     fn outcome(&self, ending: Outcome, intent: &Intent, mut progress: Progress) -> Outcome {
-        let ever_loaded = self.memory.state.trust() != Trust::Blank;
-        let shown = ever_loaded && !progress.attempts.is_empty();
+        let shadow =
+            Some(&self.memory.shadow).filter(|_| self.memory.state.trust() != Trust::Blank);
+        let shadow = shadow.filter(|_| progress.shows_registers || !progress.attempts.is_empty());
+        let bytes = |image: Option<&Image>| image.map(Image::bytes).unwrap_or_default().to_vec();
         progress.attempts.resize(intent.writes.len(), Attempt::default());
         Outcome {
             state: self.memory.state.code().name(),
-            registers: if shown { self.memory.shadow.sent.bytes().to_vec() } else { Vec::new() },
+            registers: bytes(shadow.map(|shadow| &shadow.sent)),
+            held: bytes(shadow.and_then(|shadow| shadow.held.as_ref())),
             status: progress.status.map(|reading| reading.0).unwrap_or_default(),
             writes: progress.attempts,
             ..ending
@@ -162,18 +169,19 @@ impl Worker {
     pub(super) async fn note(
         &mut self,
         request: &Request,
-        details: &[(&str, String)],
+        describe: impl FnOnce(&mut Intent),
         change: impl FnOnce(&mut Memory, u64),
     ) -> Result<Receipt, Failure> {
         let mut intent = self.request_intent(request);
-        intent.details.extend(details.iter().map(|(key, value)| (key.to_string(), value.clone())));
+        describe(&mut intent);
         let (mut begun, commit) = self.begin(intent);
         begun.seq = match self.patiently(commit).await {
             Ok(seq) => seq,
             Err(cause) => return self.turn_back(request, begun, cause).await,
         };
         change(&mut self.memory, begun.seq);
-        self.answer(begun, Progress::default(), Ok(())).await
+        let shows_registers = request.command.concerns_values();
+        self.answer(begun, Progress { shows_registers, ..Progress::default() }, Ok(())).await
     }
 
     /// Records something that has already happened to the device, and tells the watchers.
@@ -181,7 +189,7 @@ impl Worker {
         tracing::warn!(device = self.name(), reason, "{action}");
         let intent =
             self.recorder.intent(Some(&self.device.identity), action, &Context::server(reason));
-        let state = self.memory.state.code().name();
+        let (intent, state) = (self.in_context(intent), self.memory.state.code().name());
         let outcome = Outcome { state, status: status.to_vec(), ..Outcome::default() };
         let document = self.document(&self.memory);
         let commit = self.recorder.log.note(&intent, &outcome, document, IfUnwritable::Defer);

@@ -15,9 +15,11 @@ impl Worker {
     ) -> Result<Receipt, Failure> {
         let caller = request.context.caller.clone();
         let details = [("duration", format!("{duration:?}")), ("label", label.clone())];
-        self.note(request, &details, |memory, id| {
-            memory.lease = Some(Lease { id, caller, label, duration })
-        })
+        self.note(
+            request,
+            |intent| intent.add_details(details),
+            |memory, id| memory.lease = Some(Lease { id, caller, label, duration }),
+        )
         .await
     }
 
@@ -27,7 +29,8 @@ impl Worker {
         tenure: &Tenure,
     ) -> Result<Receipt, Failure> {
         let details = [("lease", tenure.lease.id.to_string()), ("holder", tenure.holder())];
-        self.note(request, &details, |memory, _| memory.lease = None).await
+        self.note(request, |intent| intent.add_details(details), |memory, _| memory.lease = None)
+            .await
     }
 
     /// Ends a lease that has run out. The action comes first, so a crash in between repeats it.

@@ -4,8 +4,10 @@ mod admit;
 mod execute;
 mod journal;
 mod leasing;
+mod recall;
 mod status;
 mod stop;
+mod unit;
 
 use std::sync::Arc;
 
@@ -59,6 +61,8 @@ impl Worker {
             shadow: memory.shadow.clone(),
             status: None,
             tenure: memory.lease.clone().map(Tenure::begin),
+            unit: memory.unit.clone(),
+            mode: memory.mode.clone(),
         });
         Self {
             stop_waiting: device.next_stop(),
@@ -117,11 +121,12 @@ impl Worker {
         }
         self.expire_lease().await;
         match self.admit(job).await {
-            Ok(Work::Send(goal, plan)) => self.execute(job, goal, &plan).await,
+            Ok(Work::Send(order)) => self.execute(job, order).await,
             Ok(Work::Nothing(note)) => {
-                let receipt = self.note(request, &[], |_, _| ()).await?;
-                Ok(Receipt { note: note.to_owned(), ..receipt })
+                let receipt = self.note(request, |_| (), |_, _| ()).await?;
+                Ok(Receipt { note, ..receipt })
             }
+            Ok(Work::Unit) => self.serve_unit(request).await,
             Ok(Work::Grant { duration, label }) => self.grant_lease(request, duration, label).await,
             Ok(Work::EndLease(tenure)) => self.end_lease(request, &tenure).await,
             Err(failure) => self.refuse(request, failure).await,
@@ -160,6 +165,8 @@ impl Worker {
         self.device.publish(record, |view| {
             view.state.clone_from(&self.memory.state);
             view.shadow.clone_from(&self.memory.shadow);
+            view.unit.clone_from(&self.memory.unit);
+            view.mode.clone_from(&self.memory.mode);
             let held = view.tenure.as_ref().map(|tenure| tenure.lease.id);
             if held != self.memory.lease.as_ref().map(|lease| lease.id) {
                 view.tenure = self.memory.lease.clone().map(Tenure::begin);

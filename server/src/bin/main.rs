@@ -1,11 +1,14 @@
 //! The `crtbench-server` command.
 
+mod pki;
+
 use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{ArgGroup, Parser};
+use clap::{ArgGroup, Parser, Subcommand};
+use crtbench_server::access::pki::Pki;
 use crtbench_server::station::{Command, Context, Request, State};
 use crtbench_server::{Config, Server, config};
 use rustix::process::Signal;
@@ -16,6 +19,7 @@ use tracing_subscriber::EnvFilter;
 /// Serves a CRT alignment bench over gRPC, and records every write.
 #[derive(Parser)]
 #[command(version, group(ArgGroup::new("bench").required(true)), arg_required_else_help = true)]
+#[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
 struct Arguments {
     /// Serve the bench that this file describes
     #[arg(long, value_name = "FILE", group = "bench")]
@@ -32,6 +36,18 @@ struct Arguments {
     /// Allow an address beyond loopback with no protection
     #[arg(long)]
     insecure: bool,
+    /// Use the certificates and credentials in a folder made by `pki init`
+    #[arg(long, value_name = "FOLDER")]
+    pki: Option<PathBuf>,
+    #[command(subcommand)]
+    tool: Option<Tool>,
+}
+
+#[derive(Subcommand)]
+enum Tool {
+    /// Make and revoke certificates and tokens
+    #[command(subcommand)]
+    Pki(pki::Command),
 }
 
 #[tokio::main]
@@ -60,6 +76,9 @@ async fn main() -> ExitCode {
 }
 
 async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    if let Some(Tool::Pki(command)) = arguments.tool {
+        return command.run();
+    }
     let mut config = match &arguments.config {
         Some(path) => Config::load(path)?,
         None => Config::simulated(),
@@ -67,6 +86,9 @@ async fn run(arguments: Arguments) -> anyhow::Result<()> {
     config.listen = arguments.listen.unwrap_or(config.listen);
     config.database = arguments.database.unwrap_or(config.database);
     config.insecure |= arguments.insecure;
+    if let Some(pki) = arguments.pki.map(Pki::at) {
+        (config.tls, config.credentials) = (Some(pki.tls()), Some(pki.credentials()));
+    }
 
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
@@ -75,6 +97,9 @@ async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let _too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
 
     let mut server = Server::open(&config).await?;
+    if config.is_exposed() {
+        tracing::warn!("this bench is open to the network without both TLS and credentials");
+    }
     if arguments.sim {
         initialize_new_devices(&server).await;
     }
@@ -108,7 +133,8 @@ async fn initialize_new_devices(server: &Server) {
 
 fn greet(server: &Server, config: &Config, suggest: bool) -> io::Result<()> {
     let mut out = io::stdout().lock();
-    let url = format!("http://{}", server.address());
+    let scheme = if config.tls.is_some() { "https" } else { "http" };
+    let url = format!("{scheme}://{}", server.address());
     writeln!(out, "Station {} is listening on {url}", config.station)?;
     writeln!(out, "Audit log: {}\n", config.database.display())?;
     let views: Vec<_> = server.station().devices().iter().map(|device| device.view()).collect();
@@ -126,7 +152,7 @@ fn greet(server: &Server, config: &Config, suggest: bool) -> io::Result<()> {
     if std::env::var_os("CARGO_MANIFEST_DIR").is_some() {
         writeln!(out, "  alias crtbench='cargo run --release --quiet --bin crtbench --'")?;
     }
-    if server.address() != Config::simulated().listen {
+    if server.address() != Config::simulated().listen || config.tls.is_some() {
         writeln!(out, "  export CRTBENCH_SERVER={url}")?;
     }
     if views.iter().any(|view| matches!(view.state, State::Stale { .. })) {

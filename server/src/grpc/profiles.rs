@@ -1,0 +1,120 @@
+//! `ProfileService`.
+
+use crtbench_proto::v1::diff_profile_request::Against;
+use crtbench_proto::v1::profile_service_server::ProfileService;
+use crtbench_proto::v1::{self, ProfileFormat};
+use tonic::{Request, Response};
+
+use super::call::Call;
+use super::error::bad_request;
+use super::{Api, Reply, convert};
+use crate::profile::{Difference, Profile, Reference};
+
+#[tonic::async_trait]
+impl ProfileService for Api {
+    async fn list_profiles(
+        &self,
+        request: Request<v1::ListProfilesRequest>,
+    ) -> Reply<v1::ListProfilesResponse> {
+        let profiles = match request.get_ref().name.as_str() {
+            "" => self.station.profiles().latest(),
+            name => self.station.profiles().versions(name)?,
+        };
+        let profiles = profiles.iter().map(|each| profile(each)).collect();
+        Ok(Response::new(v1::ListProfilesResponse { profiles }))
+    }
+
+    async fn get_profile(
+        &self,
+        request: Request<v1::GetProfileRequest>,
+    ) -> Reply<v1::GetProfileResponse> {
+        let found = self.station.profiles().get(&reference(request.into_inner().profile))?;
+        Ok(Response::new(v1::GetProfileResponse { profile: Some(profile(&found)) }))
+    }
+
+    async fn diff_profile(
+        &self,
+        request: Request<v1::DiffProfileRequest>,
+    ) -> Reply<v1::DiffProfileResponse> {
+        let v1::DiffProfileRequest { profile, against } = request.into_inner();
+        let profile = self.station.profiles().get(&reference(profile))?;
+        let differences = match against.ok_or_else(|| bad_request("name a profile or a device"))? {
+            Against::Other(other) => {
+                self.station.diff_profiles(&profile, &reference(Some(other)))?
+            }
+            Against::Device(device) => self.station.diff_device(&profile, &device)?,
+        };
+        let message = |Difference { field, own, other }| v1::Difference {
+            field,
+            profile_code: own,
+            other_code: other,
+        };
+        let differences = differences.into_iter().map(message).collect();
+        Ok(Response::new(v1::DiffProfileResponse { differences }))
+    }
+
+    async fn export_profile(
+        &self,
+        request: Request<v1::ExportProfileRequest>,
+    ) -> Reply<v1::ExportProfileResponse> {
+        let found = self.station.profiles().get(&reference(request.get_ref().profile.clone()))?;
+        let text = match request.get_ref().format() {
+            ProfileFormat::Csv => found.to_csv(),
+            ProfileFormat::Toml | ProfileFormat::Unspecified => found.to_toml(),
+        };
+        Ok(Response::new(v1::ExportProfileResponse { text }))
+    }
+
+    async fn import_profile(
+        &self,
+        request: Request<v1::ImportProfileRequest>,
+    ) -> Reply<v1::ImportProfileResponse> {
+        let (call, v1::ImportProfileRequest { name, chip, mode, content, options }) =
+            Call::open(request);
+        let context = call.context(options);
+        let (stored, receipt) =
+            self.station.import_profile(name, &chip, &mode, &content, context).await?;
+        let (profile, receipt) = (Some(profile(&stored)), Some(convert::receipt(receipt)));
+        Ok(Response::new(v1::ImportProfileResponse { profile, receipt }))
+    }
+
+    async fn save_profile(
+        &self,
+        request: Request<v1::SaveProfileRequest>,
+    ) -> Reply<v1::SaveProfileResponse> {
+        let (call, v1::SaveProfileRequest { name, device, mode, options }) = Call::open(request);
+        let (stored, receipt) =
+            self.station.save_profile(name, &device, mode, call.context(options)).await?;
+        let (profile, receipt) = (Some(profile(&stored)), Some(convert::receipt(receipt)));
+        Ok(Response::new(v1::SaveProfileResponse { profile, receipt }))
+    }
+
+    async fn apply_profile(
+        &self,
+        request: Request<v1::ApplyProfileRequest>,
+    ) -> Reply<v1::ApplyProfileResponse> {
+        let (call, v1::ApplyProfileRequest { profile, device, options }) = Call::open(request);
+        let receipt =
+            self.station.apply_profile(&reference(profile), &device, call.context(options)).await?;
+        Ok(Response::new(v1::ApplyProfileResponse { receipt: Some(convert::receipt(receipt)) }))
+    }
+}
+
+pub(super) fn reference(message: Option<v1::ProfileRef>) -> Reference {
+    let v1::ProfileRef { name, version } = message.unwrap_or_default();
+    Reference { name, version: Some(version).filter(|&version| version != 0) }
+}
+
+pub(super) fn profile(profile: &Profile) -> v1::Profile {
+    let Profile { name, version, content, caller, time, reason } = profile.clone();
+    v1::Profile {
+        name,
+        version,
+        chip: content.chip,
+        mode: content.mode,
+        settings: content.settings,
+        caller,
+        time: Some(convert::timestamp(time)),
+        reason,
+    }
+}

@@ -1,0 +1,93 @@
+//! `UnitService`.
+
+use crtbench_proto::v1;
+use crtbench_proto::v1::unit_service_server::UnitService;
+use futures_util::TryStreamExt;
+use tonic::{Request, Response};
+
+use super::call::Call;
+use super::error::bad_request;
+use super::{Api, Replies, Reply, convert};
+use crate::station::Command;
+use crate::unit::{FinalValues, Reported, Visit};
+
+#[tonic::async_trait]
+impl UnitService for Api {
+    async fn begin(&self, request: Request<v1::BeginRequest>) -> Reply<v1::BeginResponse> {
+        let (call, v1::BeginRequest { serial, devices, options, lease_ids }) = Call::open(request);
+        let context = call.context(options);
+        let receipts =
+            self.station.begin_unit(serial.trim(), &devices, context, &lease_ids).await?;
+        let receipts = receipts.into_iter().map(convert::receipt).collect();
+        Ok(Response::new(v1::BeginResponse { receipts }))
+    }
+
+    async fn end(&self, request: Request<v1::EndRequest>) -> Reply<v1::EndResponse> {
+        let (call, v1::EndRequest { serial, verdict, options, lease_ids }) = Call::open(request);
+        let verdict = verdict.try_into().map_err(|_| bad_request("there is no such verdict"))?;
+        let context = call.context(options);
+        let receipts = self.station.end_unit(serial.trim(), verdict, context, &lease_ids).await?;
+        let receipts = receipts.into_iter().map(convert::receipt).collect();
+        Ok(Response::new(v1::EndResponse { receipts }))
+    }
+
+    async fn measure(&self, request: Request<v1::MeasureRequest>) -> Reply<v1::MeasureResponse> {
+        let (call, v1::MeasureRequest { serial, measurements, options }) = Call::open(request);
+        let measurements = measurements.into_iter().map(convert::parse_measurement).collect();
+        let receipt =
+            self.station.measure(serial.trim(), measurements, call.context(options)).await?;
+        Ok(Response::new(v1::MeasureResponse { receipt: Some(convert::receipt(receipt)) }))
+    }
+
+    async fn select_mode(
+        &self,
+        request: Request<v1::SelectModeRequest>,
+    ) -> Reply<v1::SelectModeResponse> {
+        let (call, v1::SelectModeRequest { device, mode, options }) = Call::open(request);
+        let receipt = self.run(call, &device, Command::SelectMode(mode), options).await?;
+        Ok(Response::new(v1::SelectModeResponse { receipt }))
+    }
+
+    async fn restore(&self, request: Request<v1::RestoreRequest>) -> Reply<v1::RestoreResponse> {
+        let (call, v1::RestoreRequest { serial, device, mode, options }) = Call::open(request);
+        let context = call.context(options);
+        let receipt =
+            self.station.restore(serial.trim(), &device, mode.as_deref(), context).await?;
+        Ok(Response::new(v1::RestoreResponse { receipt: Some(convert::receipt(receipt)) }))
+    }
+
+    type HistoryStream = Replies<v1::HistoryResponse>;
+
+    async fn history(&self, request: Request<v1::HistoryRequest>) -> Reply<Self::HistoryStream> {
+        let records = self.station.history(request.get_ref().serial.trim()).await?;
+        let reply = |record| v1::HistoryResponse { record: Some(convert::record(record)) };
+        Ok(Response::new(self.until_closing(records.map_ok(reply).err_into())))
+    }
+
+    async fn report(&self, request: Request<v1::ReportRequest>) -> Reply<v1::ReportResponse> {
+        let serial = request.get_ref().serial.trim();
+        let report = self.station.report(serial).await?;
+        Ok(Response::new(v1::ReportResponse {
+            serial: serial.to_owned(),
+            values: report.final_values().into_iter().map(final_values).collect(),
+            visits: report.visits.into_iter().map(visit).collect(),
+            measurements: report.measurements.into_iter().map(reported).collect(),
+        }))
+    }
+}
+
+fn visit(Visit { station, devices, caller, began, ended, verdict }: Visit) -> v1::Visit {
+    let (begin_time, end_time) = (Some(convert::timestamp(began)), ended.map(convert::timestamp));
+    v1::Visit { station, devices, caller, begin_time, end_time, verdict: verdict.into() }
+}
+
+fn final_values(values: &FinalValues) -> v1::FinalValues {
+    let FinalValues { station, device, chip, simulated, mode, settings, seq, in_doubt } =
+        values.clone();
+    v1::FinalValues { station, device, chip, simulated, mode, settings, seq, in_doubt }
+}
+
+fn reported(Reported { measurement, station, mode, seq }: Reported) -> v1::ReportedMeasurement {
+    let measurement = Some(convert::measurement(measurement));
+    v1::ReportedMeasurement { measurement, station, mode, seq }
+}

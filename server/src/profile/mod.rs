@@ -1,0 +1,115 @@
+//! Profiles: what one is, and its files. Nothing here does I/O.
+
+mod import;
+mod table;
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+pub use import::import;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::chip::{Code, Settings};
+
+/// One version of a profile. It is saved as JSON, so a new field needs a default.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Profile {
+    /// Its name.
+    pub name: String,
+    /// From 1.
+    pub version: u32,
+    /// Its values.
+    #[serde(flatten)]
+    pub content: Content,
+    /// Who stored it.
+    pub caller: String,
+    /// When, by the station's clock.
+    pub time: Timestamp,
+    /// The caller's own words.
+    pub reason: String,
+}
+
+/// What makes one version differ from another.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Content {
+    /// The chip that it is for.
+    pub chip: String,
+    /// The video mode that it is for, if any.
+    pub mode: String,
+    /// At least one.
+    pub settings: Settings,
+}
+
+/// Picks one version.
+#[derive(Clone, Debug)]
+pub struct Reference {
+    /// The profile's name.
+    pub name: String,
+    /// The latest, if absent.
+    pub version: Option<u32>,
+}
+
+impl fmt::Display for Reference {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)?;
+        self.version.map_or(Ok(()), |version| write!(f, "@{version}"))
+    }
+}
+
+/// A field on which a profile and something else differ.
+pub struct Difference {
+    /// The field's name.
+    pub field: String,
+    /// Its code in the profile.
+    pub own: Option<Code>,
+    /// Its code on the other side.
+    pub other: Option<Code>,
+}
+
+impl Profile {
+    /// Every field that either side has and the two do not agree on.
+    pub fn differences(&self, others: &Settings) -> Vec<Difference> {
+        let settings = &self.content.settings;
+        let fields: BTreeSet<_> = settings.keys().chain(others.keys()).collect();
+        let compare = |field: &String| Difference {
+            field: field.clone(),
+            own: settings.get(field).copied(),
+            other: others.get(field).copied(),
+        };
+        fields.into_iter().map(compare).filter(|each| each.own != each.other).collect()
+    }
+
+    /// As `field = value` lines.
+    pub fn to_toml(&self) -> String {
+        let mut text = format!("# {}, version {}\n", self.name, self.version);
+        for (key, value) in self.labels() {
+            text += &format!("{key} = {}\n", toml::Value::from(value));
+        }
+        text += "\n";
+        text.extend(
+            self.content.settings.iter().map(|(field, code)| format!("{field} = {code}\n")),
+        );
+        text
+    }
+
+    /// As two columns.
+    pub fn to_csv(&self) -> String {
+        let mut writer = csv::Writer::from_writer(Vec::new());
+        let written = (|| {
+            writer.write_record(["field", "value"])?;
+            self.labels().try_for_each(|row| writer.serialize(row))?;
+            self.content.settings.iter().try_for_each(|row| writer.serialize(row))
+        })();
+        let bytes = written.ok().and_then(|()| writer.into_inner().ok());
+        String::from_utf8_lossy(&bytes.expect("memory takes any write")).into_owned()
+    }
+
+    fn labels(&self) -> impl Iterator<Item = (&str, &str)> {
+        let labels = [("chip", self.content.chip.as_str()), ("mode", self.content.mode.as_str())];
+        labels.into_iter().filter(|(_, value)| !value.is_empty())
+    }
+}
+
+#[cfg(test)]
+mod tests;

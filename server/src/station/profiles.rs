@@ -1,0 +1,118 @@
+//! Requests about profiles.
+
+use std::sync::Arc;
+
+use crtbench_proto::v1::ErrorReason;
+use sha2::{Digest, Sha256};
+
+use super::library::Deposit;
+use super::{
+    Command, Context, Failure, Library, Recalled, Receipt, Request, Source, Station, Trust, View,
+};
+use crate::chip::{Field, Settings};
+use crate::profile::{self, Content, Difference, Profile, Reference};
+use crate::unit;
+
+type Stored = Result<(Arc<Profile>, Receipt), Failure>;
+
+impl Station {
+    /// Its profiles.
+    pub fn profiles(&self) -> &Library {
+        &self.profiles
+    }
+
+    /// Stores a file's values as a profile. `chip` and `mode` may be left to the file.
+    pub async fn import_profile(
+        &self,
+        name: String,
+        chip: &str,
+        mode: &str,
+        file: &[u8],
+        context: Context,
+    ) -> Stored {
+        let content = profile::import(file, chip, mode).map_err(|cause| {
+            Failure::new(ErrorReason::BadFile, format!("{cause}. Nothing was stored"))
+        });
+        let source = format!("sha256:{} {chip} {mode}", hex::encode(Sha256::digest(file)));
+        let source = source.trim_end().to_owned();
+        self.profiles
+            .store(Deposit { action: "profile_import", name, source, content, context })
+            .await
+    }
+
+    /// Stores a device's values as a profile.
+    pub async fn save_profile(
+        &self,
+        name: String,
+        device: &str,
+        mode: Option<String>,
+        context: Context,
+    ) -> Stored {
+        let source =
+            [Some(device), mode.as_deref()].into_iter().flatten().collect::<Vec<_>>().join(" ");
+        let content = self.device(device).and_then(|device| content_of(device.view(), mode));
+        self.profiles
+            .store(Deposit { action: "profile_save", name, source, content, context })
+            .await
+    }
+
+    /// Sends a profile's values as one Set.
+    pub async fn apply_profile(
+        &self,
+        reference: &Reference,
+        device: &str,
+        context: Context,
+    ) -> Result<Receipt, Failure> {
+        let found = self.profiles.get(reference).map(|profile| {
+            let Content { chip, mode, settings } = profile.content.clone();
+            let details =
+                vec![("profile", profile.name.clone()), ("version", profile.version.to_string())];
+            let mode = Some(mode).filter(|mode| !mode.is_empty());
+            Recalled { chip, settings, mode, details, note: String::new() }
+        });
+        let command = Command::Recall(Source::Profile(reference.to_string()), found);
+        self.submit(device, Request { command, context }).await
+    }
+
+    /// Where two profiles differ.
+    pub fn diff_profiles(
+        &self,
+        own: &Profile,
+        other: &Reference,
+    ) -> Result<Vec<Difference>, Failure> {
+        let Content { chip, settings, .. } = &self.profiles.get(other)?.content;
+        if *chip != own.content.chip {
+            let message =
+                format!("{} is for the {}, and {other} for the {chip}", own.name, own.content.chip);
+            return Err(Failure::new(ErrorReason::WrongChip, message));
+        }
+        Ok(own.differences(settings))
+    }
+
+    /// Which of a profile's fields a device has other values for.
+    pub fn diff_device(&self, profile: &Profile, device: &str) -> Result<Vec<Difference>, Failure> {
+        let view = self.device(device)?.view();
+        view.identity.require_chip(&profile.content.chip)?;
+        let settings = chosen(&view, |field| profile.content.settings.contains_key(&field.name))?;
+        Ok(profile.differences(&settings))
+    }
+}
+
+/// Without the guarded fields that the chassis fixes, so that the profile suits other chassis.
+fn content_of(view: View, mode: Option<String>) -> Result<Content, Failure> {
+    let chassis = &view.identity.chassis;
+    let is_fixed = |field: &Field| chassis.limits(field).is_some_and(|codes| codes.count() == 1);
+    let settings = chosen(&view, |field| field.is_adjustment() && !is_fixed(field))?;
+    let mode = mode.unwrap_or(view.mode);
+    unit::check_mode(&mode).map_err(|cause| Failure::new(ErrorReason::BadRequest, cause))?;
+    Ok(Content { chip: chassis.chip.name.to_owned(), mode, settings })
+}
+
+fn chosen(view: &View, wanted: impl Fn(&Field) -> bool) -> Result<Settings, Failure> {
+    let chip = view.identity.chassis.chip;
+    if view.state.trust() == Trust::Blank {
+        view.state.require_known(chip).map_err(|failure| failure.on(&view.identity.name))?;
+    }
+    let fields = chip.map.controls.iter().filter(|field| wanted(field));
+    Ok(fields.map(|field| (field.name.clone(), view.shadow.chosen(field))).collect())
+}
