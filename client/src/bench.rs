@@ -1,5 +1,6 @@
 //! A connection to one station.
 
+use crtbench_proto::v1::access_service_client::AccessServiceClient;
 use crtbench_proto::v1::describe_request::Subject;
 use crtbench_proto::v1::device_service_client::DeviceServiceClient;
 
@@ -22,6 +23,11 @@ impl Bench {
     /// A handle on a device of any chip, whose fields go by name. Nothing is asked yet.
     pub fn device(&self, name: impl Into<String>) -> Device {
         Device::new(self, name.into())
+    }
+
+    /// Whom the server takes this caller to be.
+    pub async fn caller(&self) -> Result<v1::GetCallerResponse> {
+        self.link.call(rpc!(AccessServiceClient::get_caller), v1::GetCallerRequest {}).await
     }
 
     /// The station's name and its devices.

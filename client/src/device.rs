@@ -146,6 +146,12 @@ impl<C> Device<C> {
         Ok(reply.receipt.unwrap_or_default())
     }
 
+    /// Sends the fields that have changed since record `seq` was done.
+    pub async fn undo(&self, seq: u64) -> Result<v1::Receipt> {
+        let reply = command!(self, DeviceServiceClient::undo, v1::UndoRequest { seq })?;
+        Ok(reply.receipt.unwrap_or_default())
+    }
+
     /// Switches the outputs on. If that fails, they are off again.
     pub async fn start(&self) -> Result<v1::Receipt> {
         let patient = self.with_timeout(self.link.timeout.saturating_add(WARM_UP));

@@ -25,6 +25,8 @@ mod device;
 mod error;
 mod lease;
 mod link;
+mod profile;
+mod unit;
 mod watch;
 
 pub use bench::Bench;
@@ -35,4 +37,6 @@ pub use crtbench_proto::v1::{self, DeviceState, ErrorReason};
 pub use device::{AnyChip, Device, code, named, step};
 pub use error::{Error, Rejection, Result};
 pub use lease::LeaseGuard;
+pub use profile::{latest, version};
+pub use unit::Unit;
 pub use watch::{Event, Watch};

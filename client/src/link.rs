@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep, timeout};
+use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::Channel;
 use tonic::{Request, Response, Status};
 
@@ -15,6 +16,7 @@ pub(crate) const SLOWEST_RETRY: Duration = Duration::from_millis(500);
 pub(crate) struct Link {
     pub channel: Channel,
     pub timeout: Duration,
+    pub authorization: Option<AsciiMetadataValue>,
 }
 
 /// A method of a generated client, in the form that `Link` takes.
@@ -39,7 +41,7 @@ impl Link {
         let mut lost_reply = None;
         loop {
             let left = self.timeout.saturating_sub(began.elapsed());
-            let mut request = Request::new(message.clone());
+            let mut request = self.request(message.clone());
             request.set_timeout(left.min(LONGEST_HEADER));
             let error = match self.attempt(left, rpc(self.channel.clone(), request)).await {
                 Ok(reply) => return Ok(reply),
@@ -73,7 +75,15 @@ impl Link {
     where
         F: Future<Output = Result<Response<R>, Status>>,
     {
-        self.attempt(self.timeout, rpc(self.channel.clone(), Request::new(message))).await
+        self.attempt(self.timeout, rpc(self.channel.clone(), self.request(message))).await
+    }
+
+    fn request<M>(&self, message: M) -> Request<M> {
+        let mut request = Request::new(message);
+        if let Some(header) = &self.authorization {
+            request.metadata_mut().insert("authorization", header.clone());
+        }
+        request
     }
 
     async fn attempt<R>(

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::words;
 
-fn text_or_null(text: &str) -> Option<&str> {
+pub fn text_or_null(text: &str) -> Option<&str> {
     Some(text).filter(|text| !text.is_empty())
 }
 
@@ -28,6 +28,8 @@ pub fn device(device: &v1::Device) -> Value {
         "state": device.state().name(),
         "cause": text_or_null(&device.cause),
         "lease": device.lease.as_ref().map(lease),
+        "unit": text_or_null(&device.unit),
+        "mode": text_or_null(&device.mode),
         "settings": device.settings,
         "held": device.held,
         "status": Value::Object(flags.chain(codes).collect()),
@@ -99,6 +101,7 @@ pub fn record(record: &v1::Record) -> Value {
         "simulated": record.simulated,
         "caller": record.caller,
         "unit": text_or_null(&record.unit),
+        "mode": text_or_null(&record.mode),
         "action": record.action,
         "reason": text_or_null(&record.reason),
         "request_id": text_or_null(&record.request_id),
@@ -106,12 +109,37 @@ pub fn record(record: &v1::Record) -> Value {
         "details": record.details,
         "changes": Value::from_iter(record.changes.iter().map(change)),
         "writes": Value::from_iter(record.writes.iter().map(write)),
+        "measurements": Value::from_iter(record.measurements.iter().map(measurement)),
         "result": record.result().name(),
         "error": text_or_null(&record.error),
         "error_reason": text_or_null(&record.error_reason.to_lowercase()),
         "state": text_or_null(&words::state_after(record)),
         "registers": text_or_null(&hex::encode(&record.registers)),
+        "held": text_or_null(&hex::encode(&record.held)),
         "status": text_or_null(&hex::encode(&record.status)),
+    })
+}
+
+pub fn measurement(measurement: &v1::Measurement) -> Value {
+    json!({
+        "name": measurement.name,
+        "value": measurement.value,
+        "unit": text_or_null(&measurement.unit),
+        "low": measurement.low,
+        "high": measurement.high,
+    })
+}
+
+pub fn profile(profile: &v1::Profile) -> Value {
+    json!({
+        "name": profile.name,
+        "version": profile.version,
+        "chip": profile.chip,
+        "mode": text_or_null(&profile.mode),
+        "settings": profile.settings,
+        "caller": profile.caller,
+        "time": words::time(profile.time),
+        "reason": text_or_null(&profile.reason),
     })
 }
 
@@ -127,11 +155,11 @@ pub fn error(error: &anyhow::Error) -> Value {
         Some(Error::Rejected(rejection)) => Some(rejection),
         _ => None,
     };
-    json!({ "error": {
+    json!({
         "message": format!("{error:#}"),
         "reason": rejection.map(|rejection| rejection.reason.name()),
         "device": rejection.map(|rejection| &rejection.device),
         "field": rejection.map(|rejection| &rejection.field),
         "seq": rejection.map(|rejection| rejection.seq),
-    }})
+    })
 }

@@ -1,19 +1,20 @@
 //! The `crtbench` command.
 
 mod commands;
+mod connection;
 mod json;
 mod output;
 mod parse;
+mod report;
 mod sheet;
 mod words;
 
 use std::io;
 use std::process::ExitCode;
-use std::time::Duration;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use commands::{audit, change, lease, read, sim, watch};
-use crtbench_client::{Bench, Connector};
+use commands::{audit, change, lease, profile, read, sim, unit, watch};
+use connection::Connection;
 use output::Output;
 
 /// Drives a CRT alignment bench.
@@ -29,23 +30,6 @@ struct Arguments {
     command: Command,
 }
 
-#[derive(clap::Args)]
-#[command(next_help_heading = "Global options")]
-struct Connection {
-    /// The server
-    #[arg(
-        long,
-        global = true,
-        value_name = "URL",
-        env = "CRTBENCH_SERVER",
-        default_value = "http://127.0.0.1:50051"
-    )]
-    server: String,
-    /// The time allowed for each call; start has 50 s more
-    #[arg(long, global = true, value_name = "TIME", default_value = "10s", value_parser = parse::duration)]
-    timeout: Duration,
-}
-
 #[derive(Subcommand)]
 enum Command {
     #[command(flatten)]
@@ -57,7 +41,13 @@ enum Command {
     /// Hold a device for one client
     #[command(subcommand)]
     Lease(lease::Command),
-    /// Read the audit log
+    /// Tie writes to a set's serial number
+    #[command(subcommand)]
+    Unit(unit::Command),
+    /// Keep and apply named sets of values
+    #[command(subcommand)]
+    Profile(profile::Command),
+    /// Read, check and back up the audit log
     #[command(subcommand)]
     Audit(audit::Command),
     /// Inject faults into a simulated chip, or look inside it
@@ -96,6 +86,8 @@ async fn run(command: Command, connection: Connection, out: Output) -> anyhow::R
         Command::Watch(command) => command.run(&bench.await?, out).await,
         Command::Change(command) => command.run(&bench.await?, out).await,
         Command::Lease(command) => command.run(&bench.await?, out).await,
+        Command::Unit(command) => command.run(&bench.await?, out).await,
+        Command::Profile(command) => command.run(&bench.await?, out).await,
         Command::Audit(command) => command.run(&bench.await?, out).await,
         Command::Sim(command) => command.run(&bench.await?, out).await,
         Command::Completions { shell } => {
@@ -103,16 +95,6 @@ async fn run(command: Command, connection: Connection, out: Output) -> anyhow::R
             clap_complete::generate(shell, &mut Arguments::command(), "crtbench", &mut script);
             Ok(io::Write::write_all(&mut io::stdout(), &script)?)
         }
-    }
-}
-
-impl Connection {
-    async fn open(self) -> anyhow::Result<Bench> {
-        Connector::new(self.server).timeout(self.timeout).connect().await.map_err(|error| {
-            anyhow::anyhow!(
-                "{error}; check that crtbench-server is running, or name it with --server"
-            )
-        })
     }
 }
 

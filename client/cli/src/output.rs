@@ -14,6 +14,14 @@ pub struct Output {
     pub json: bool,
 }
 
+/// A command that ran to its end with a bad result. Its JSON has `value`'s keys beside `error`.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Shortfall {
+    pub message: String,
+    pub value: Value,
+}
+
 impl Output {
     /// Prints the value as one line of JSON, or else the lines.
     pub fn show(self, value: Value, lines: impl IntoIterator<Item = String>) -> anyhow::Result<()> {
@@ -30,20 +38,28 @@ impl Output {
 
     pub fn error(self, error: &anyhow::Error) {
         if self.json {
-            let _ = self.show(json::error(error), []);
+            let mut value =
+                error.downcast_ref().map_or(Value::Null, |own: &Shortfall| own.value.clone());
+            value["error"] = json::error(error);
+            let _ = self.show(value, []);
         }
         let _ = writeln!(io::stderr(), "error: {}", harmless(&format!("{error:#}")));
     }
 }
 
-/// The lines of a table, wrapped if the terminal is narrow.
+/// The lines of a table, without its empty columns, and wrapped if the terminal is narrow.
 pub fn table<const N: usize>(
     header: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> Vec<String> {
     let mut table = Table::new();
     table.load_style(presets::NOTHING).set_content_arrangement(ContentArrangement::Dynamic);
-    table.set_header(header).add_rows(rows.into_iter().map(|row| row.map(|cell| harmless(&cell))));
+    let rows: Vec<_> = rows.into_iter().map(|row| row.map(|cell| harmless(&cell))).collect();
+    let is_used =
+        |column: &usize| rows.is_empty() || rows.iter().any(|row| !row[*column].is_empty());
+    let columns = || (0..N).filter(is_used);
+    table.set_header(columns().map(|column| harmless(header[column])));
+    table.add_rows(rows.iter().map(|row| columns().map(|column| &row[column])));
     table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
     table.lines().map(|line| line.trim_end().to_owned()).collect()
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crtbench_client::{code, named, step, v1};
+use crtbench_client::{code, latest, named, step, v1, version};
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
@@ -24,6 +24,21 @@ fn number(text: &str) -> Option<u32> {
     let hex = text.strip_prefix("0x").or_else(|| text.strip_prefix("0X"));
     let (digits, radix) = hex.map_or((text, 10), |digits| (digits, 16));
     u32::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'))
+}
+
+/// `NAME` or `NAME@VERSION`.
+pub fn profile(text: &str) -> Result<v1::ProfileRef, String> {
+    let Some((name, number)) = text.rsplit_once('@') else { return Ok(latest(text)) };
+    let number = number.parse().ok().filter(|&number| number > 0);
+    Ok(version(name, number.ok_or("expected NAME or NAME@VERSION, with versions from 1")?))
+}
+
+/// `LINK:HASH`, as `audit verify` prints it.
+pub fn link(text: &str) -> Result<v1::ChainLink, String> {
+    let parsed = text.trim().split_once(':').and_then(|(link, hash)| {
+        Some(v1::ChainLink { link: link.parse().ok()?, hash: hex::decode(hash).ok()? })
+    });
+    parsed.ok_or_else(|| "expected LINK:HASH, as `audit verify` prints it".into())
 }
 
 /// Such as `500ms`, `30s` or `2m`. A bare number is seconds.

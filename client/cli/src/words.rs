@@ -75,7 +75,8 @@ pub fn status(device: &v1::Device) -> BTreeMap<&str, String> {
 
 /// What a record did, in brief.
 pub fn changes(record: &v1::Record) -> String {
-    let is_load = record.changes.len() > MOST_ITEMS && record.action != "set";
+    let is_typed = record.action == "set" && record.details.is_empty();
+    let is_load = record.changes.len() > MOST_ITEMS && !is_typed;
     let shown =
         || record.changes.iter().filter(|change| !is_load || change.old != Some(change.new));
     if is_load && !(1..=MOST_ITEMS).contains(&shown().count()) {
@@ -107,12 +108,39 @@ pub fn writes(record: &v1::Record) -> String {
     join(record.writes.iter().map(write), ", ")
 }
 
+pub fn measurement(measurement: &v1::Measurement) -> String {
+    let verdict = if measurement.passes() == Some(false) { "(out of limits)" } else { "" };
+    join([&measurement.name, &measurement.value.to_string(), &measurement.unit, verdict], " ")
+}
+
+/// `LINK:HASH`.
+pub fn link(link: &v1::ChainLink) -> String {
+    format!("{}:{}", link.link, hex::encode(&link.hash))
+}
+
+/// What a record did, with whatever else its action has to say.
+fn deeds(record: &v1::Record) -> String {
+    let subject = match record.action.as_str() {
+        "unit_begin" => format!("unit {} begins", record.unit),
+        "unit_end" => format!("unit {} ends", record.unit),
+        "select_mode" => format!("mode `{}`", record.mode),
+        _ => join(record.measurements.iter().map(measurement), ", "),
+    };
+    // The changes show what was asked, and a file's hash would bury the rest.
+    let is_news = |(key, value): &(&String, &String)| {
+        !value.is_empty() && !["asked", "source"].contains(&key.as_str())
+    };
+    let details =
+        record.details.iter().filter(is_news).map(|(key, value)| format!("{key} {value}"));
+    if record.result() == RequestResult::Refused {
+        return changes(record);
+    }
+    join([subject, changes(record), join(details, ", ")], "; ")
+}
+
 /// A record's changes, details, reason and error.
 pub fn story(record: &v1::Record) -> String {
-    let details =
-        record.details.iter().filter(|(_, value)| !value.is_empty() && record.error.is_empty());
-    let details = join(details.map(|(key, value)| format!("{key} {value}")), ", ");
-    join([&changes(record), &details, &record.reason, &record.error], "; ")
+    join([&deeds(record), &record.reason, &record.error], "; ")
 }
 
 pub fn receipt(receipt: &v1::Receipt) -> Vec<String> {
@@ -121,7 +149,7 @@ pub fn receipt(receipt: &v1::Receipt) -> Vec<String> {
         .filter(|writes| !writes.is_empty())
         .map(|writes| format!("sent {writes}"));
     let summary = [
-        if record.result() == RequestResult::Ok { changes(&record) } else { record.error.clone() },
+        if record.result() == RequestResult::Ok { deeds(&record) } else { record.error.clone() },
         sent.unwrap_or_default(),
         state_after(&record),
         if record.seq == 0 { String::new() } else { format!("record {}", record.seq) },

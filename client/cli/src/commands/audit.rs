@@ -1,12 +1,14 @@
 //! `crtbench audit`.
 
 use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
 
+use anyhow::{Context, ensure};
 use crtbench_client::{Bench, Named, v1};
 use futures_util::TryStreamExt;
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use crate::output::{Output, json_line, table};
+use crate::output::{Output, Shortfall, json_line, table};
 use crate::sheet::Sheet;
 use crate::{json, parse, words};
 
@@ -28,6 +30,17 @@ pub enum Command {
         #[arg(long, value_enum, default_value_t = Format::Jsonl)]
         format: Format,
     },
+    /// Check that no record was edited, removed or moved, and print the head of the chain
+    Verify {
+        /// A head printed earlier. Only this can show that the end was cut off
+        #[arg(long, value_name = "LINK:HASH", value_parser = parse::link)]
+        head: Option<v1::ChainLink>,
+    },
+    /// Copy the whole database, profiles included, while the server runs
+    Backup {
+        /// A new file, on this computer
+        file: PathBuf,
+    },
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -44,6 +57,12 @@ pub struct Filter {
     /// Only records that name this field
     #[arg(long)]
     field: Option<String>,
+    /// Only the records of the unit with this serial number
+    #[arg(long, value_name = "SERIAL")]
+    unit: Option<String>,
+    /// Only this caller's records
+    #[arg(long, value_name = "NAME")]
+    caller: Option<String>,
     /// From this time: 2026-03-01, 2026-03-01T14:30Z, or 15m for that long ago
     #[arg(long, value_name = "TIME", value_parser = parse::time)]
     since: Option<prost_types::Timestamp>,
@@ -53,8 +72,10 @@ pub struct Filter {
 }
 
 impl From<Filter> for v1::RecordFilter {
-    fn from(Filter { device, field, since, until }: Filter) -> Self {
-        Self { device: device.unwrap_or_default(), field: field.unwrap_or_default(), since, until }
+    fn from(Filter { device, field, unit, caller, since, until }: Filter) -> Self {
+        let [device, field, unit, caller] =
+            [device, field, unit, caller].map(Option::unwrap_or_default);
+        Self { device, field, unit, caller, since, until }
     }
 }
 
@@ -73,6 +94,44 @@ impl Command {
                 Ok(())
             }
             Self::Export { filter, format } => export(bench, filter.into(), format).await,
+            Self::Verify { head } => verify(bench, head, out).await,
+            Self::Backup { file } => {
+                let head = words::link(&back_up(bench, &file).await?);
+                let line = format!("Saved {}. Its head is {head}", file.display());
+                out.show(json!({ "file": file.to_string_lossy(), "head": head }), [line])
+            }
+        }
+    }
+}
+
+async fn verify(bench: &Bench, known: Option<v1::ChainLink>, out: Output) -> anyhow::Result<()> {
+    let v1::VerifyLogResponse { head, records, fault, fault_seq, .. } =
+        bench.verify_log(known).await?;
+    let head = words::link(&head.unwrap_or_default());
+    if !fault.is_empty() {
+        let value = json!({ "ok": false, "records": records, "head": head, "seq": fault_seq });
+        return Err(
+            Shortfall { message: format!("the log fails its check: {fault}"), value }.into()
+        );
+    }
+    let lines = [format!("The chain of {records} records is sound."), format!("Head: {head}")];
+    out.show(json!({ "ok": true, "records": records, "head": head }), lines)
+}
+
+/// The file appears only once it is whole and on the disk.
+async fn back_up(bench: &Bench, path: &Path) -> anyhow::Result<v1::ChainLink> {
+    ensure!(!path.exists(), "{} exists already; name a new file", path.display());
+    let cannot = || format!("cannot write {}", path.display());
+    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+    let mut file = tempfile::NamedTempFile::new_in(folder).with_context(cannot)?;
+    let mut parts = bench.backup().await?;
+    loop {
+        let part = parts.try_next().await?.context("the server ended the copy early")?;
+        file.write_all(&part.data).with_context(cannot)?;
+        if let Some(head) = part.head {
+            file.as_file().sync_all().with_context(cannot)?;
+            file.persist_noclobber(path).with_context(cannot)?;
+            return Ok(head);
         }
     }
 }
@@ -102,12 +161,13 @@ async fn newest(
     Ok((records, !request.page_token.is_empty()))
 }
 
-pub fn show_records(out: Output, records: &[v1::Record]) -> anyhow::Result<()> {
+fn show_records(out: Output, records: &[v1::Record]) -> anyhow::Result<()> {
     let row = |record: &v1::Record| {
         [
             record.seq.to_string(),
             words::short_time(record.time),
             record.device.clone(),
+            record.unit.clone(),
             record.caller.clone(),
             record.action.clone(),
             record.result().name(),
@@ -115,14 +175,15 @@ pub fn show_records(out: Output, records: &[v1::Record]) -> anyhow::Result<()> {
             words::story(record),
         ]
     };
-    let header = ["SEQ", "TIME (UTC)", "DEVICE", "CALLER", "ACTION", "RESULT", "BYTES", "WHAT"];
+    let header =
+        ["SEQ", "TIME (UTC)", "DEVICE", "UNIT", "CALLER", "ACTION", "RESULT", "BYTES", "WHAT"];
     out.show(
         Value::from_iter(records.iter().map(json::record)),
         table(header, records.iter().map(row)),
     )
 }
 
-const COLUMNS: [&str; 17] = [
+const COLUMNS: [&str; 19] = [
     "seq",
     "time",
     "station",
@@ -140,29 +201,34 @@ const COLUMNS: [&str; 17] = [
     "error",
     "state",
     "details",
+    "mode",
+    "measurements",
 ];
 
 async fn export(bench: &Bench, filter: v1::RecordFilter, format: Format) -> anyhow::Result<()> {
-    let mut records = bench.export(filter).await?;
+    let mut records = bench.export_chain(filter).await?;
     match format {
         Format::Jsonl => {
             let mut out = BufWriter::new(io::stdout());
-            while let Some(record) = records.try_next().await? {
-                writeln!(out, "{}", json_line(&json::record(&record)))?;
+            while let Some(reply) = records.try_next().await? {
+                let mut line = json::record(&reply.record.unwrap_or_default());
+                let links = [reply.intent, reply.outcome];
+                line["chain"] = links.iter().flatten().map(words::link).collect();
+                writeln!(out, "{}", json_line(&line))?;
             }
             Ok(out.flush()?)
         }
         Format::Csv => {
             let mut sheet = Sheet::new(COLUMNS)?;
-            while let Some(record) = records.try_next().await? {
-                sheet.row(cells(record))?;
+            while let Some(reply) = records.try_next().await? {
+                sheet.row(cells(reply.record.unwrap_or_default()))?;
             }
             Ok(sheet.finish()?)
         }
     }
 }
 
-fn cells(record: v1::Record) -> [String; 17] {
+fn cells(record: v1::Record) -> [String; 19] {
     let change = |change: &v1::FieldChange| {
         let old = change.old.map_or("?".into(), |old| old.to_string());
         format!("{}:{old}->{}", change.field, change.new)
@@ -188,5 +254,7 @@ fn cells(record: v1::Record) -> [String; 17] {
         record.error,
         state,
         words::join(record.details.iter().map(|(key, value)| format!("{key}={value}")), "; "),
+        record.mode,
+        words::join(record.measurements.iter().map(words::measurement), "; "),
     ]
 }

@@ -17,6 +17,21 @@ pub enum Command {
         #[arg(required = true, value_name = "FIELD=VALUE", value_parser = parse::assignment)]
         assignments: Vec<v1::Assignment>,
     },
+    /// Go back to the values that a device had after an earlier record
+    Undo {
+        #[command(flatten)]
+        target: Target,
+        /// The record's sequence number, as `audit list` shows it
+        #[arg(long, value_name = "SEQ")]
+        to: u64,
+    },
+    /// Say which video mode a device's values belong to from now on
+    Mode {
+        #[command(flatten)]
+        target: Target,
+        /// Such as 800x600@75, or '' for none
+        mode: String,
+    },
     /// Write every register, outputs off
     Init {
         #[command(flatten)]
@@ -52,6 +67,8 @@ impl Command {
         let receipt = match self {
             Self::Set { target, assignments } => target.on(bench).set(assignments).await,
             Self::Init { target, assignments } => target.on(bench).initialize(assignments).await,
+            Self::Undo { target, to } => target.on(bench).undo(to).await,
+            Self::Mode { target, mode } => target.on(bench).select_mode(mode).await,
             Self::Resync(target) => target.on(bench).resync().await,
             Self::Start(target) => target.on(bench).start().await,
             Self::Reset(target) => target.on(bench).reset_protection(target.options.reason()).await,

@@ -3,10 +3,17 @@
 pub mod audit;
 pub mod change;
 pub mod lease;
+pub mod profile;
 pub mod read;
 pub mod sim;
+pub mod unit;
 pub mod watch;
 
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use anyhow::Context;
 use crtbench_client::{Bench, Device, v1};
 
 /// What any command that changes something may carry.
@@ -18,9 +25,9 @@ pub struct WriteOptions {
     /// Make the command safe to repeat: a repeat gives the first result and sends nothing
     #[arg(long, value_name = "ID")]
     request_id: Option<String>,
-    /// The lease to write under
-    #[arg(long, value_name = "ID", env = "CRTBENCH_LEASE")]
-    lease: Option<u64>,
+    /// The lease to write under; for a unit, one for each of its leased devices
+    #[arg(long, value_name = "ID", env = "CRTBENCH_LEASE", value_delimiter = ',')]
+    lease: Vec<u64>,
 }
 
 impl WriteOptions {
@@ -33,7 +40,7 @@ impl WriteOptions {
         v1::WriteOptions {
             request_id,
             reason: self.reason(),
-            lease_id: self.lease.unwrap_or_default(),
+            lease_id: self.lease.first().copied().unwrap_or_default(),
         }
     }
 
@@ -56,4 +63,18 @@ impl Target {
     fn on(&self, bench: &Bench) -> Device {
         self.options.apply(&bench.device(&self.device))
     }
+}
+
+/// A file for the server to read, or standard input for `-`.
+fn upload(path: &Path) -> anyhow::Result<Vec<u8>> {
+    // Enough for the server to see that it is over the limit, and to say what that is.
+    const MOST: u64 = 128 * 1024;
+    let mut bytes = Vec::new();
+    let read = if path == Path::new("-") {
+        io::stdin().take(MOST).read_to_end(&mut bytes)
+    } else {
+        File::open(path).and_then(|file| file.take(MOST).read_to_end(&mut bytes))
+    };
+    read.with_context(|| format!("cannot read {}", path.display()))?;
+    Ok(bytes)
 }

@@ -8,6 +8,8 @@ use crate::{json, words};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Show whom the server takes you to be
+    Whoami,
     /// List the station's devices
     Devices,
     /// Show a chip's fields; for a device, with its defaults and limits
@@ -31,6 +33,11 @@ pub enum Command {
 impl Command {
     pub async fn run(self, bench: &Bench, out: Output) -> anyhow::Result<()> {
         match self {
+            Self::Whoami => {
+                let caller = bench.caller().await?;
+                let (name, role) = (&caller.name, caller.role().name());
+                out.show(json!({ "name": name, "role": role }), [format!("{name} ({role})")])
+            }
             Self::Devices => {
                 let v1::ListDevicesResponse { station, devices } = bench.devices().await?;
                 let list = Value::from_iter(devices.iter().map(json::device));
@@ -76,10 +83,11 @@ pub fn device_table(devices: &[v1::Device]) -> Vec<String> {
             bus,
             format!("{:#04x}", device.address),
             words::state(device),
+            device.unit.clone(),
             holder,
         ]
     };
-    table(["DEVICE", "CHIP", "BUS", "ADDRESS", "STATE", "HELD BY"], devices.iter().map(row))
+    table(["DEVICE", "CHIP", "BUS", "ADDRESS", "STATE", "UNIT", "HELD BY"], devices.iter().map(row))
 }
 
 fn description(chip: &v1::DescribeResponse) -> Vec<String> {
@@ -111,7 +119,10 @@ fn description(chip: &v1::DescribeResponse) -> Vec<String> {
 fn heading(device: &v1::Device) -> Vec<String> {
     let holder = device.lease.as_ref().map(|lease| format!("Held by {}", words::holder(lease)));
     let title = format!("{} ({}) is {}", device.name, device.chip, words::state(device));
-    [title].into_iter().chain(holder).chain([String::new()]).collect()
+    let labels = [("Unit", &device.unit), ("Mode", &device.mode)];
+    let labels = labels.into_iter().filter(|(_, value)| !value.is_empty());
+    let labels = labels.map(|(label, value)| format!("{label} {value}"));
+    [title].into_iter().chain(labels).chain(holder).chain([String::new()]).collect()
 }
 
 fn settings(device: &v1::Device, chip: &v1::DescribeResponse) -> Vec<String> {

@@ -1,0 +1,200 @@
+//! `crtbench profile`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::Context;
+use crtbench_client::v1::diff_profile_request::Against;
+use crtbench_client::{Bench, v1};
+use serde_json::{Value, json};
+
+use super::{Target, WriteOptions, upload};
+use crate::output::{Output, table};
+use crate::{json, parse, words};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List the profiles, or every version of one
+    List {
+        /// A profile
+        name: Option<String>,
+    },
+    /// Show a profile's values
+    Show(Chosen),
+    /// Show where a profile differs from another, or from a device
+    Diff {
+        #[command(flatten)]
+        chosen: Chosen,
+        /// The other profile
+        #[arg(value_name = "OTHER[@VERSION]", value_parser = parse::profile, required_unless_present = "device")]
+        other: Option<v1::ProfileRef>,
+        /// Compare with this device's values instead
+        #[arg(long, conflicts_with = "other")]
+        device: Option<String>,
+    },
+    /// Send a profile's values to a device, as one Set
+    Apply {
+        #[command(flatten)]
+        chosen: Chosen,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Store a device's values as a profile's next version
+    Save {
+        /// The profile
+        name: String,
+        #[command(flatten)]
+        target: Target,
+        /// The video mode that it is for; the device's own by default
+        #[arg(long)]
+        mode: Option<String>,
+    },
+    /// Store a CSV or TOML file's values as a profile's next version
+    Import {
+        /// The profile
+        name: String,
+        /// The file, or - for standard input
+        file: PathBuf,
+        /// The chip that it is for, unless the file says
+        #[arg(long)]
+        chip: Option<String>,
+        /// The video mode that it is for
+        #[arg(long)]
+        mode: Option<String>,
+        #[command(flatten)]
+        options: WriteOptions,
+    },
+    /// Write a profile to standard output, as `import` reads it
+    Export {
+        #[command(flatten)]
+        chosen: Chosen,
+        /// The form of the file
+        #[arg(long, value_enum, default_value_t = Format::Toml)]
+        format: Format,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Chosen {
+    /// A profile; its latest version by default
+    #[arg(value_name = "NAME[@VERSION]", value_parser = parse::profile)]
+    profile: v1::ProfileRef,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Format {
+    Toml,
+    Csv,
+}
+
+impl Command {
+    pub async fn run(self, bench: &Bench, out: Output) -> anyhow::Result<()> {
+        match self {
+            Self::List { name } => {
+                list(&bench.profile_versions(name.unwrap_or_default()).await?, out)
+            }
+            Self::Show(Chosen { profile }) => {
+                show(bench, &bench.profile(profile).await?, out).await
+            }
+            Self::Diff { chosen, other, device } => {
+                let against =
+                    other.map_or(Against::Device(device.unwrap_or_default()), Against::Other);
+                diff(bench, chosen.profile, against, out).await
+            }
+            Self::Apply { chosen, target } => {
+                out.receipt(&target.on(bench).apply_profile(chosen.profile).await?)
+            }
+            Self::Save { name, target, mode } => {
+                let reply = target.on(bench).save_profile(name, mode.as_deref()).await?;
+                stored(reply.profile, reply.receipt, out)
+            }
+            Self::Import { name, file, chip, mode, options } => {
+                let [chip, mode] = [chip, mode].map(Option::unwrap_or_default);
+                let (content, options) = (upload(&file)?, Some(options.message()));
+                let request = v1::ImportProfileRequest { name, chip, mode, content, options };
+                let reply = bench.import_profile(request).await;
+                let reply = reply.with_context(|| file.display().to_string())?;
+                stored(reply.profile, reply.receipt, out)
+            }
+            Self::Export { chosen, format } => {
+                let format = match format {
+                    Format::Toml => v1::ProfileFormat::Toml,
+                    Format::Csv => v1::ProfileFormat::Csv,
+                };
+                let text = bench.export_profile(chosen.profile, format).await?;
+                Ok(io::stdout().write_all(text.as_bytes())?)
+            }
+        }
+    }
+}
+
+pub fn title(profile: &v1::Profile) -> String {
+    let v1::Profile { name, version, chip, mode, settings, .. } = profile;
+    let mode = if mode.is_empty() { String::new() } else { format!(" in mode {mode}") };
+    let fields = if settings.len() == 1 { "field" } else { "fields" };
+    format!("{name}@{version}: {} {fields} of the {chip}{mode}", settings.len())
+}
+
+fn list(profiles: &[v1::Profile], out: Output) -> anyhow::Result<()> {
+    let row = |profile: &v1::Profile| {
+        let v1::Profile { name, version, chip, mode, settings, caller, time, reason } =
+            profile.clone();
+        let fields = settings.len().to_string();
+        [name, version.to_string(), chip, mode, fields, caller, words::short_time(time), reason]
+    };
+    let header = ["NAME", "VERSION", "CHIP", "MODE", "FIELDS", "BY", "TIME (UTC)", "REASON"];
+    out.show(
+        Value::from_iter(profiles.iter().map(json::profile)),
+        table(header, profiles.iter().map(row)),
+    )
+}
+
+async fn show(bench: &Bench, profile: &v1::Profile, out: Output) -> anyhow::Result<()> {
+    let chip = bench.describe_chip(&profile.chip).await?;
+    let row = |field: &v1::Field| {
+        Some([field.name.clone(), words::value(field, *profile.settings.get(&field.name)?)])
+    };
+    let rows = table(["FIELD", "VALUE"], chip.controls.iter().filter_map(row));
+    out.show(json::profile(profile), [title(profile), String::new()].into_iter().chain(rows))
+}
+
+async fn diff(
+    bench: &Bench,
+    profile: v1::ProfileRef,
+    against: Against,
+    out: Output,
+) -> anyhow::Result<()> {
+    let label = |v1::ProfileRef { name, version }: &v1::ProfileRef| match version {
+        0 => name.clone(),
+        _ => format!("{name}@{version}"),
+    };
+    let other = match &against {
+        Against::Other(other) => label(other),
+        Against::Device(device) => device.clone(),
+    };
+    let (own, differences) = (label(&profile), bench.diff_profile(profile, against).await?);
+    let value = |each: &v1::Difference| json!({ "field": each.field, "profile": each.profile_code, "other": each.other_code });
+    let cell = |code: Option<u32>| code.map_or("-".into(), |code| code.to_string());
+    let row = |each: &v1::Difference| {
+        [each.field.clone(), cell(each.profile_code), cell(each.other_code)]
+    };
+    let lines = if differences.is_empty() {
+        vec!["There is no difference.".into()]
+    } else {
+        table(["FIELD", &own, &other], differences.iter().map(row))
+    };
+    out.show(Value::from_iter(differences.iter().map(value)), lines)
+}
+
+fn stored(
+    profile: Option<v1::Profile>,
+    receipt: Option<v1::Receipt>,
+    out: Output,
+) -> anyhow::Result<()> {
+    let (profile, receipt) = (profile.unwrap_or_default(), receipt.unwrap_or_default());
+    let note = (!receipt.note.is_empty()).then(|| format!("  note: {}", receipt.note));
+    out.show(
+        json::profile(&profile),
+        [format!("Stored {}", title(&profile))].into_iter().chain(note),
+    )
+}

@@ -1,0 +1,159 @@
+//! `crtbench unit`.
+
+use crtbench_client::{Bench, Named, Unit, v1};
+use futures_util::TryStreamExt;
+use serde_json::{Value, json};
+
+use super::WriteOptions;
+use super::change::receipts;
+use crate::output::{Output, table};
+use crate::{json, report, words};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Put a unit on devices, which go back to uninitialized
+    Begin {
+        #[command(flatten)]
+        target: Target,
+        /// One or more devices
+        #[arg(
+            long = "device",
+            value_name = "DEVICE",
+            required = true,
+            num_args = 1,
+            value_delimiter = ','
+        )]
+        devices: Vec<String>,
+    },
+    /// Take a unit off its devices, and leave them as they are
+    End {
+        #[command(flatten)]
+        target: Target,
+        /// How it went
+        #[arg(value_enum)]
+        verdict: Option<Verdict>,
+    },
+    /// Add a measurement to a unit's record
+    #[command(allow_negative_numbers = true)]
+    Measure {
+        #[command(flatten)]
+        target: Target,
+        /// What was measured, such as b_plus
+        name: String,
+        /// The reading
+        value: f64,
+        /// Such as V
+        #[arg(default_value = "", hide_default_value = true)]
+        unit: String,
+        /// The least value that passes
+        #[arg(long, value_name = "VALUE")]
+        low: Option<f64>,
+        /// The greatest value that passes
+        #[arg(long, value_name = "VALUE")]
+        high: Option<f64>,
+    },
+    /// Write a unit's last values to a device, outputs off
+    Restore {
+        #[command(flatten)]
+        target: Target,
+        /// The device
+        #[arg(long)]
+        device: String,
+        /// The video mode; the one adjusted last by default
+        #[arg(long)]
+        mode: Option<String>,
+    },
+    /// Show everything that was done to a unit
+    History {
+        /// The unit's serial number
+        serial: String,
+    },
+    /// Show a unit's final values for each video mode
+    Report {
+        /// The unit's serial number
+        serial: String,
+        /// CSV has one row for each value
+        #[arg(long, value_enum, default_value_t = Format::Text)]
+        format: Format,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Target {
+    /// The unit's serial number
+    serial: String,
+    #[command(flatten)]
+    options: WriteOptions,
+}
+
+impl Target {
+    fn on(&self, bench: &Bench) -> Unit {
+        let unit = bench.unit(&self.serial).with_options(self.options.message());
+        self.options.lease.iter().fold(unit, |unit, &id| unit.with_lease(id))
+    }
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Verdict {
+    Pass,
+    Fail,
+    Abort,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Format {
+    Text,
+    Json,
+    Csv,
+}
+
+impl Command {
+    pub async fn run(self, bench: &Bench, out: Output) -> anyhow::Result<()> {
+        match self {
+            Self::Begin { target, devices } => {
+                receipts(out, &target.on(bench).begin(devices).await?)
+            }
+            Self::End { target, verdict } => {
+                let verdict = match verdict {
+                    None => v1::Verdict::Unspecified,
+                    Some(Verdict::Pass) => v1::Verdict::Pass,
+                    Some(Verdict::Fail) => v1::Verdict::Fail,
+                    Some(Verdict::Abort) => v1::Verdict::Abort,
+                };
+                receipts(out, &target.on(bench).end(verdict).await?)
+            }
+            Self::Measure { target, name, value, unit, low, high } => {
+                let measurement = v1::Measurement { name, value, unit, low, high };
+                out.receipt(&target.on(bench).measure([measurement]).await?)
+            }
+            Self::Restore { target, device, mode } => {
+                let device = target.options.apply(&bench.device(device));
+                out.receipt(&device.restore(target.serial, mode.as_deref()).await?)
+            }
+            Self::History { serial } => history(&bench.unit(serial), out).await,
+            Self::Report { serial, format } => {
+                let report = bench.unit(serial).report().await?;
+                let out = match format {
+                    Format::Csv => return Ok(report::write_csv(&report)?),
+                    Format::Json => Output { json: true },
+                    Format::Text => out,
+                };
+                out.show(report::json(&report), report::lines(&report))
+            }
+        }
+    }
+}
+
+async fn history(unit: &Unit, out: Output) -> anyhow::Result<()> {
+    let replies: Vec<_> = unit.history().await?.try_collect().await?;
+    let records = || replies.iter().filter_map(|reply| reply.record.as_ref());
+    let row = |record: &v1::Record| {
+        let (time, result) = (words::short_time(record.time), record.result().name());
+        let v1::Record { station, seq, device, mode, caller, action, .. } = record.clone();
+        [station, seq.to_string(), time, device, mode, caller, action, result, words::story(record)]
+    };
+    let header =
+        ["STATION", "SEQ", "TIME (UTC)", "DEVICE", "MODE", "CALLER", "ACTION", "RESULT", "WHAT"];
+    let value = json!({ "serial": unit.serial(), "records": Value::from_iter(records().map(json::record)) });
+    out.show(value, table(header, records().map(row)))
+}

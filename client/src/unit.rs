@@ -1,0 +1,117 @@
+//! A set on the bench, by its serial number.
+
+use crtbench_proto::v1::unit_service_client::UnitServiceClient;
+use futures_util::{Stream, TryStreamExt};
+
+use crate::device::{command, write};
+use crate::link::{Link, rpc};
+use crate::{Bench, Device, Error, Result, v1};
+
+/// A handle on one unit.
+#[derive(Clone)]
+pub struct Unit {
+    link: Link,
+    serial: String,
+    options: v1::WriteOptions,
+    leases: Vec<u64>,
+}
+
+impl Bench {
+    /// A handle on the unit with this serial number. Nothing is asked yet.
+    pub fn unit(&self, serial: impl Into<String>) -> Unit {
+        let (options, leases) = Default::default();
+        Unit { link: self.link.clone(), serial: serial.into(), options, leases }
+    }
+}
+
+impl Unit {
+    /// Its serial number.
+    pub fn serial(&self) -> &str {
+        &self.serial
+    }
+
+    /// A handle whose writes have this reason, request id and lease.
+    #[must_use]
+    pub fn with_options(&self, options: v1::WriteOptions) -> Self {
+        Self { options, ..self.clone() }
+    }
+
+    /// A handle that also holds this lease. Each leased device needs its own.
+    #[must_use]
+    pub fn with_lease(&self, id: u64) -> Self {
+        Self { leases: [&self.leases[..], &[id]].concat(), ..self.clone() }
+    }
+
+    /// Puts it on these devices, which go back to uninitialized.
+    pub async fn begin(
+        &self,
+        devices: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Result<Vec<v1::Receipt>> {
+        let (serial, lease_ids) = (self.serial.clone(), self.leases.clone());
+        let devices = devices.into_iter().map(Into::into).collect();
+        let message = |options| v1::BeginRequest { serial, devices, options, lease_ids };
+        let reply =
+            write(&self.link, self.options.clone(), rpc!(UnitServiceClient::begin), message);
+        Ok(reply.await?.receipts)
+    }
+
+    /// Takes it off its devices, and leaves them as they are.
+    pub async fn end(&self, verdict: v1::Verdict) -> Result<Vec<v1::Receipt>> {
+        let (serial, verdict, lease_ids) =
+            (self.serial.clone(), verdict.into(), self.leases.clone());
+        let message = |options| v1::EndRequest { serial, verdict, options, lease_ids };
+        let reply = write(&self.link, self.options.clone(), rpc!(UnitServiceClient::end), message);
+        Ok(reply.await?.receipts)
+    }
+
+    /// Adds measurements to its record.
+    pub async fn measure(
+        &self,
+        measurements: impl IntoIterator<Item = v1::Measurement>,
+    ) -> Result<v1::Receipt> {
+        let (serial, measurements) = (self.serial.clone(), measurements.into_iter().collect());
+        let message = |options| v1::MeasureRequest { serial, measurements, options };
+        let reply =
+            write(&self.link, self.options.clone(), rpc!(UnitServiceClient::measure), message);
+        Ok(reply.await?.receipt.unwrap_or_default())
+    }
+
+    /// Its records, oldest first.
+    pub async fn history(
+        &self,
+    ) -> Result<impl Stream<Item = Result<v1::HistoryResponse>> + Unpin + use<>> {
+        let message = v1::HistoryRequest { serial: self.serial.clone() };
+        Ok(self
+            .link
+            .open(rpc!(UnitServiceClient::history), message)
+            .await?
+            .map_err(Error::from_status))
+    }
+
+    /// Its final values for each video mode, its visits and its measurements.
+    pub async fn report(&self) -> Result<v1::ReportResponse> {
+        let message = v1::ReportRequest { serial: self.serial.clone() };
+        self.link.call(rpc!(UnitServiceClient::report), message).await
+    }
+}
+
+impl<C> Device<C> {
+    /// Says which video mode its values belong to from now on.
+    pub async fn select_mode(&self, mode: impl Into<String>) -> Result<v1::Receipt> {
+        let mode = mode.into();
+        let reply = command!(self, UnitServiceClient::select_mode, v1::SelectModeRequest { mode })?;
+        Ok(reply.receipt.unwrap_or_default())
+    }
+
+    /// Writes a unit's last values, outputs off. With no mode, it is the one adjusted last.
+    pub async fn restore(
+        &self,
+        serial: impl Into<String>,
+        mode: Option<&str>,
+    ) -> Result<v1::Receipt> {
+        let (serial, mode) = (serial.into(), mode.map(Into::into));
+        let reply =
+            command!(self, UnitServiceClient::restore, v1::RestoreRequest { serial, mode })?;
+        Ok(reply.receipt.unwrap_or_default())
+    }
+}
