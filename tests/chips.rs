@@ -72,7 +72,7 @@ async fn stv2162_fields_that_span_registers_keep_their_neighbours() {
     for (settings, bytes) in [
         (Settings { s_correction: Some(0b11_01), ..Default::default() }, "01c0 0240"),
         (Settings { v_pan: Some(0b1_01), ..Default::default() }, "0980 0a40"),
-        (Settings { v_start: Some(0b101_10), ..Default::default() }, "0db0 0ea0"),
+        (Settings { v_start: Some(0b10110), ..Default::default() }, "0db0 0ea0"),
         (Settings { v_corner: Some(0b01_10), ..Default::default() }, "1360 14a0"),
         (Settings { ew_shape: Some(63), r_cutoff: Some(1), ..Default::default() }, "027f 1341"),
         (Settings { vcr_mode: Some(stv2162::VcrMode::Vcr.into()), ..Default::default() }, "0660"),

@@ -3,8 +3,10 @@
 // A failed unwrap is a failed test, in the helpers too.
 #![allow(clippy::unwrap_used)]
 
+mod access;
 mod audit;
 mod bus_faults;
+mod chain;
 mod chaos;
 mod chips;
 mod cli;
@@ -13,6 +15,8 @@ mod docs;
 mod leases;
 mod load;
 mod log_faults;
+mod production;
+mod profiles;
 mod properties;
 mod protection;
 mod real_bus;
@@ -21,4 +25,5 @@ mod service;
 mod set;
 mod stop;
 mod support;
+mod units;
 mod watch;

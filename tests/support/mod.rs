@@ -3,6 +3,7 @@
 pub mod evidence;
 mod process;
 mod rig;
+mod secure;
 pub mod traffic;
 
 use std::fmt::Debug;
@@ -10,10 +11,13 @@ use std::time::Duration;
 
 pub use crtbench_client::v1::inject_request::Event as Inject;
 pub use crtbench_client::v1::{RequestResult, WriteOutcome};
-pub use crtbench_client::{Bench, Device, DeviceState, Error, ErrorReason, code, named, step, v1};
+pub use crtbench_client::{
+    Bench, Device, DeviceState, Error, ErrorReason, code, latest, named, step, v1,
+};
 use futures_util::TryStreamExt;
 pub use process::{Process, binary, crtbench};
 pub use rig::{Folder, Rig};
+pub use secure::SecureRig;
 
 pub const CHIPS: [&str; 5] = ["stv2162", "stv6888", "an5163k", "cxa1870s", "stv2216"];
 pub const TRIP: Inject = Inject::Trip(v1::Trip {});
@@ -67,6 +71,21 @@ pub async fn until_state(device: &Device, wanted: DeviceState) {
 
 pub async fn outputs_on(device: &Device) -> bool {
     device.inspect().await.unwrap().outputs_on
+}
+
+pub async fn setting(device: &Device, field: &str) -> u32 {
+    device.get().await.unwrap().settings[field]
+}
+
+pub async fn import(
+    bench: &Bench,
+    name: &str,
+    chip: &str,
+    text: &str,
+) -> Result<v1::Profile, Error> {
+    let (name, chip, content) = (name.into(), chip.into(), text.into());
+    let request = v1::ImportProfileRequest { name, chip, content, ..Default::default() };
+    Ok(bench.import_profile(request).await?.profile.unwrap())
 }
 
 pub async fn whole_log(bench: &Bench) -> Vec<v1::Record> {

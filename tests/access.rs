@@ -1,0 +1,228 @@
+//! Who may do what.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::time::Duration;
+
+use crtbench_client::{Connector, Event};
+use crtbench_server::access::pki::Pki;
+use crtbench_server::{Server, StartError};
+use futures_util::stream;
+use prost_reflect::DescriptorPool;
+use tonic::Code;
+use tonic::transport::Channel;
+
+use crate::support::*;
+
+const ROLES: [&str; 3] = ["viewer", "operator", "engineer"];
+/// Every method by the least role that may call it, stated apart from the .proto files.
+const METHODS: [&str; 3] = [
+    "Check Describe DiffProfile ExportProfile ExportRecords Get GetCaller GetProfile History \
+     Inspect ListDevices ListProfiles ListRecords ReadStatus Report ServerReflectionInfo Stop \
+     StopAll VerifyLog Watch",
+    "Acquire ApplyProfile Begin DetectSync End Initialize Inject Measure Release Renew Restore \
+     Resync SelectMode Set Start Undo",
+    "Backup Break ImportProfile ResetOverload ResetProtection ResetXRay SaveProfile",
+];
+
+/// Calls a method with an empty message.
+async fn call(channel: &Channel, path: &str, token: Option<String>) -> Code {
+    let mut request = tonic::Request::new(stream::iter([()]));
+    if let Some(token) = token {
+        request.metadata_mut().insert("authorization", format!("bearer {token}").parse().unwrap());
+    }
+    let mut client = tonic::client::Grpc::new(channel.clone());
+    client.ready().await.unwrap();
+    let codec = tonic_prost::ProstCodec::<(), ()>::default();
+    let reply = client.streaming(request, path.parse().unwrap(), codec).await;
+    reply.map_or_else(|status| status.code(), |_| Code::Ok)
+}
+
+#[tokio::test]
+async fn every_method_in_the_descriptors_admits_exactly_its_roles() {
+    let rig = SecureRig::new().await;
+    let channel = rig.channel().await;
+    let mut pool = DescriptorPool::decode(crtbench_proto::DESCRIPTORS).unwrap();
+    for standard in [
+        tonic_health::pb::FILE_DESCRIPTOR_SET,
+        tonic_reflection::pb::v1::FILE_DESCRIPTOR_SET,
+        tonic_reflection::pb::v1alpha::FILE_DESCRIPTOR_SET,
+    ] {
+        pool.decode_file_descriptor_set(standard).unwrap();
+    }
+    for method in pool.services().flat_map(|service| service.methods().collect::<Vec<_>>()) {
+        let path = format!("/{}/{}", method.parent_service().full_name(), method.name());
+        let least =
+            METHODS.iter().position(|names| names.split(' ').any(|name| name == method.name()));
+        let least = least.unwrap_or_else(|| panic!("say above who may call {path}"));
+        assert_eq!(call(&channel, &path, None).await, Code::Unauthenticated, "{path}");
+        assert_eq!(call(&channel, &path, Some("guess".into())).await, Code::Unauthenticated);
+        for (rank, role) in ROLES.into_iter().enumerate() {
+            let code = call(&channel, &path, Some(rig.token(role))).await;
+            assert_eq!(code == Code::PermissionDenied, rank < least, "{role} at {path}: {code:?}");
+            assert!(!matches!(code, Code::Unauthenticated | Code::Unimplemented), "{path}");
+        }
+    }
+    for unruled in ["/crtbench.v1.DeviceService/Poke", "/other.Service/Set"] {
+        assert_eq!(
+            call(&channel, unruled, Some(rig.token("engineer"))).await,
+            Code::PermissionDenied
+        );
+    }
+}
+
+#[tokio::test]
+async fn only_an_engineer_changes_a_guarded_field_by_any_route() {
+    let rig = SecureRig::new().await;
+    let (operator, engineer) =
+        (rig.by_certificate("operator").await, rig.by_token("engineer").await);
+    let device = operator.device("stv6888");
+    operator.unit("A").begin(["stv6888"]).await.unwrap();
+    let at_60 = device.initialize([]).await.unwrap().record.unwrap().seq;
+    import(&engineer, "same", "stv6888", "b_ref = 65\nv_size = 1").await.unwrap();
+    import(&engineer, "other", "stv6888", "b_ref = 66").await.unwrap();
+    engineer.device("stv6888").set([code("b_ref", 65)]).await.unwrap();
+    rig.folder.forget_sent();
+
+    let typed = crtbench_client::stv6888::Settings { b_ref: Some(61), ..Default::default() };
+    for result in [
+        device.set([code("v_size", 1), code("b_ref", 61)]).await,
+        device.set([step("b_ref", 1)]).await,
+        operator.stv6888("stv6888").set(typed).await,
+        device.initialize([code("b_ref", 61)]).await,
+        device.apply_profile(latest("other")).await,
+        device.undo(at_60).await,
+    ] {
+        assert_has(&refused(result, ErrorReason::Denied), "b_ref is guarded");
+    }
+    assert_eq!(rig.folder.sent("stv6888"), "");
+    device.apply_profile(latest("same")).await.unwrap();
+    assert_eq!(rig.folder.sent("stv6888"), "0701");
+    device.initialize([]).await.unwrap();
+    refused(device.restore("A", None).await, ErrorReason::Denied);
+}
+
+#[tokio::test]
+async fn the_log_names_the_verified_caller_and_holds_no_token() {
+    let rig = SecureRig::new().await;
+    let (viewer, operator) = (rig.by_token("viewer").await, rig.by_certificate("operator").await);
+    operator.device("stv2216").with_reason("caller=engineer").initialize([]).await.unwrap();
+    refused(viewer.device("stv2216").start().await, ErrorReason::Denied);
+    viewer.device("stv2216").stop().await.unwrap();
+
+    let log = whole_log(&viewer).await;
+    let seen: Vec<_> =
+        log.iter().map(|each| (&*each.caller, &*each.action, each.result())).collect();
+    assert_eq!(
+        seen,
+        [
+            ("operator", "initialize", RequestResult::Ok),
+            ("viewer", "call", RequestResult::Refused),
+            ("viewer", "stop", RequestResult::Ok)
+        ]
+    );
+    assert_eq!(log[1].details["method"], "crtbench.v1.DeviceService/Start");
+    let token = rig.token("viewer");
+    rig.server.shut_down().await;
+    for file in [rig.folder.path("audit.db"), rig.pki.credentials()] {
+        assert!(!String::from_utf8_lossy(&fs::read(file).unwrap()).contains(&token[9..]));
+    }
+}
+
+#[tokio::test]
+async fn a_revocation_ends_calls_and_streams_without_a_restart() {
+    let rig = SecureRig::new().await;
+    let former = [rig.by_token("operator").await, rig.by_certificate("operator").await];
+    let mut lost = former[1].watch(&["an5163k"]).await.unwrap();
+    let mut kept = rig.by_token("viewer").await.watch(&["an5163k"]).await.unwrap();
+    lost.event().await.unwrap();
+    kept.event().await.unwrap();
+
+    rig.pki.revoke("operator").unwrap();
+    assert!(matches!(lost.event().await, Ok(Event::Disconnected(_))));
+    refused(lost.event().await, ErrorReason::Unidentified);
+    // The same name, issued again, does not bring the old credentials back.
+    rig.pki.add(&["operator:operator".parse().unwrap()]).unwrap();
+    for bench in former {
+        refused(bench.stop_all(Default::default()).await, ErrorReason::Unidentified);
+    }
+    rig.by_certificate("operator").await.device("an5163k").initialize([]).await.unwrap();
+    assert!(matches!(kept.event().await, Ok(Event::Change(_))));
+}
+
+#[tokio::test]
+async fn while_the_credentials_cannot_be_read_only_stop_is_allowed() {
+    let rig = SecureRig::new().await;
+    let device = rig.by_token("engineer").await.device("stv2216");
+    let good = fs::read(rig.pki.credentials()).unwrap();
+    fs::write(rig.pki.credentials(), "[[caller").unwrap();
+    assert_has(&refused(device.initialize([]).await, ErrorReason::Denied), "only Stop");
+    device.stop().await.unwrap();
+    fs::write(rig.pki.credentials(), good).unwrap();
+    device.initialize([]).await.unwrap();
+}
+
+#[tokio::test]
+async fn each_mistake_with_certificates_is_named() {
+    let rig = SecureRig::new().await;
+    let (foreign, address) = (Pki::at(rig.folder.path("foreign")), rig.server.address());
+    foreign.create(&[], &["engineer:engineer".parse().unwrap()]).unwrap();
+    let [own, _, _] = rig.pki.client_files("engineer").map(|path| fs::read(path).unwrap());
+    let [certificate, key, _] =
+        foreign.client_files("engineer").map(|path| fs::read(path).unwrap());
+    let plain = Rig::on(Folder::new("", "")).await;
+    let trusting = |url: String, pki: &Pki| {
+        Connector::new(url).ca_certificate(fs::read(pki.authority()).unwrap())
+    };
+
+    // Loopback too, but not among the certificate's names.
+    let mut config = plain.folder.config();
+    (config.listen, config.tls) = ("127.0.0.2:0".parse().unwrap(), Some(rig.pki.tls()));
+    config.database = plain.folder.path("second.db");
+    let unnamed = Server::start(&config).await.unwrap();
+
+    for (connector, expected) in [
+        (rig.connector(), "wants a client certificate"),
+        (rig.connector().token("guess"), "the token is unknown"),
+        (rig.connector().identity(&certificate, &key), "accept the client certificate"),
+        (rig.connector().identity(&own, &key), "does not belong to the client certificate"),
+        (trusting(address.to_string(), &foreign), "not issued by the given CA"),
+        (trusting(unnamed.address().to_string(), &rig.pki), "is for other hosts"),
+        (trusting(plain.server.address().to_string(), &rig.pki), "does not use TLS"),
+        (Connector::new(address.to_string()), "if it uses TLS"),
+        (Connector::new(format!("https://{address}")), "needs the certificate of the server's CA"),
+        (Connector::new(address.to_string()).ca_certificate(&key), "holds no certificate"),
+    ] {
+        let result = connector.timeout(Duration::from_secs(20)).connect().await;
+        assert_has(&result.err().unwrap().to_string(), expected);
+    }
+}
+
+#[test]
+fn secrets_are_private_and_are_never_overwritten() {
+    let folder = tempfile::tempdir().unwrap();
+    let (pki, clients) = (Pki::at(folder.path().join("pki")), ["ann:viewer".parse().unwrap()]);
+    assert_has(&pki.create(&["bench:50051".into()], &clients).unwrap_err().to_string(), "port");
+    pki.create(&["bench.example".into(), "192.0.2.1".into()], &clients).unwrap();
+    for name in
+        ["", "ca.key", "server.key", "credentials.toml", "clients/ann.key", "clients/ann.token"]
+    {
+        let mode = folder.path().join("pki").join(name).metadata().unwrap().permissions().mode();
+        assert_eq!(mode & 0o077, 0, "{name}");
+    }
+    assert_has(&pki.create(&[], &clients).unwrap_err().to_string(), "not empty");
+    assert_has(&pki.add(&clients).unwrap_err().to_string(), "already a caller");
+}
+
+#[tokio::test]
+async fn the_network_takes_both_tls_and_credentials() {
+    let rig = SecureRig::new().await;
+    let mut both = rig.folder.config();
+    both.listen = "0.0.0.0:0".parse().unwrap();
+    assert!(!both.is_exposed());
+    let (mut no_tls, mut no_credentials) = (both.clone(), both);
+    (no_tls.tls, no_credentials.credentials) = (None, None);
+    for config in [no_tls, no_credentials] {
+        assert!(matches!(Server::open(&config).await, Err(StartError::Exposed(_))));
+    }
+}
