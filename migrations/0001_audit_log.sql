@@ -28,9 +28,10 @@ CREATE TABLE documents (
 -- The three tables below index the entries. They are filled in batches: as ordinary indexes
 -- they would cost every write a page of flash for each key.
 CREATE TABLE search_keys (
-    key TEXT NOT NULL,  -- such as 'device:deflection' or 'field:v_size'
-    seq INTEGER NOT NULL,
-    PRIMARY KEY (key, seq)
+    key   TEXT NOT NULL,     -- such as 'device:deflection' or 'field:v_size'
+    block INTEGER NOT NULL,  -- seq / 64
+    bits  INTEGER NOT NULL,  -- bit seq % 64 is set if that record has the key
+    PRIMARY KEY (key, block)
 ) STRICT, WITHOUT ROWID;
 
 -- The clock may jump either way, so a time gives only bounds on seq.

@@ -21,7 +21,7 @@ const METHODS: [&str; 3] = [
      Inspect ListDevices ListProfiles ListRecords ReadStatus Report ServerReflectionInfo Stop \
      StopAll VerifyLog Watch",
     "Acquire ApplyProfile Begin DetectSync End Initialize Inject Measure Release Renew Restore \
-     Resync SelectMode Set Start Undo",
+     Resync SelectMode Set SetStream Start Undo",
     "Backup Break ImportProfile ResetOverload ResetProtection ResetXRay SaveProfile",
 ];
 

@@ -55,7 +55,7 @@ async fn the_check_names_the_first_record_that_was_tampered_with() {
             20,
             "moved",
         ),
-        ("DELETE FROM search_keys WHERE seq = 99 AND key = 'field:v_size'", 99, "hidden"),
+        ("UPDATE search_keys SET bits = bits & ~(1 << 35) WHERE block = 1", 99, "hidden"),
     ] {
         let rig = tampered(&folder, sql).await;
         let verdict = rig.verify_log(Some(head.clone())).await.unwrap();

@@ -25,5 +25,6 @@ mod service;
 mod set;
 mod stop;
 mod support;
+mod sweeps;
 mod units;
 mod watch;

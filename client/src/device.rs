@@ -7,6 +7,7 @@ use crtbench_proto::v1::assignment::Value;
 use crtbench_proto::v1::describe_request::Subject;
 use crtbench_proto::v1::device_service_client::DeviceServiceClient;
 use crtbench_proto::v1::simulator_service_client::SimulatorServiceClient;
+use futures_util::{Stream, StreamExt, TryStreamExt};
 use tonic::transport::Channel;
 use tonic::{Request, Response, Status};
 
@@ -213,6 +214,25 @@ impl Device {
         let assignments = assignments.into_iter().collect();
         let reply = command!(self, DeviceServiceClient::set, v1::SetRequest { assignments })?;
         Ok(reply.receipt.unwrap_or_default())
+    }
+
+    /// Sends Sets without waiting for each reply, and gives their receipts in order. The first
+    /// failure, or a Stop, ends it. It has no deadline, and nothing is repeated.
+    pub async fn set_stream<S>(
+        &self,
+        sets: S,
+    ) -> Result<impl Stream<Item = Result<v1::Receipt>> + Unpin + use<S>>
+    where
+        S: Stream<Item = Vec<v1::Assignment>> + Send + 'static,
+    {
+        let (device, options) = (self.name.clone(), self.with_request_id("").options);
+        let requests = sets.map(move |assignments| {
+            let (device, options) = (device.clone(), Some(options.clone()));
+            v1::SetStreamRequest { device, assignments, options }
+        });
+        let replies =
+            self.link.open(rpc!(DeviceServiceClient::set_stream), requests.boxed()).await?;
+        Ok(replies.map_ok(|reply| reply.receipt.unwrap_or_default()).map_err(Error::from_status))
     }
 
     /// Writes every register, outputs off, with these values in place of the defaults.

@@ -37,3 +37,7 @@ pub const REFUSAL_REFILL: Duration = Duration::from_secs(10);
 pub const PROFILE_SIZE: usize = 64 * 1024;
 /// Measurements in one request.
 pub const MEASUREMENTS: usize = 100;
+/// Open streams of Sets.
+pub const SWEEPS: usize = 64;
+/// Sets of one stream that may be under way, and so in doubt after a crash.
+pub const SWEEP_WINDOW: usize = 64;

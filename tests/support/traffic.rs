@@ -2,6 +2,7 @@
 
 use std::sync::Mutex;
 
+use futures_util::{StreamExt, stream};
 use rand::RngExt;
 use rand::rngs::StdRng;
 
@@ -29,7 +30,11 @@ pub async fn request(bench: &Bench, random: &mut StdRng, answers: &Mutex<Answers
         10..12 => device.resync().await,
         12..13 => device.initialize([]).await,
         13..16 => device.set([code(first, 999)]).await,
-        16..100 => device.set([step(first, random.random_range(-1..=1))]).await,
+        16..26 => {
+            let sets = (0..50).map(|_| vec![code(first, random.random_range(0..8))]).collect();
+            return sweep(&device, sets, answers).await;
+        }
+        26..100 => device.set([step(first, random.random_range(-1..=1))]).await,
         100..300 => {
             device
                 .set([first, second, third].map(|field| code(field, random.random_range(0..8))))
@@ -46,6 +51,11 @@ pub async fn request(bench: &Bench, random: &mut StdRng, answers: &Mutex<Answers
         }
         None => 1,
     }
+}
+
+async fn sweep(device: &Device, sets: Vec<Vec<v1::Assignment>>, answers: &Mutex<Answers>) -> u64 {
+    let Ok(replies) = device.set_stream(stream::iter(sets)).await else { return 1 };
+    replies.map(|reply| keep(reply, answers)).count().await as u64
 }
 
 async fn recover(

@@ -2,10 +2,11 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use rustix::fs::{AtFlags, CWD, StatxFlags, makedev, statx};
 use sqlx::migrate::{MigrateError, Migrator};
 use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{ConnectOptions, SqliteConnection};
@@ -13,7 +14,7 @@ use sqlx::{ConnectOptions, SqliteConnection};
 static MIGRATOR: Migrator = sqlx::migrate!("./migrations");
 
 /// Short, because a Stop may be waiting behind the write.
-const LOCK_WAIT: Duration = Duration::from_millis(100);
+pub(super) const LOCK_WAIT: Duration = Duration::from_millis(100);
 const MAGIC: &[u8; 16] = b"SQLite format 3\0";
 
 /// Why the server cannot use a database.
@@ -54,8 +55,8 @@ pub(super) fn options(path: &Path) -> SqliteConnectOptions {
     SqliteConnectOptions::new().filename(path).busy_timeout(LOCK_WAIT).disable_statement_logging()
 }
 
-/// Opens the connection that writes, and brings the schema up to date.
-pub(super) async fn connect(path: &Path) -> Result<SqliteConnection, String> {
+/// Brings the schema up to date.
+pub(super) async fn migrate(path: &Path) -> Result<SqliteConnection, String> {
     let mut connection = options(path).connect().await.map_err(|error| explain(&error))?;
     let foreign: bool = sqlx::query_scalar(
         "SELECT count(*) > 0 AND NOT sum(name = '_sqlx_migrations') FROM sqlite_schema",
@@ -66,7 +67,10 @@ pub(super) async fn connect(path: &Path) -> Result<SqliteConnection, String> {
     if foreign {
         return Err("it is some other program's database; name another file".into());
     }
-    let wal = sqlx::query("PRAGMA journal_mode = WAL").execute(&mut connection).await;
+    // Each commit writes whole pages, for rows far smaller than the usual 4 KiB.
+    let wal = sqlx::query("PRAGMA page_size = 1024; PRAGMA journal_mode = WAL")
+        .execute(&mut connection)
+        .await;
     wal.map_err(|error| explain(&error))?;
     // `run` would make this future impossible to spawn; `run_direct` is the same without that.
     MIGRATOR.run_direct(None, &mut connection, false).await.map_err(|error| match error {
@@ -82,15 +86,21 @@ pub(super) async fn connect(path: &Path) -> Result<SqliteConnection, String> {
 /// An SQLite error as a cause and a remedy.
 pub(super) fn explain(error: &sqlx::Error) -> String {
     let Some(error) = error.as_database_error() else { return error.to_string() };
-    let code = error.code().and_then(|code| code.parse::<u32>().ok()).unwrap_or_default();
+    with_remedy(
+        error.code().and_then(|code| code.parse().ok()).unwrap_or_default(),
+        error.message(),
+    )
+}
+
+pub(super) fn with_remedy(code: i32, message: &str) -> String {
     let remedy = match code & 0xff {
         5 | 6 => "close the program that is holding it",
         8 | 14 => "check the file's and its folder's permissions",
         10 | 13 => "check the disk and its free space",
         11 | 26 => "the file is damaged; restore it from a backup",
-        _ => return error.message().to_owned(),
+        _ => return message.to_owned(),
     };
-    format!("{}; {remedy}", error.message())
+    format!("{message}; {remedy}")
 }
 
 /// What has happened to the files under an open connection.
@@ -132,8 +142,10 @@ impl Witness {
     }
 }
 
+/// It asks for no times: once they are looked at, Linux keeps them finer, and each sync costs more.
 fn identity(path: &Path) -> io::Result<(u64, u64)> {
-    fs::metadata(path).map(|file| (file.dev(), file.ino()))
+    let file = statx(CWD, path, AtFlags::empty(), StatxFlags::INO)?;
+    Ok((makedev(file.stx_dev_major, file.stx_dev_minor), file.stx_ino))
 }
 
 pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {

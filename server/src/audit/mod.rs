@@ -11,7 +11,9 @@ mod verify;
 mod writer;
 
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::pin::Pin;
+use std::sync::{Arc, OnceLock, mpsc};
+use std::task::{Context, Poll};
 
 pub use chain::Head;
 use chain::Kind;
@@ -22,7 +24,8 @@ pub use record::{
     now,
 };
 use store::Store;
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{oneshot, watch};
+use tokio_util::sync::CancellationToken;
 pub use verify::{Flaw, Verification};
 use writer::{Entry, Message, Submission, Writer};
 
@@ -38,10 +41,12 @@ pub enum LogError {
 }
 
 /// What to do with a submission that the log cannot take now.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub enum IfUnwritable {
     /// Forget it: its caller will be refused.
     Drop,
+    /// Forget it, and cancel this, which makes the log forget any others that rely on it.
+    DropSeries(CancellationToken),
     /// Write it as soon as possible: it happens regardless.
     Defer,
 }
@@ -63,10 +68,13 @@ pub struct Ticket(Arc<OnceLock<Option<u64>>>);
 /// A submission on its way to the disk. Dropping this does not withdraw it.
 pub struct Commit(oneshot::Receiver<Result<u64, LogError>>);
 
-impl Commit {
-    /// The record's seq, once the submission is committed.
-    pub async fn done(self) -> Result<u64, LogError> {
-        self.0.await.unwrap_or_else(|_| Err(LogError::Unavailable("it is closed".into())))
+impl Future for Commit {
+    /// The record's seq.
+    type Output = Result<u64, LogError>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        let closed = |_| Err(LogError::Unavailable("it is closed".into()));
+        Pin::new(&mut self.0).poll(context).map(|reply| reply.unwrap_or_else(closed))
     }
 }
 
@@ -75,7 +83,7 @@ impl Commit {
 pub struct Log {
     path: Arc<Path>,
     // Bounded by its users: each device waits for its own commits, and refusals are rationed.
-    queue: mpsc::UnboundedSender<Message>,
+    queue: mpsc::Sender<Message>,
     fault: watch::Receiver<Option<String>>,
 }
 
@@ -83,10 +91,13 @@ impl Log {
     /// Opens or creates the log, and keeps other servers out of it.
     pub async fn open(path: &Path) -> Result<Self, OpenError> {
         let store = Store::open(path).await?;
-        let path = store.path().into();
-        let (queue, inbox) = mpsc::unbounded_channel();
+        let path: Arc<Path> = store.path().into();
+        let (queue, inbox) = mpsc::channel();
         let (health, fault) = watch::channel(None);
-        tokio::spawn(Writer::new(store, health).run(inbox));
+        let thread = std::thread::Builder::new().name("audit log".into());
+        let started = thread.spawn(move || Writer::new(store, health).run(&inbox));
+        started
+            .map_err(|error| OpenError { path: path.to_path_buf(), cause: error.to_string() })?;
         Ok(Self { path, queue, fault })
     }
 
@@ -178,4 +189,23 @@ impl From<sqlx::Error> for LogError {
     fn from(error: sqlx::Error) -> Self {
         Self::Unavailable(file::explain(&error))
     }
+}
+
+impl From<rusqlite::Error> for LogError {
+    fn from(error: rusqlite::Error) -> Self {
+        let (code, message) =
+            (error.sqlite_error().map(|own| own.extended_code), error.to_string());
+        if code == Some(rusqlite::ffi::SQLITE_CONSTRAINT_UNIQUE) && message.contains("request_id") {
+            return Self::RepeatedId;
+        }
+        Self::Unavailable(file::with_remedy(code.unwrap_or_default(), &message))
+    }
+}
+
+/// Runs a page's worth of work off the runtime's thread, where it would hold up writes.
+async fn aside<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, LogError> {
+    let done = tokio::task::spawn_blocking(work).await;
+    done.map_err(|error| LogError::Unavailable(error.to_string()))
 }

@@ -9,7 +9,8 @@ use serde::de::DeserializeOwned;
 use sqlx::{ConnectOptions, QueryBuilder, Sqlite, SqliteConnection};
 
 use super::record::time_text;
-use super::{Head, Intent, LogError, Record, file};
+use super::{Head, Intent, LogError, Record, aside, file};
+use crate::text;
 
 const STREAM_PAGE: usize = 200;
 
@@ -83,6 +84,11 @@ impl Reader {
         self.number("SELECT coalesce(max(seq), 0) FROM entries").await
     }
 
+    /// Records after this one are not indexed yet.
+    pub(super) async fn indexed_seq(&mut self) -> Result<u64, LogError> {
+        self.number("SELECT seq FROM search_progress").await
+    }
+
     /// Where the chain ends.
     pub async fn head(&mut self) -> Result<Head, LogError> {
         let query = sqlx::query_as("SELECT link, hash FROM entries ORDER BY link DESC LIMIT 1");
@@ -144,7 +150,7 @@ impl Reader {
         order: Order,
         limit: usize,
     ) -> Result<Vec<Linked>, LogError> {
-        let indexed = self.number("SELECT seq FROM search_progress").await?;
+        let indexed = self.indexed_seq().await?;
         let (first, last) = seqs.into_inner();
         let (earliest, latest) = self.seqs_in_time(filter).await?;
         let mut parts = [
@@ -211,30 +217,38 @@ impl Reader {
         order: Order,
         limit: usize,
     ) -> Result<Vec<Linked>, LogError> {
+        if seqs.is_empty() || limit == 0 {
+            return Ok(Vec::new());
+        }
         let mut sql = QueryBuilder::<Sqlite>::new(
             "SELECT intent.seq, intent.link, intent.hash, CAST(intent.body AS BLOB), \
              outcome.link, outcome.hash, CAST(outcome.body AS BLOB) FROM ",
         );
-        let (source, walked) = match key {
-            Some(_) => ("search_keys CROSS JOIN entries AS intent USING (seq)", "search_keys.seq"),
-            None => ("entries AS intent", "intent.seq"),
-        };
-        sql.push(source).push(
-            " LEFT JOIN entries AS outcome ON outcome.seq = intent.seq AND outcome.kind = 'outcome' \
-             WHERE ",
+        let bound = |seq: u64| i64::try_from(seq).unwrap_or(i64::MAX);
+        let (first, last) = (bound(*seqs.start()), bound(*seqs.end()));
+        sql.push(if key.is_some() { "search_keys CROSS JOIN " } else { "" }).push(
+            "entries AS intent LEFT JOIN entries AS outcome \
+             ON outcome.seq = intent.seq AND outcome.kind = 'outcome' \
+             WHERE intent.kind = 'intent' AND ",
         );
-        if let Some(key) = key {
-            sql.push("key = ").push_bind(key).push(" AND ");
-        }
-        let bound = |seq: &u64| i64::try_from(*seq).unwrap_or(i64::MAX);
-        sql.push(walked).push(" BETWEEN ").push_bind(bound(seqs.start()));
-        sql.push(" AND ").push_bind(bound(seqs.end())).push(" AND intent.kind = 'intent'");
+        let sorted_by: &[&str] = if let Some(key) = key {
+            sql.push("key = ").push_bind(key).push(" AND block BETWEEN ").push_bind(first / 64);
+            sql.push(" AND ").push_bind(last / 64);
+            sql.push(" AND intent.seq BETWEEN max(block * 64, ").push_bind(first);
+            sql.push(") AND min(block * 64 + 63, ").push_bind(last);
+            sql.push(") AND (bits >> (intent.seq % 64)) & 1");
+            &["block", "intent.seq"]
+        } else {
+            sql.push("intent.seq BETWEEN ").push_bind(first).push(" AND ").push_bind(last);
+            &["intent.seq"]
+        };
         push_filter(&mut sql, filter);
-        sql.push(" ORDER BY ").push(walked);
-        sql.push(if order == Order::NewestFirst { " DESC" } else { "" });
-        sql.push(" LIMIT ").push_bind(bound(&(limit as u64)));
+        let direction = if order == Order::NewestFirst { "DESC" } else { "ASC" };
+        sql.push(" ORDER BY ")
+            .push(text::list(sorted_by.iter().map(|by| format!("{by} {direction}"))));
+        sql.push(" LIMIT ").push_bind(bound(limit as u64));
         let rows: Vec<Row> = sql.build_query_as().fetch_all(&mut self.connection).await?;
-        Ok(rows.into_iter().map(parse).collect())
+        aside(|| rows.into_iter().map(parse).collect()).await
     }
 
     async fn number(&mut self, sql: &'static str) -> Result<u64, LogError> {

@@ -1,19 +1,17 @@
 //! The one connection that writes the log.
+//!
+//! It is rusqlite's, and runs on the writer's own thread. sqlx, which migrates and reads the log,
+//! would cross to another thread and back for each statement.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use sqlx::{Connection, QueryBuilder, Sqlite, SqliteConnection};
+use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
 use super::chain::{Head, Kind};
 use super::file::{self, Harm, OpenError, Witness};
 use super::writer::Entry;
 use super::{Document, LogError, index};
-
-/// Keeps a statement well under SQLite's limit on parameters.
-const ROWS_PER_INSERT: usize = 500;
-/// Larger batches vary too much in size for their statements to be worth keeping.
-const CACHED_ROWS: usize = 8;
 
 pub(super) struct Store {
     path: PathBuf,
@@ -22,8 +20,9 @@ pub(super) struct Store {
     _claim: File,
 }
 
+/// The fields are dropped in this order, as `Witness` needs.
 struct Open {
-    connection: SqliteConnection,
+    connection: Connection,
     witness: Witness,
 }
 
@@ -34,11 +33,23 @@ struct End {
     seq: u64,
 }
 
+/// What a commit must survive.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Survives {
+    Crash,
+    /// This covers every commit before it, too.
+    PowerCut,
+}
+
 impl Store {
     pub async fn open(path: &Path) -> Result<Self, OpenError> {
         let failed = |cause| OpenError { path: path.to_owned(), cause };
         let (path, claim) = file::claim(path).map_err(failed)?;
-        let (open, end) = Open::new(&path).await.map_err(failed)?;
+        let migrated = file::migrate(&path).await.map_err(failed)?;
+        let opened = Open::new(&path);
+        // Closed second, so that start-up does not wait for the WAL to be folded into the file.
+        let _ = sqlx::Connection::close(migrated).await;
+        let (open, end) = opened.map_err(|error| failed(error.to_string()))?;
         Ok(Self { path, open: Some(open), end, _claim: claim })
     }
 
@@ -50,140 +61,129 @@ impl Store {
         self.end.seq
     }
 
-    /// Commits entries, each with its seq, and documents in one transaction and one trip to
-    /// SQLite's thread. It is synced if it holds an intent.
-    pub async fn append(
+    /// Commits entries, each with its seq, and documents. It is synced if it holds an intent.
+    pub fn append(
         &mut self,
         entries: &[(u64, &Entry)],
         documents: &[&Document],
     ) -> Result<(), LogError> {
-        let synced = entries.iter().any(|(_, entry)| entry.kind == Kind::Intent);
+        let has_intent = entries.iter().any(|(_, entry)| entry.kind == Kind::Intent);
         let mut end = self.end.clone();
-        let mut sql = QueryBuilder::<Sqlite>::new("PRAGMA synchronous = ");
-        sql.push(if synced { "FULL" } else { "NORMAL" }).push("; BEGIN IMMEDIATE;");
-        for chunk in entries.chunks(ROWS_PER_INSERT) {
-            sql.push("INSERT INTO entries (link, seq, kind, request_id, body, hash) ");
-            sql.push_values(chunk, |mut row, &(seq, entry)| {
-                end.head = end.head.extend(entry.kind.name(), seq, entry.body.as_bytes());
-                end.seq = end.seq.max(seq);
-                row.push_bind(end.head.link.cast_signed()).push_bind(seq.cast_signed());
-                row.push_bind(entry.kind.name()).push_bind(&entry.request_id);
-                row.push_bind(&entry.body).push_bind(&end.head.hash[..]);
-            });
-            sql.push(";");
-        }
-        for chunk in documents.chunks(ROWS_PER_INSERT) {
-            sql.push("INSERT INTO documents (key, body) ");
-            sql.push_values(chunk, |mut row, document| {
-                row.push_bind(&document.key).push_bind(&document.body);
-            });
-            sql.push(" ON CONFLICT DO UPDATE SET body = excluded.body;");
-        }
-        let query = sql.push("COMMIT").build().persistent(entries.len() <= CACHED_ROWS);
-        let connection = self.connection().await?;
-        let result = query.execute(&mut *connection).await;
-        settle(connection, result).await?;
+        self.transact(if has_intent { Survives::PowerCut } else { Survives::Crash }, |connection| {
+            let mut insert = connection.prepare_cached(
+                "INSERT INTO entries (link, seq, kind, request_id, body, hash) VALUES (?, ?, ?, ?, ?, ?)",
+            )?;
+            for &(seq, Entry { kind, request_id, body }) in entries {
+                end = End { head: end.head.extend(kind.name(), seq, body.as_bytes()), seq: end.seq.max(seq) };
+                let (link, seq) = (end.head.link.cast_signed(), seq.cast_signed());
+                insert.execute((link, seq, kind.name(), request_id, body, end.head.hash))?;
+            }
+            documents.iter().try_for_each(|Document { key, body }| {
+                let sql = "INSERT INTO documents VALUES (?, ?) ON CONFLICT DO UPDATE SET body = excluded.body";
+                connection.prepare_cached(sql)?.execute((key, body)).map(drop)
+            })
+        })?;
         self.end = end;
         Ok(())
     }
 
-    /// Indexes the records that are new since the last time, and syncs.
-    pub async fn index(&mut self) -> Result<(), LogError> {
-        self.execute(index::CATCH_UP).await
+    /// Indexes the records that are new since the last time.
+    pub fn index(&mut self, survives: Survives) -> Result<(), LogError> {
+        self.transact(survives, index::catch_up)
+    }
+
+    /// Folds the WAL into the file, so that the next commit reuses it from its start.
+    pub fn checkpoint(&mut self) -> Result<(), LogError> {
+        Ok(self.connection()?.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()))?)
     }
 
     /// Finds out whether a write could begin, without wearing the disk.
-    pub async fn probe(&mut self) -> Result<(), LogError> {
-        self.execute("BEGIN IMMEDIATE; ROLLBACK").await
+    pub fn probe(&mut self) -> Result<(), LogError> {
+        self.transact(Survives::Crash, |_| Ok(()))
     }
 
-    pub async fn has_request_id(&mut self, id: &str) -> Result<bool, LogError> {
-        let query =
-            sqlx::query_scalar("SELECT count(*) FROM entries WHERE request_id = ?").bind(id);
-        Ok(query.fetch_one(self.connection().await?).await?)
+    pub fn has_request_id(&mut self, id: &str) -> Result<bool, LogError> {
+        let mut query =
+            self.connection()?.prepare_cached("SELECT 1 FROM entries WHERE request_id = ?")?;
+        Ok(query.exists([id])?)
     }
 
-    pub async fn close(&mut self) {
-        if let Some(Open { connection, witness }) = self.open.take() {
-            // It only fails to fold the WAL into the file, and the next opening does that.
-            let _ = connection.close().await;
-            drop(witness);
+    /// Leaves the connection outside any transaction, whatever happens in this one.
+    fn transact(
+        &mut self,
+        survives: Survives,
+        work: impl FnOnce(&Connection) -> rusqlite::Result<()>,
+    ) -> Result<(), LogError> {
+        let connection = self.connection()?;
+        // Never cached: a pragma acts when it is compiled.
+        connection.execute_batch(match survives {
+            Survives::Crash => "PRAGMA synchronous = NORMAL",
+            Survives::PowerCut => "PRAGMA synchronous = FULL",
+        })?;
+        let run = |sql| connection.prepare_cached(sql)?.execute([]).map(drop);
+        let result =
+            run("BEGIN IMMEDIATE").and_then(|()| work(connection)).and_then(|()| run("COMMIT"));
+        if !connection.is_autocommit() {
+            run("ROLLBACK")?;
         }
-    }
-
-    async fn execute(&mut self, sql: &'static str) -> Result<(), LogError> {
-        let connection = self.connection().await?;
-        let result = sqlx::query(sql).execute(&mut *connection).await;
-        settle(connection, result).await
+        Ok(result?)
     }
 
     /// The connection, once its files are known to be the ones at the log's path.
-    async fn connection(&mut self) -> Result<&mut SqliteConnection, LogError> {
+    fn connection(&mut self) -> Result<&Connection, LogError> {
         match self.open.as_ref().map(|open| open.witness.check()) {
             Some(Err(Harm::Damaged(cause))) => return Err(LogError::Unavailable(cause.into())),
-            Some(Err(Harm::Replaced)) => self.close().await,
+            Some(Err(Harm::Replaced)) => self.open = None,
             Some(Ok(())) | None => {}
         }
-        let open = match self.open.take() {
-            Some(open) => open,
-            None => self.reopen().await.map_err(LogError::Unavailable)?,
-        };
-        Ok(&mut self.open.insert(open).connection)
+        if self.open.is_none() {
+            self.open = Some(self.reopen()?);
+        }
+        Ok(&self.open.as_ref().expect("it was just opened").connection)
     }
 
-    async fn reopen(&mut self) -> Result<Open, String> {
-        let (open, end) = Open::new(&self.path).await?;
+    fn reopen(&self) -> Result<Open, LogError> {
+        let (open, end) = Open::new(&self.path)?;
         if end != self.end {
-            return Err(format!(
+            return Err(LogError::Unavailable(format!(
                 "the file was replaced by one that does not end with record {}; put the right one \
                  back, or restart the server to carry on from this one",
                 self.end.seq
-            ));
+            )));
         }
         Ok(open)
     }
 }
 
 impl Open {
-    async fn new(path: &Path) -> Result<(Self, End), String> {
-        let mut connection = file::connect(path).await?;
-        let last: Option<(i64, Vec<u8>, i64)> = sqlx::query_as(
-            "SELECT link, hash, (SELECT max(seq) FROM entries) FROM entries \
+    fn new(path: &Path) -> Result<(Self, End), LogError> {
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let connection = Connection::open_with_flags(path, flags)?;
+        connection.busy_timeout(file::LOCK_WAIT)?;
+        // The writer checkpoints after its replies, where SQLite would do it before them.
+        connection.pragma_update(None, "wal_autocheckpoint", 0)?;
+        connection.pragma_update(None, "journal_size_limit", 16 << 20)?;
+        connection.pragma_update(None, "journal_mode", "WAL")?;
+        let last = connection.query_row(
+            "SELECT link, CAST(hash AS BLOB), (SELECT max(seq) FROM entries) FROM entries \
              ORDER BY link DESC LIMIT 1",
-        )
-        .fetch_optional(&mut connection)
-        .await
-        .map_err(|error| file::explain(&error))?;
-        let end = last.map_or_else(End::default, |(link, hash, seq)| End {
-            head: Head::stored(link, &hash),
-            seq: seq.cast_unsigned(),
-        });
-        let witness = Witness::new(path).map_err(|error| error.to_string())?;
+            [],
+            |row| {
+                let head = Head::stored(row.get(0)?, &row.get::<_, Vec<u8>>(1)?);
+                Ok(End { head, seq: i64::cast_unsigned(row.get(2)?) })
+            },
+        );
+        let end = last.optional()?.unwrap_or_default();
+        let witness =
+            Witness::new(path).map_err(|error| LogError::Unavailable(error.to_string()))?;
         Ok((Self { connection, witness }, end))
     }
-}
-
-/// Leaves the connection outside any transaction, whatever happened in it.
-async fn settle<T>(
-    connection: &mut SqliteConnection,
-    result: sqlx::Result<T>,
-) -> Result<(), LogError> {
-    let Err(error) = result else { return Ok(()) };
-    // It fails if SQLite has already rolled back.
-    let _ = sqlx::query("ROLLBACK").execute(connection).await;
-    Err(match error.as_database_error() {
-        Some(clash) if clash.is_unique_violation() && clash.message().contains("request_id") => {
-            LogError::RepeatedId
-        }
-        _ => error.into(),
-    })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// The pragma acts when its statement is compiled, so a cached one could quietly do nothing.
     #[tokio::test]
     async fn every_intent_is_committed_with_a_full_sync() {
         let folder = tempfile::tempdir().unwrap();
@@ -191,12 +191,11 @@ mod tests {
         for seq in 1..=3 {
             for (kind, level) in [(Kind::Intent, 2), (Kind::Outcome, 1)] {
                 let entry = Entry { kind, request_id: None, body: "{}".into() };
-                store.append(&[(seq, &entry)], &[]).await.unwrap();
-                let query = sqlx::query_scalar::<_, i64>("PRAGMA synchronous").persistent(false);
-                assert_eq!(
-                    query.fetch_one(store.connection().await.unwrap()).await.unwrap(),
-                    level
-                );
+                store.append(&[(seq, &entry)], &[]).unwrap();
+                let connection = store.connection().unwrap();
+                let found: i64 =
+                    connection.query_row("PRAGMA synchronous", [], |row| row.get(0)).unwrap();
+                assert_eq!(found, level);
             }
         }
     }

@@ -1,12 +1,19 @@
 //! Checks the hash chain, a page at a time.
 
 use super::chain::Kind;
-use super::{Head, LogError, Reader, index};
+use super::index::Postings;
+use super::{Head, LogError, Reader, aside};
 
 const PAGE: i64 = 500;
 
-/// link, seq, kind, body and hash.
-type Row = (i64, i64, Vec<u8>, Vec<u8>, Vec<u8>);
+/// link, seq, kind, body, hash, and whether the index of seqs leads to it.
+type Row = (i64, i64, Vec<u8>, Vec<u8>, Vec<u8>, bool);
+
+enum Break {
+    /// This link came instead of the next.
+    Gap(u64),
+    Flaw(Flaw),
+}
 
 /// The first thing that is wrong with a log.
 #[derive(Clone, Debug)]
@@ -47,23 +54,55 @@ impl Verification {
     }
 
     async fn check_page(&mut self, reader: &mut Reader) -> Result<Option<Flaw>, LogError> {
-        let before = self.head.link;
         // The first page has no lower bound, so that nothing can be hidden in front of the chain.
-        let after = if before == 0 { i64::MIN } else { before.cast_signed() + 1 };
+        let first = if self.head.link == 0 { i64::MIN } else { self.head.link.cast_signed() + 1 };
+        let indexed = reader.indexed_seq().await?;
         let rows: Vec<Row> = sqlx::query_as(
             "SELECT link, CAST(seq AS INTEGER), CAST(kind AS BLOB), CAST(body AS BLOB), \
-             CAST(hash AS BLOB) FROM entries WHERE link >= ? ORDER BY link LIMIT ?",
+             CAST(hash AS BLOB), \
+             link IS (SELECT link FROM entries WHERE seq = entry.seq AND kind = entry.kind) \
+             FROM entries AS entry WHERE link >= ? ORDER BY link LIMIT ?",
         )
-        .bind(after)
+        .bind(first)
         .bind(PAGE)
         .fetch_all(&mut reader.connection)
         .await?;
         self.finished = rows.len() < PAGE as usize;
 
-        for (link, seq, kind, body, hash) in rows {
+        let mut walk = self.clone();
+        let (walk, followed) = aside(move || {
+            let followed = walk.follow(rows, indexed);
+            (walk, followed)
+        })
+        .await?;
+        *self = walk;
+        let postings = match followed {
+            Ok(postings) => postings,
+            Err(Break::Gap(link)) => return self.find_missing(reader, link).await,
+            Err(Break::Flaw(flaw)) => return Ok(Some(flaw)),
+        };
+        if let Some(seq) = postings.first_hidden(&mut reader.connection).await? {
+            return Ok(Some(hidden(seq)));
+        }
+        let beyond =
+            self.known.as_ref().filter(|known| self.finished && known.link > self.head.link);
+        Ok(beyond.and_then(|known| {
+            let message = format!(
+                "the log was cut short: it ends with record {} at link {}, and the head that was \
+                 noted is link {}",
+                self.records, self.head.link, known.link
+            );
+            flaw(self.records + 1, message)
+        }))
+    }
+
+    /// Moves the head along these entries, and gives what the index should have for them.
+    fn follow(&mut self, rows: Vec<Row>, indexed: u64) -> Result<Postings, Break> {
+        let mut postings = Postings::default();
+        for (link, seq, kind, body, hash, is_found_by_seq) in rows {
             let (link, seq) = (link.cast_unsigned(), seq.cast_unsigned());
             if link != self.head.link + 1 {
-                return self.find_missing(reader, link).await;
+                return Err(Break::Gap(link));
             }
             let kind = String::from_utf8_lossy(&kind);
             let head = self.head.extend(&kind, seq, &body);
@@ -72,39 +111,25 @@ impl Verification {
                 let seq = if is_intent { self.records + 1 } else { seq.min(self.records + 1) };
                 let message =
                     format!("record {seq} was edited or moved: link {link} has the wrong hash");
-                return Ok(flaw(seq, message));
+                return Err(Break::Flaw(Flaw { seq, message }));
             }
             if self.known.as_ref().is_some_and(|known| known.link == link && *known != head) {
                 let message = format!(
                     "link {link}, in record {seq}, is not the head that was noted: the log was \
                      rewritten at or before it, or is another station's"
                 );
-                return Ok(flaw(seq, message));
+                return Err(Break::Flaw(Flaw { seq, message }));
+            }
+            if !is_found_by_seq {
+                return Err(Break::Flaw(hidden(seq)));
+            }
+            if is_intent && seq <= indexed {
+                postings.add(seq, &body);
             }
             self.records += u64::from(is_intent);
             self.head = head;
         }
-
-        let hidden =
-            index::first_hidden(&mut reader.connection, before + 1, self.head.link).await?;
-        if let Some(seq) = hidden {
-            return Ok(flaw(
-                seq,
-                format!("record {seq} is hidden from searches: its index was edited"),
-            ));
-        }
-        Ok(self
-            .known
-            .as_ref()
-            .filter(|known| self.finished && known.link > self.head.link)
-            .and_then(|known| {
-                let message = format!(
-                    "the log was cut short: it ends with record {} at link {}, and the head that \
-                     was noted is link {}",
-                    self.records, self.head.link, known.link
-                );
-                flaw(self.records + 1, message)
-            }))
+        Ok(postings)
     }
 
     /// A gap is the next record's intent, or else the outcome of one of the last.
@@ -135,4 +160,8 @@ impl Verification {
 
 fn flaw(seq: u64, message: String) -> Option<Flaw> {
     Some(Flaw { seq, message })
+}
+
+fn hidden(seq: u64) -> Flaw {
+    Flaw { seq, message: format!("record {seq} is hidden from searches: an index was edited") }
 }

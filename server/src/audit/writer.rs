@@ -1,22 +1,23 @@
-//! The task that commits submissions: in order, together when they arrive together, and
+//! The thread that commits submissions: in order, together when they arrive together, and
 //! later if the log is unwritable now.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
 
-use tokio::sync::{mpsc, oneshot, watch};
-use tokio::time::MissedTickBehavior;
+use tokio::sync::{oneshot, watch};
 
 use super::chain::Kind;
-use super::store::Store;
+use super::store::{Store, Survives};
 use super::{Document, IfUnwritable, LogError, Ticket};
 
 const BATCH: usize = 512;
 /// How often an idle or faulty log is looked at, and so how long an outcome can stay unsynced.
 const TICK: Duration = Duration::from_millis(500);
-/// A query scans the records that are not indexed yet, so there must never be many.
-const INDEX_EVERY: u64 = 256;
+/// Records between two rounds of indexing and checkpointing. A Stop may have to wait for a round,
+/// and a query scans the records that are not indexed yet, so there must never be many.
+const TIDY_EVERY: u64 = 256;
 /// Bounds the memory that Stops can take while the log is unwritable.
 const MOST_DEFERRED: usize = 20_000;
 
@@ -52,9 +53,20 @@ impl Submission {
 
     fn discard(&self) {
         let _ = self.ticket.0.set(None);
+        if let IfUnwritable::DropSeries(series) = &self.if_unwritable {
+            series.cancel();
+        }
+    }
+
+    fn can_wait(&self) -> bool {
+        matches!(self.if_unwritable, IfUnwritable::Defer)
     }
 
     fn is_discarded(&self) -> bool {
+        if matches!(&self.if_unwritable, IfUnwritable::DropSeries(series) if series.is_cancelled())
+        {
+            self.discard();
+        }
         self.ticket.0.get() == Some(&None)
     }
 }
@@ -66,14 +78,15 @@ pub(super) struct Writer {
     pending: Vec<Submission>,
     /// The documents of deferred submissions, which outlive any that are given up.
     deferred_documents: BTreeMap<String, Document>,
-    indexed_seq: u64,
+    tidied_seq: u64,
+    /// Whether anything has been committed since the last tick.
     untidy: bool,
 }
 
 impl Writer {
     pub fn new(store: Store, health: watch::Sender<Option<String>>) -> Self {
         Self {
-            indexed_seq: store.last_seq(),
+            tidied_seq: store.last_seq(),
             store,
             health,
             pending: Vec::new(),
@@ -82,83 +95,86 @@ impl Writer {
         }
     }
 
-    pub async fn run(mut self, mut inbox: mpsc::UnboundedReceiver<Message>) {
-        let mut tick = tokio::time::interval(TICK);
-        tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut messages = Vec::new();
-        let mut closing = None;
+    pub fn run(mut self, inbox: &Receiver<Message>) {
+        let (mut tick, mut closing) = (Instant::now(), None);
         while closing.is_none() {
-            tokio::select! {
-                count = inbox.recv_many(&mut messages, BATCH) => {
-                    if count == 0 {
-                        break;
-                    }
-                    let deferred = self.pending.len();
-                    for message in messages.drain(..) {
-                        match message {
-                            Message::Submit(submission) => self.pending.push(submission),
-                            Message::Close(done) => closing = Some(done),
-                        }
-                    }
-                    self.take_new(deferred).await;
-                }
-                _ = tick.tick() => self.catch_up().await,
+            if tick <= Instant::now() {
+                self.catch_up();
+                tick = Instant::now() + TICK;
             }
+            let first = match inbox.recv_timeout(tick.saturating_duration_since(Instant::now())) {
+                Ok(first) => first,
+                Err(RecvTimeoutError::Timeout) => continue,
+                Err(RecvTimeoutError::Disconnected) => break,
+            };
+            let deferred = self.pending.len();
+            for message in [first].into_iter().chain(inbox.try_iter()).take(BATCH) {
+                match message {
+                    Message::Submit(submission) => self.pending.push(submission),
+                    Message::Close(done) => closing = Some(done),
+                }
+            }
+            self.take_new(deferred);
         }
-        self.catch_up().await;
+        self.catch_up();
         for entry in self.pending.iter().flat_map(|submission| &submission.entries) {
             tracing::error!(kind = entry.kind.name(), body = entry.body, "never recorded");
         }
-        self.store.close().await;
         // The file must be free by the time that the caller hears.
         drop(self);
         drop(closing);
     }
 
-    async fn take_new(&mut self, deferred: usize) {
+    fn take_new(&mut self, deferred: usize) {
         let fault = self.health.borrow().clone();
-        let can_wait = |each: &Submission| each.if_unwritable == IfUnwritable::Defer;
         match fault {
             // A Stop should not sit through a fault that is already known.
-            Some(cause) if self.pending[deferred..].iter().all(can_wait) => self.defer(&cause),
-            Some(_) => self.catch_up().await,
+            Some(cause) if self.pending[deferred..].iter().all(Submission::can_wait) => {
+                self.defer(&cause)
+            }
+            Some(_) => self.catch_up(),
             None => {
-                let result = self.commit().await;
+                let result = self.commit().and_then(|()| self.tidy_if_due());
                 self.report(result);
-                if self.store.last_seq() - self.indexed_seq >= INDEX_EVERY {
-                    self.catch_up().await;
-                }
             }
         }
     }
 
+    fn tidy_if_due(&mut self) -> Result<(), LogError> {
+        if self.store.last_seq() - self.tidied_seq < TIDY_EVERY {
+            return Ok(());
+        }
+        self.tidied_seq = self.store.last_seq();
+        self.store.index(Survives::Crash)?;
+        // If the disk is full, the WAL takes the commits for as long as it has room.
+        if let Err(error) = self.store.checkpoint() {
+            tracing::warn!(%error, "cannot checkpoint the audit log");
+        }
+        Ok(())
+    }
+
     /// Tests the log, indexes and syncs it, and commits whatever is waiting.
-    async fn catch_up(&mut self) {
-        let result = async {
-            if self.untidy || self.health.borrow().is_some() {
-                self.indexed_seq = self.store.last_seq();
-                self.store.index().await?;
-                self.untidy = false;
-            } else {
-                self.store.probe().await?;
-            }
-            self.commit().await
+    fn catch_up(&mut self) {
+        let tested = if std::mem::take(&mut self.untidy) || self.health.borrow().is_some() {
+            self.store.index(Survives::PowerCut)
+        } else {
+            self.store.probe()
         };
-        let result = result.await;
+        let result = tested.and_then(|()| self.commit());
         self.report(result);
     }
 
     /// Tries first and asks questions after: a lookup of each request id would slow every write.
-    async fn commit(&mut self) -> Result<(), LogError> {
+    fn commit(&mut self) -> Result<(), LogError> {
         loop {
-            match self.append_pending().await {
-                Err(LogError::RepeatedId) => self.turn_away_repeats().await?,
+            match self.append_pending() {
+                Err(LogError::RepeatedId) => self.turn_away_repeats()?,
                 other => return other,
             }
         }
     }
 
-    async fn append_pending(&mut self) -> Result<(), LogError> {
+    fn append_pending(&mut self) -> Result<(), LogError> {
         self.pending.retain(|submission| !submission.is_discarded());
         if self.pending.is_empty() && self.deferred_documents.is_empty() {
             return Ok(());
@@ -171,7 +187,7 @@ impl Writer {
         let new_documents = self.pending.iter().filter_map(|each| each.document.as_ref());
         let all_documents = self.deferred_documents.values().chain(new_documents);
         let latest: BTreeMap<_, _> = all_documents.map(|each| (&each.key, each)).collect();
-        self.store.append(&entries, &latest.into_values().collect::<Vec<_>>()).await?;
+        self.store.append(&entries, &latest.into_values().collect::<Vec<_>>())?;
 
         self.untidy = true;
         self.deferred_documents.clear();
@@ -197,17 +213,17 @@ impl Writer {
         self.pending.iter().map(number).collect()
     }
 
-    async fn turn_away_repeats(&mut self) -> Result<(), LogError> {
+    fn turn_away_repeats(&mut self) -> Result<(), LogError> {
         let mut seen = HashSet::new();
         let mut found = false;
         for submission in &mut self.pending {
             let Some(id) = &submission.entries[0].request_id else { continue };
-            if seen.insert(id.clone()) && !self.store.has_request_id(id).await? {
+            if seen.insert(id.clone()) && !self.store.has_request_id(id)? {
                 continue;
             }
             found = true;
             let heard = submission.answer(Err(LogError::RepeatedId));
-            if heard || submission.if_unwritable == IfUnwritable::Drop {
+            if heard || !submission.can_wait() {
                 submission.discard();
             } else {
                 // It has gone ahead without waiting, so it is recorded all the same.
@@ -237,7 +253,7 @@ impl Writer {
         let mut kept = 0;
         self.pending.retain_mut(|submission| {
             submission.answer(Err(LogError::Unavailable(cause.to_owned())));
-            if submission.if_unwritable == IfUnwritable::Drop {
+            if !submission.can_wait() {
                 submission.discard();
                 return false;
             }

@@ -50,7 +50,9 @@ enum Tool {
     Pki(pki::Command),
 }
 
-#[tokio::main]
+// One thread: the buses and the log have their own, and handing a request between more of them
+// costs more than the work in it.
+#[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
     let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into());
     tracing_subscriber::fmt()

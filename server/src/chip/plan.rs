@@ -64,6 +64,11 @@ pub struct Change {
 }
 
 impl Plan {
+    /// Its transactions if it has nothing else, and otherwise none.
+    pub fn only_writes(&self) -> &[Write] {
+        if let [Step::Send(writes)] = &self.steps[..] { writes } else { &[] }
+    }
+
     /// Its transactions, in order.
     pub fn writes(&self) -> impl Iterator<Item = &Write> {
         self.steps.iter().flat_map(|step| match step {

@@ -4,9 +4,9 @@ use crtbench_proto::v1::describe_request::Subject;
 use crtbench_proto::v1::device_service_server::DeviceService;
 use crtbench_proto::v1::watch_response::Event;
 use crtbench_proto::v1::{self, ErrorReason};
-use futures_util::{StreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, stream};
 use jiff::Timestamp;
-use tonic::{Request, Response};
+use tonic::{Request, Response, Streaming};
 
 use super::call::Call;
 use super::error::bad_request;
@@ -69,6 +69,20 @@ impl DeviceService for Api {
             .run(call, &device, Command::Set(convert::assignments(assignments)), options)
             .await?;
         Ok(Response::new(v1::SetResponse { receipt }))
+    }
+
+    type SetStreamStream = Replies<v1::SetStreamResponse>;
+
+    async fn set_stream(
+        &self,
+        request: Request<Streaming<v1::SetStreamRequest>>,
+    ) -> Reply<Self::SetStreamStream> {
+        let (call, messages) = Call::open(request);
+        let sets = messages.map_ok(move |v1::SetStreamRequest { device, assignments, options }| {
+            (device, convert::assignments(assignments), call.clone().context(options))
+        });
+        let reply = |receipt| v1::SetStreamResponse { receipt: Some(convert::receipt(receipt)) };
+        Ok(Response::new(self.until_closing(self.station.clone().sweep(sets)?.map_ok(reply))))
     }
 
     async fn undo(&self, request: Request<v1::UndoRequest>) -> Reply<v1::UndoResponse> {
@@ -134,6 +148,8 @@ impl Api {
         let state = Some((replies.boxed(), self.station.closing()));
         stream::unfold(state, |state| async {
             let (mut replies, closing) = state?;
+            // A long export must take turns with writes.
+            tokio::task::consume_budget().await;
             match closing.run_until_cancelled(replies.next()).await {
                 Some(reply) => Some((reply?, Some((replies, closing)))),
                 None => Some((Err(Failure::shutting_down().into()), None)),

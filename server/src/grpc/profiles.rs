@@ -73,7 +73,7 @@ impl ProfileService for Api {
             Call::open(request);
         let context = call.context(options);
         let (stored, receipt) =
-            self.station.import_profile(name, &chip, &mode, &content, context).await?;
+            self.station.import_profile(name, &chip, &mode, content, context).await?;
         let (profile, receipt) = (Some(profile(&stored)), Some(convert::receipt(receipt)));
         Ok(Response::new(v1::ImportProfileResponse { profile, receipt }))
     }

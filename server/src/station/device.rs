@@ -94,10 +94,14 @@ pub(super) struct Job {
     pub request: Request,
     /// Cancelled by any Stop that comes after the job.
     pub overtaken: CancellationToken,
+    /// Shared by the Sets of one stream. Once it is cancelled, none of them is begun.
+    pub sweep: Option<CancellationToken>,
     pub reply: oneshot::Sender<Result<Receipt, Failure>>,
 }
 
-pub(super) type Answer = oneshot::Receiver<Result<Receipt, Failure>>;
+/// Where the answer will come, or else the request back with the reason.
+pub(super) type Queued =
+    Result<oneshot::Receiver<Result<Receipt, Failure>>, Box<(Request, Failure)>>;
 pub(super) type StatusWaiter = oneshot::Sender<Result<View, Failure>>;
 
 /// The receiving ends of a device's queues.
@@ -164,13 +168,12 @@ impl Device {
         Ok(tenure.insert(Tenure::begin(lease)).clone())
     }
 
-    /// Queues a request, or gives it back with the reason.
-    pub(super) fn enqueue(&self, request: Request) -> Result<Answer, Box<(Request, Failure)>> {
+    pub(super) fn enqueue(&self, request: Request, sweep: Option<CancellationToken>) -> Queued {
         let is_stop = matches!(request.command, Command::Stop);
         let (reply, answer) = oneshot::channel();
         // Held throughout, so that every job is either before a Stop and cancelled, or behind it.
         let mut next_stop = self.next_stop.lock();
-        let job = Job { request, overtaken: next_stop.clone(), reply };
+        let job = Job { request, overtaken: next_stop.clone(), sweep, reply };
         let queued = if is_stop { &self.stops } else { &self.jobs }.try_send(job);
         if is_stop {
             std::mem::take(&mut *next_stop).cancel();

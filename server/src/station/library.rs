@@ -111,7 +111,7 @@ impl Library {
         intent.details.insert("version".into(), profile.version.to_string());
         let (outcome, document) = (Outcome::default(), is_new.then(|| document(&profile)));
         let commit = self.recorder.log.note(&intent, &outcome, document, IfUnwritable::Drop);
-        let seq = commit.done().await.map_err(Failure::unwritable)?;
+        let seq = commit.await.map_err(Failure::unwritable)?;
         let mut receipt = Receipt::from(Arc::new(Record { seq, intent, outcome: Some(outcome) }));
         if is_new {
             self.shelve(profile.clone());

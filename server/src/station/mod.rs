@@ -13,6 +13,7 @@ mod profiles;
 mod ration;
 mod recorder;
 mod request;
+mod sweep;
 mod undo;
 mod units;
 mod watch;
@@ -25,6 +26,7 @@ use std::time::Duration;
 
 pub use buses::BusSetupError;
 use crtbench_proto::v1::ErrorReason;
+use device::Queued;
 pub use device::{Device, Event, Identity, View};
 pub use failure::Failure;
 use futures_util::future::join_all;
@@ -67,6 +69,7 @@ pub struct Station {
     devices: Vec<Arc<Device>>,
     watchers: Arc<Semaphore>,
     readers: Arc<Semaphore>,
+    sweeps: Arc<Semaphore>,
     backups: Arc<Semaphore>,
     profiles: Arc<Library>,
     lease_required: bool,
@@ -95,6 +98,7 @@ impl Station {
             profiles: Arc::new(Library::open(&mut reader, recorder.clone()).await?),
             recorder,
             backups: Arc::new(Semaphore::new(1)),
+            sweeps: Arc::new(Semaphore::new(limits::SWEEPS)),
             lease_required: config.policy.lease_required,
             watchers: Arc::new(Semaphore::new(limits::WATCHERS)),
             readers: Arc::new(Semaphore::new(limits::LOG_READERS)),
@@ -138,7 +142,12 @@ impl Station {
             Ok(device) => device,
             Err(failure) => return Err(self.turn_away(None, &request, failure).await),
         };
-        match device.enqueue(request) {
+        self.collect(device, device.enqueue(request, None)).await
+    }
+
+    async fn collect(&self, device: &Device, queued: Queued) -> Result<Receipt, Failure> {
+        let name = &device.identity.name;
+        match queued {
             Ok(answer) => answer.await.unwrap_or_else(|_| Err(Failure::shutting_down().on(name))),
             Err(returned) => {
                 let (request, failure) = *returned;

@@ -27,14 +27,15 @@ impl Station {
         name: String,
         chip: &str,
         mode: &str,
-        file: &[u8],
+        file: Vec<u8>,
         context: Context,
     ) -> Stored {
-        let content = profile::import(file, chip, mode).map_err(|cause| {
+        let source = format!("sha256:{} {chip} {mode}", hex::encode(Sha256::digest(&file)));
+        let (source, chip, mode) = (source.trim_end().to_owned(), chip.to_owned(), mode.to_owned());
+        let read = tokio::task::spawn_blocking(move || profile::import(&file, &chip, &mode)).await;
+        let content = read.map_err(|_| Failure::shutting_down())?.map_err(|cause| {
             Failure::new(ErrorReason::BadFile, format!("{cause}. Nothing was stored"))
         });
-        let source = format!("sha256:{} {chip} {mode}", hex::encode(Sha256::digest(file)));
-        let source = source.trim_end().to_owned();
         self.profiles
             .store(Deposit { action: "profile_import", name, source, content, context })
             .await

@@ -134,7 +134,7 @@ impl Recorder {
         let commit = self.refuse(intent, None, &failure);
         // An overloaded server must say so at once, not after the disk.
         if let Some(commit) = commit.filter(|_| !failure.is_transient()) {
-            failure.seq = commit.done().await.ok();
+            failure.seq = commit.await.ok();
         }
         failure
     }

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::mpsc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use tokio::sync::oneshot;
@@ -14,6 +14,9 @@ use crate::chip::{Address, Reading, Write};
 
 const RETRIES: u32 = 3;
 const RETRY_GAP: Duration = Duration::from_millis(1);
+/// How long the reports of a series are gathered. Waking the runtime for each one would leave a
+/// fast wire idle for as long as it is busy.
+const GATHER: Duration = Duration::from_millis(1);
 
 /// How a job stands among others on the bus.
 #[derive(Clone, Default)]
@@ -22,6 +25,9 @@ pub(super) struct Terms {
     pub urgent: bool,
     /// Once this is cancelled, no further transaction of the job is begun or repeated.
     pub halt: Option<CancellationToken>,
+    /// Shared by jobs that each rely on the one before. A failure cancels it, and then no more
+    /// of them begin; one that has begun is finished.
+    pub series: Option<CancellationToken>,
 }
 
 /// What became of a run of writes. It ends at the first failure.
@@ -98,26 +104,67 @@ impl Wire {
     }
 }
 
+/// Finished writes whose reports are yet to be given.
+#[derive(Default)]
+struct Outbox {
+    done: Vec<Sending>,
+    since: Option<Instant>,
+}
+
+impl Outbox {
+    fn add(&mut self, sending: Sending) {
+        self.since.get_or_insert_with(Instant::now);
+        self.done.push(sending);
+    }
+
+    fn flush_before(&mut self, next: Option<&Job>) {
+        let goes_on = next.is_some_and(|job| job.terms.series.is_some());
+        if !goes_on || self.since.is_some_and(|since| since.elapsed() >= GATHER) {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        self.since = None;
+        self.done.drain(..).for_each(|sending| _ = sending.reply.send(sending.report));
+    }
+}
+
 fn serve(mut bus: Box<dyn Bus>, inbox: &mpsc::Receiver<Job>) {
     let (mut urgent, mut ordinary) = (VecDeque::new(), VecDeque::new());
+    let mut outbox = Outbox::default();
     loop {
         let idle = urgent.is_empty() && ordinary.is_empty();
+        if idle {
+            outbox.flush();
+        }
         let Ok(first) = idle.then(|| inbox.recv()).transpose() else { return };
         for job in first.into_iter().chain(inbox.try_iter()) {
             if job.terms.urgent { &mut urgent } else { &mut ordinary }.push_back(job);
         }
         let queue = if urgent.is_empty() { &mut ordinary } else { &mut urgent };
-        if let Some(unfinished) = queue.pop_front().and_then(|job| job.advance(&mut *bus)) {
-            queue.push_front(unfinished);
+        outbox.flush_before(queue.front());
+        if let Some(rest) = queue.pop_front().and_then(|job| job.advance(&mut *bus, &mut outbox)) {
+            queue.push_front(rest);
         }
     }
 }
 
 impl Job {
     /// Makes at most one transaction, and gives the job back if it has more to do.
-    fn advance(self, bus: &mut dyn Bus) -> Option<Self> {
+    fn advance(self, bus: &mut dyn Bus, outbox: &mut Outbox) -> Option<Self> {
         let work = match self.work {
-            Work::Send(sending) => Work::Send(sending.advance(bus, self.address, &self.terms)?),
+            Work::Send(mut sending) => {
+                if sending.advance(bus, self.address, &self.terms) {
+                    Work::Send(sending)
+                } else {
+                    outbox.add(sending);
+                    if self.terms.series.is_none() {
+                        outbox.flush();
+                    }
+                    return None;
+                }
+            }
             Work::Read(fetching) => Work::Read(fetching.advance(bus, self.address, &self.terms)?),
         };
         Some(Self { work, ..self })
@@ -135,12 +182,16 @@ impl Terms {
 }
 
 impl Sending {
-    fn advance(mut self, bus: &mut dyn Bus, address: Address, terms: &Terms) -> Option<Self> {
-        if !terms.is_halted() && self.try_next(bus, address, terms) {
-            return Some(self);
+    /// Whether there is more to do.
+    fn advance(&mut self, bus: &mut dyn Bus, address: Address, terms: &Terms) -> bool {
+        let series = terms.series.as_ref();
+        let is_fresh = self.report.attempts[0].outcome == Delivery::NotSent;
+        let is_called_off = is_fresh && series.is_some_and(CancellationToken::is_cancelled);
+        if !is_called_off && !terms.is_halted() && self.try_next(bus, address, terms) {
+            return true;
         }
-        let _ = self.reply.send(self.report);
-        None
+        series.filter(|_| self.report.error.is_some()).inspect(|series| series.cancel());
+        false
     }
 
     /// Whether there is more to try afterwards.

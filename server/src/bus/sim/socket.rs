@@ -135,7 +135,8 @@ impl SimChip {
         }
     }
 
-    pub(super) fn address(&self) -> Address {
+    /// Where it answers.
+    pub fn address(&self) -> Address {
         Address(self.model.address())
     }
 

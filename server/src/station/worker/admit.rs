@@ -8,6 +8,8 @@ use tokio::time::Instant;
 
 use super::Worker;
 use super::execute::{Goal, Order};
+use super::pipeline::stream_ended;
+use crate::chip::{Assignment, Plan, Shadow};
 use crate::station::device::Job;
 use crate::station::{Command, Context, Failure, Request, State, Tenure, Trust, lease};
 use crate::text;
@@ -51,9 +53,8 @@ impl Worker {
                 lease::check(tenure.as_ref(), context, self.policy.lease_required)?;
                 self.admit_unit(command)
             }
-            (_, tenure) => {
-                lease::check(tenure.as_ref(), context, self.policy.lease_required)?;
-                self.check_has_unit()?;
+            _ => {
+                self.check_may_write(context)?;
                 let power_cycled =
                     matches!(command, Command::Initialize(_)) && self.trip_has_gone().await;
                 match self.plan(&job.request, power_cycled)? {
@@ -71,6 +72,31 @@ impl Worker {
         }
     }
 
+    /// The plan of a Set that would be admitted if the registers were `shadow`.
+    pub(super) fn admit_ahead(&self, job: &Job, shadow: &Shadow) -> Option<Plan> {
+        let Request { command: Command::Set(assignments), context } = &job.request else {
+            return None;
+        };
+        self.check_envelope(job).and_then(|()| self.check_may_write(context)).ok()?;
+        self.plan_set(context, assignments, shadow).ok()
+    }
+
+    fn check_may_write(&self, context: &Context) -> Result<(), Failure> {
+        lease::check(self.device.tenure().as_ref(), context, self.policy.lease_required)?;
+        self.check_has_unit()
+    }
+
+    fn plan_set(
+        &self,
+        context: &Context,
+        assignments: &[Assignment],
+        shadow: &Shadow,
+    ) -> Result<Plan, Failure> {
+        self.check_may_set(context, assignments.iter().map(|each| &each.field))?;
+        self.memory.state.require_known(self.chip())?;
+        Ok(self.chassis().plan_set(shadow, assignments)?)
+    }
+
     /// The checks that do not depend on the device's state.
     fn check_envelope(&self, job: &Job) -> Result<(), Failure> {
         let context = &job.request.context;
@@ -79,6 +105,9 @@ impl Worker {
         {
             let message = "the caller gave up while it was queued, so nothing was sent";
             return Err(Failure::new(ErrorReason::ExpiredInQueue, message));
+        }
+        if job.sweep.as_ref().is_some_and(|sweep| sweep.is_cancelled()) {
+            return Err(stream_ended());
         }
         job.request.check_form()?;
         context.chip.map_or(Ok(()), |chip| self.device.identity.require_chip(chip))
@@ -122,9 +151,7 @@ impl Worker {
                 Work::Send(self.plan_recall(source, found, context)?)
             }
             Command::Set(assignments) => {
-                self.check_may_set(context, assignments.iter().map(|each| &each.field))?;
-                state.require_known(chip)?;
-                send(Goal::Adjust, chassis.plan_set(shadow, assignments)?)
+                send(Goal::Adjust, self.plan_set(context, assignments, shadow)?)
             }
             Command::Initialize(assignments) => {
                 self.check_may_set(context, assignments.iter().map(|each| &each.field))?;

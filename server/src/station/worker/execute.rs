@@ -59,10 +59,12 @@ pub(super) struct Progress {
     pub status: Option<Reading>,
     /// Whether the outcome has the registers even if nothing was sent.
     pub shows_registers: bool,
+    /// Whether it was turned down after its intent and before its first byte.
+    pub called_off: bool,
 }
 
 impl Progress {
-    fn touched_the_bus(&self) -> bool {
+    pub fn touched_the_bus(&self) -> bool {
         self.attempts.iter().any(|attempt| attempt.outcome != Delivery::NotSent)
     }
 
@@ -131,7 +133,7 @@ impl Worker {
         for step in &plan.steps {
             match step {
                 Step::Send(writes) => {
-                    let terms = Terms { urgent: false, halt: run.halt.clone() };
+                    let terms = Terms { halt: run.halt.clone(), ..Terms::default() };
                     let report = self.wire.send(self.chip().map.address(), writes, terms).await;
                     self.take_in(writes, report, &mut run.progress)?;
                 }

@@ -28,35 +28,51 @@ pub(super) struct Begun {
     pub intent: Intent,
 }
 
-fn unrecorded(cause: LogError) -> Failure {
-    let message = format!("it was carried out, but its outcome is not recorded yet: {cause}");
-    Failure::new(ErrorReason::InDoubt, message)
+/// The answer to a request that was begun.
+pub(super) fn receipt(
+    record: Arc<Record>,
+    result: Result<(), Failure>,
+    recorded: Result<u64, LogError>,
+) -> Result<Receipt, Failure> {
+    let unrecorded = |cause| {
+        let message = format!("it was carried out, but its outcome is not recorded yet: {cause}");
+        Failure::new(ErrorReason::InDoubt, message)
+    };
+    match result.and(recorded.map_err(unrecorded)) {
+        Ok(_) => Ok(record.into()),
+        Err(failure) => Err(Failure { seq: Some(record.seq), ..failure }),
+    }
 }
 
-fn stalled() -> LogError {
+pub(super) fn stalled() -> LogError {
     LogError::Unavailable("the disk is not answering".into())
 }
 
 /// Waits for a commit that must not hold up what comes next.
 pub(super) async fn briefly(commit: Commit) -> Result<u64, LogError> {
-    timeout(PATIENCE, commit.done()).await.unwrap_or_else(|_| Err(stalled()))
+    timeout(PATIENCE, commit).await.unwrap_or_else(|_| Err(stalled()))
 }
 
 impl Worker {
     /// Waits for a commit for as long as it takes, unless a Stop is waiting.
     pub(super) async fn patiently(&self, commit: Commit) -> Result<u64, LogError> {
-        self.unless_stop_waits(commit.done()).await.unwrap_or_else(|| Err(stalled()))
+        self.unless_stop_waits(commit).await.unwrap_or_else(|| Err(stalled()))
+    }
+
+    /// Ends once a Stop has been kept waiting for too long.
+    pub(super) fn patience(&self) -> impl Future<Output = ()> + use<> {
+        let stop_waiting = self.stop_waiting.clone();
+        async move {
+            stop_waiting.cancelled().await;
+            sleep(PATIENCE).await;
+        }
     }
 
     async fn unless_stop_waits<T>(&self, work: impl Future<Output = T>) -> Option<T> {
-        let out_of_patience = async {
-            self.stop_waiting.cancelled().await;
-            sleep(PATIENCE).await;
-        };
         tokio::select! {
             biased;
             result = work => Some(result),
-            () = out_of_patience => None,
+            () = self.patience() => None,
         }
     }
 
@@ -143,7 +159,8 @@ impl Worker {
         result: &Result<(), Failure>,
     ) -> (Arc<Record>, Commit) {
         let Begun { ticket, seq, intent } = begun;
-        let ending = result.as_ref().err().map(|failure| failed(Ending::Failed, failure));
+        let ending = if progress.called_off { Ending::Refused } else { Ending::Failed };
+        let ending = result.as_ref().err().map(|failure| failed(ending, failure));
         let outcome = self.outcome(ending.unwrap_or_default(), &intent, progress);
         let commit = self.recorder.log.finish(&ticket, &outcome, self.document(&self.memory));
         (Arc::new(Record { seq, intent, outcome: Some(outcome) }), commit)
@@ -159,10 +176,7 @@ impl Worker {
         let (record, commit) = self.finish(begun, progress, &result);
         let recorded = self.patiently(commit).await;
         self.publish(Some(record.clone()));
-        match result.and(recorded.map_err(unrecorded)) {
-            Ok(_) => Ok(record.into()),
-            Err(failure) => Err(Failure { seq: Some(record.seq), ..failure }),
-        }
+        receipt(record, result, recorded)
     }
 
     /// Carries out a request that sends no bytes. `change` runs once it has its seq.

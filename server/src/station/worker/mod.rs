@@ -4,11 +4,14 @@ mod admit;
 mod execute;
 mod journal;
 mod leasing;
+mod pipeline;
 mod recall;
 mod status;
 mod stop;
 mod unit;
 
+use std::collections::VecDeque;
+use std::future::ready;
 use std::sync::Arc;
 
 use tokio::time::{Instant, sleep_until};
@@ -28,6 +31,8 @@ use crate::config::{Action, DeviceConfig, Policy};
 pub(super) struct Worker {
     device: Arc<Device>,
     inbox: Inbox,
+    /// Jobs taken from the inbox that have to be served one at a time.
+    set_aside: VecDeque<Job>,
     wire: Wire,
     recorder: Arc<Recorder>,
     policy: Policy,
@@ -68,6 +73,7 @@ impl Worker {
             stop_waiting: device.next_stop(),
             device,
             inbox,
+            set_aside: VecDeque::new(),
             wire: attachment.wire,
             recorder,
             policy,
@@ -94,7 +100,14 @@ impl Worker {
                 () = until(stop_due) => self.pay_owed_stop().await,
                 () = until(lease_end) => self.expire_lease().await,
                 () = until(self.next_poll) => self.poll(None).await,
-                Some(job) = self.inbox.jobs.recv() => self.serve(job).await,
+                () = ready(()), if !self.set_aside.is_empty() => {
+                    let job = self.set_aside.pop_front().expect("it is not empty");
+                    self.serve(job).await;
+                }
+                Some(job) = self.inbox.jobs.recv() => match job.sweep.clone() {
+                    Some(sweep) => self.serve_sweep(job, sweep).await,
+                    None => self.serve(job).await,
+                },
                 Some(waiter) = self.inbox.reads.recv() => self.poll(Some(waiter)).await,
             }
         }
@@ -111,6 +124,11 @@ impl Worker {
                                     the server will keep trying";
             }
         }
+        self.reply(job, result);
+    }
+
+    fn reply(&self, job: Job, result: Result<Receipt, Failure>) {
+        job.sweep.filter(|_| result.is_err()).inspect(|sweep| sweep.cancel());
         let _ = job.reply.send(result.map_err(|failure| failure.on(self.name())));
     }
 
@@ -144,6 +162,9 @@ impl Worker {
         }
         self.pay_owed_stop().await;
         while let Some(job) = self.inbox.jobs.recv().await {
+            self.set_aside.push_back(job);
+        }
+        while let Some(job) = self.set_aside.pop_front() {
             let _ = job.reply.send(self.refuse(&job.request, Failure::shutting_down()).await);
         }
     }
@@ -162,14 +183,18 @@ impl Worker {
 
     /// Shows the memory to readers and watchers.
     fn publish(&self, record: Option<Arc<Record>>) {
+        self.publish_as(&self.memory, record);
+    }
+
+    fn publish_as(&self, memory: &Memory, record: Option<Arc<Record>>) {
         self.device.publish(record, |view| {
-            view.state.clone_from(&self.memory.state);
-            view.shadow.clone_from(&self.memory.shadow);
-            view.unit.clone_from(&self.memory.unit);
-            view.mode.clone_from(&self.memory.mode);
+            view.state.clone_from(&memory.state);
+            view.shadow.clone_from(&memory.shadow);
+            view.unit.clone_from(&memory.unit);
+            view.mode.clone_from(&memory.mode);
             let held = view.tenure.as_ref().map(|tenure| tenure.lease.id);
-            if held != self.memory.lease.as_ref().map(|lease| lease.id) {
-                view.tenure = self.memory.lease.clone().map(Tenure::begin);
+            if held != memory.lease.as_ref().map(|lease| lease.id) {
+                view.tenure = memory.lease.clone().map(Tenure::begin);
             }
             true
         });

@@ -42,8 +42,8 @@ impl Worker {
         let waiters: Vec<_> = waiter.into_iter().chain(queued).collect();
 
         let map = &self.chip().map;
-        let terms =
-            Terms { urgent: for_stop, halt: (!for_stop).then(|| self.stop_waiting.clone()) };
+        let halt = (!for_stop).then(|| self.stop_waiting.clone());
+        let terms = Terms { urgent: for_stop, halt, series: None };
         let read = self.wire.read(map.address(), map.status_length(), !self.silent, terms).await;
         self.silent = read.is_err();
         let period = if self.silent { self.policy.poll.max(SILENT_POLL) } else { self.policy.poll };

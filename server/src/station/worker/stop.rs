@@ -129,7 +129,7 @@ impl Worker {
                             progress.attempts.push(Attempt::default());
                             continue;
                         }
-                        let terms = Terms { urgent: true, halt: None };
+                        let terms = Terms { urgent: true, ..Terms::default() };
                         let report = self.wire.send(self.chip().map.address(), write, terms).await;
                         let retried = report.attempts[0].retries > 0;
                         let sent = self.take_in(write, report, progress);

@@ -1,0 +1,146 @@
+//! A large log beside one a tenth its size.
+
+use std::cell::Cell;
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::ensure;
+use crtbench_client::v1;
+use crtbench_server::audit::{
+    self, Attempt, Bytes, Delivery, FieldChange, IfUnwritable, Intent, Log, Outcome,
+};
+use futures_util::TryStreamExt;
+use futures_util::future::try_join_all;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use crate::process::{Place, Server, buses};
+use crate::samples::{Samples, judge, show};
+use crate::single;
+
+const RECORDS_PER_UNIT: u64 = 100;
+const BATCH: u64 = 500;
+const FIELDS: [&str; 4] = ["v_size", "h_pos", "pcc", "keyst"];
+
+/// Through the server's own writer, in process, which is several times quicker than Sets.
+pub async fn fill(path: &Path, station: &str, records: u64) -> anyhow::Result<()> {
+    let log = Log::open(path).await?;
+    let attempt = Attempt { outcome: Delivery::Acked, retries: 0 };
+    let outcome = Outcome {
+        registers: vec![0x40; 24],
+        state: "running".into(),
+        writes: vec![attempt],
+        ..Outcome::default()
+    };
+    let note = |index: u64| {
+        let field = FIELDS[index as usize % FIELDS.len()].into();
+        let intent = Intent {
+            action: "set".into(),
+            caller: "rack".into(),
+            changes: vec![FieldChange { field, old: Some(64), new: 70 }],
+            chip: "stv6888".into(),
+            device: "d0".into(),
+            digest: format!("{index:016x}"),
+            request_id: uuid::Uuid::now_v7().to_string(),
+            station: station.into(),
+            time: audit::now(),
+            unit: format!("SN-{}", index / RECORDS_PER_UNIT),
+            writes: vec![Bytes(vec![0x07, 0x46])],
+            ..Intent::default()
+        };
+        log.note(&intent, &outcome, None, IfUnwritable::Drop)
+    };
+    for first in (0..records).step_by(BATCH as usize) {
+        try_join_all((first..records.min(first + BATCH)).map(note)).await?;
+    }
+    log.close().await;
+    Ok(())
+}
+
+pub async fn run(place: &Place, records: u64) -> anyhow::Result<()> {
+    let (logs, config) =
+        ([("small", records / 10), ("large", records)], buses(&["stv6888"], 100_000));
+    for (name, records) in logs {
+        fill(&place.path(&format!("{name}.db")), name, records).await?;
+    }
+    let size = place.path("large.db").metadata()?.len();
+    show("bytes in the file for each record", size / records);
+
+    let mut random = StdRng::seed_from_u64(1);
+    let mut samples: [[Samples; 4]; 2] = Default::default();
+    for _ in 0..20 {
+        for ((name, records), [start, set, history, page]) in logs.into_iter().zip(&mut samples) {
+            let began = Instant::now();
+            let server = place.start(name, &config).await?;
+            start.push(began.elapsed());
+            let (bench, device) = (&server.bench, server.bench.device("d0"));
+            device.initialize([]).await?;
+            set.take(250, async || single::set(&device).await).await?;
+            let read_history = async || {
+                let unit = bench
+                    .unit(format!("SN-{}", random.random_range(0..records / RECORDS_PER_UNIT)));
+                let found: Vec<_> = unit.history().await?.try_collect().await?;
+                ensure!(found.len() as u64 == RECORDS_PER_UNIT);
+                Ok(())
+            };
+            history.take(20, read_history).await?;
+            let read_page = async || {
+                let filter = Some(v1::RecordFilter { field: "pcc".into(), ..Default::default() });
+                let page_token = random.random_range(0..records / 2).to_string();
+                let page = bench.records(v1::ListRecordsRequest {
+                    filter,
+                    page_token,
+                    ..Default::default()
+                });
+                ensure!(page.await?.records.len() == 100);
+                Ok(())
+            };
+            page.take(20, read_page).await?;
+        }
+    }
+    let [small, large] = &samples;
+    for (index, what) in
+        ["start-up", "Set", "a unit's history", "a page of a query"].into_iter().enumerate()
+    {
+        show(&format!("{what}, {records} records"), &large[index]);
+        judge(
+            "  that / with a tenth as many",
+            large[index].median() / small[index].median(),
+            ..=1.2,
+        );
+    }
+
+    let server = place.ready("large", &config).await?;
+    let export = async {
+        let all = server.bench.export(Default::default()).await?;
+        Ok(all.try_fold(0, async |count, _| Ok(count + 1)).await?)
+    };
+    beside_writes("export", &server, export).await?;
+    let verify = async {
+        let verdict = server.bench.verify_log(None).await?;
+        ensure!(verdict.fault.is_empty(), "{}", verdict.fault);
+        Ok(verdict.records)
+    };
+    beside_writes("verify", &server, verify).await
+}
+
+async fn beside_writes(
+    what: &str,
+    server: &Server,
+    reading: impl Future<Output = anyhow::Result<u64>>,
+) -> anyhow::Result<()> {
+    let device = crtbench_client::Bench::connect(&server.url).await?.device("d0");
+    let (began, peak, mut sets) = (Instant::now(), Cell::new(0.0), Samples::default());
+    let writing = async {
+        loop {
+            tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+            sets.take(1, async || single::set(&device).await).await?;
+            peak.set(server.resident()?.max(peak.get()));
+        }
+    };
+    let records = tokio::select! { count = reading => count, failed = writing => failed }?;
+    let rate = records as f64 / began.elapsed().as_secs_f64();
+    show(what, format!("{rate:.0} records/s, at most {:.1} MB resident", peak.get()));
+    show("  a Set each 10 ms meanwhile", &sets);
+    Ok(())
+}

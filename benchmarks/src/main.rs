@@ -1,0 +1,69 @@
+//! The benchmarks. `docs/performance.md` has their method and their figures.
+
+mod big_log;
+mod floor;
+mod memory;
+mod process;
+mod samples;
+mod single;
+mod stop;
+mod streams;
+mod watchers;
+
+use std::path::PathBuf;
+
+use clap::{Parser, ValueEnum};
+use process::Place;
+
+/// Measures a real server, on loopback and the simulated bus.
+#[derive(Parser)]
+struct Arguments {
+    /// What to measure; everything by default
+    parts: Vec<Part>,
+    /// Where to put the logs: a real disk, with 10 GB free for `big-log`
+    #[arg(long, default_value = "target")]
+    folder: PathBuf,
+    /// The records in the larger log. The smaller has a tenth as many, and `memory` writes a tenth
+    #[arg(long, default_value_t = 10_000_000)]
+    records: u64,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Part {
+    Single,
+    Streams,
+    Stop,
+    Watchers,
+    Memory,
+    BigLog,
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> anyhow::Result<()> {
+    let Arguments { parts, folder, records } = Arguments::parse();
+    anyhow::ensure!(!cfg!(debug_assertions), "build it with --release");
+    let place = Place::new(&folder)?;
+    for part in if parts.is_empty() { Part::value_variants() } else { &parts } {
+        println!();
+        let (stolen, all) = ticks()?;
+        match part {
+            Part::Single => single::run(&place).await,
+            Part::Streams => streams::run(&place).await,
+            Part::Stop => stop::run(&place).await,
+            Part::Watchers => watchers::run(&place).await,
+            Part::Memory => memory::run(&place, records / 10).await,
+            Part::BigLog => big_log::run(&place, records).await,
+        }?;
+        let share = ticks().map(|now| 100.0 * (now.0 - stolen) / (now.1 - all))?;
+        samples::show("processor time that a hypervisor took", format!("{share:.0} %"));
+    }
+    Ok(())
+}
+
+/// The processors' time so far: that which other guests had, and all of it.
+fn ticks() -> anyhow::Result<(f64, f64)> {
+    let text = std::fs::read_to_string("/proc/stat")?;
+    let ticks = text.split_whitespace().skip(1).take(8).map(str::parse);
+    let ticks: Vec<f64> = ticks.collect::<Result<_, _>>()?;
+    Ok((ticks[7], ticks.iter().sum()))
+}
