@@ -38,10 +38,36 @@ fn bench_with_a_bus() -> Folder {
     folder
 }
 
-fn server(folder: &Folder, database: &str) -> Result<Process, String> {
+fn command(folder: &Folder) -> Command {
     let mut command = Process::command(folder);
     command.env("LD_PRELOAD", folder.path("i2c_dev.so")).env("I2C_DEV", folder.path(""));
-    Process::try_server(command.arg("--database").arg(folder.path(database)))
+    command
+}
+
+fn server(folder: &Folder, database: &str) -> Result<Process, String> {
+    Process::try_server(command(folder).arg("--database").arg(folder.path(database)))
+}
+
+#[test]
+fn a_check_sends_nothing_creates_nothing_and_lists_every_fault() {
+    let folder = bench_with_a_bus();
+    let check = || command(&folder).arg("--check").output().unwrap();
+    let passed = check();
+    assert!(passed.status.success());
+    assert_has(
+        &String::from_utf8_lossy(&passed.stdout),
+        "/dev/i2c-1, for deflection (stv6888 at 0x46)",
+    );
+    assert_eq!(fs::read_to_string(folder.path("i2c-1")).unwrap(), "");
+    assert!(!folder.path("audit.db").exists());
+
+    folder
+        .edit_config("i2c = 1 }]", "i2c = 2 }]\ndatabase = 'none/log.db'\ncredentials = 'nobody'");
+    let failed = check();
+    assert!(!failed.status.success());
+    for fault in ["nobody", "cannot write to", "/dev/i2c-2 does not exist"] {
+        assert_has(&String::from_utf8_lossy(&failed.stderr), fault);
+    }
 }
 
 #[test]

@@ -5,16 +5,19 @@
 pub mod access;
 pub mod audit;
 pub mod bus;
+mod check;
 pub mod chip;
 pub mod config;
 mod encoding;
 mod grpc;
 pub mod limits;
+pub mod metrics;
 pub mod profile;
 mod server;
 pub mod station;
 mod text;
 pub mod unit;
 
+pub use check::{Finding, check};
 pub use config::Config;
 pub use server::{Server, StartError};

@@ -18,6 +18,7 @@ use std::task::{Context, Poll};
 pub use chain::Head;
 use chain::Kind;
 pub use file::OpenError;
+use prometheus_client::metrics::histogram::Histogram;
 pub use query::{Filter, Linked, Order, Reader};
 pub use record::{
     Attempt, Bytes, Delivery, Ending, FieldChange, Intent, Measurement, Number, Outcome, Record,
@@ -85,6 +86,7 @@ pub struct Log {
     // Bounded by its users: each device waits for its own commits, and refusals are rationed.
     queue: mpsc::Sender<Message>,
     fault: watch::Receiver<Option<String>>,
+    pub(crate) sync_times: Histogram,
 }
 
 impl Log {
@@ -92,13 +94,14 @@ impl Log {
     pub async fn open(path: &Path) -> Result<Self, OpenError> {
         let store = Store::open(path).await?;
         let path: Arc<Path> = store.path().into();
+        let sync_times = store.sync_times.clone();
         let (queue, inbox) = mpsc::channel();
         let (health, fault) = watch::channel(None);
         let thread = std::thread::Builder::new().name("audit log".into());
         let started = thread.spawn(move || Writer::new(store, health).run(&inbox));
         started
             .map_err(|error| OpenError { path: path.to_path_buf(), cause: error.to_string() })?;
-        Ok(Self { path, queue, fault })
+        Ok(Self { path, queue, fault, sync_times })
     }
 
     /// Records an intent. Once that is done, it has been synced to the disk.

@@ -5,7 +5,9 @@
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
+use prometheus_client::metrics::histogram::Histogram;
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
 use super::chain::{Head, Kind};
@@ -17,6 +19,7 @@ pub(super) struct Store {
     path: PathBuf,
     open: Option<Open>,
     end: End,
+    pub sync_times: Histogram,
     _claim: File,
 }
 
@@ -50,7 +53,7 @@ impl Store {
         // Closed second, so that start-up does not wait for the WAL to be folded into the file.
         let _ = sqlx::Connection::close(migrated).await;
         let (open, end) = opened.map_err(|error| failed(error.to_string()))?;
-        Ok(Self { path, open: Some(open), end, _claim: claim })
+        Ok(Self { path, open: Some(open), end, sync_times: crate::metrics::times(), _claim: claim })
     }
 
     pub fn path(&self) -> &Path {
@@ -68,7 +71,7 @@ impl Store {
         documents: &[&Document],
     ) -> Result<(), LogError> {
         let has_intent = entries.iter().any(|(_, entry)| entry.kind == Kind::Intent);
-        let mut end = self.end.clone();
+        let (mut end, began) = (self.end.clone(), Instant::now());
         self.transact(if has_intent { Survives::PowerCut } else { Survives::Crash }, |connection| {
             let mut insert = connection.prepare_cached(
                 "INSERT INTO entries (link, seq, kind, request_id, body, hash) VALUES (?, ?, ?, ?, ?, ?)",
@@ -84,6 +87,9 @@ impl Store {
             })
         })?;
         self.end = end;
+        if has_intent {
+            self.sync_times.observe(began.elapsed().as_secs_f64());
+        }
         Ok(())
     }
 

@@ -10,7 +10,7 @@ use std::process::ExitCode;
 use clap::{ArgGroup, Parser, Subcommand};
 use crtbench_server::access::pki::Pki;
 use crtbench_server::station::{Command, Context, Request, State};
-use crtbench_server::{Config, Server, config};
+use crtbench_server::{Config, Finding, Server, config};
 use rustix::process::Signal;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::level_filters::LevelFilter;
@@ -27,6 +27,12 @@ struct Arguments {
     /// Serve a simulated bench with one device for each chip
     #[arg(long, group = "bench")]
     sim: bool,
+    /// As --sim, with the devices, defaults and limits of this file
+    #[arg(long, value_name = "FILE", group = "bench")]
+    sim_config: Option<PathBuf>,
+    /// Check the configuration and each bus, and exit. Nothing is sent to any chip
+    #[arg(long)]
+    check: bool,
     /// Listen here instead of the configured address
     #[arg(long, value_name = "ADDRESS", value_parser = config::listen_address)]
     listen: Option<SocketAddr>,
@@ -81,15 +87,19 @@ async fn run(arguments: Arguments) -> anyhow::Result<()> {
     if let Some(Tool::Pki(command)) = arguments.tool {
         return command.run();
     }
-    let mut config = match &arguments.config {
-        Some(path) => Config::load(path)?,
-        None => Config::simulated(),
+    let mut config = match (&arguments.config, &arguments.sim_config) {
+        (Some(path), _) => Config::load(path)?,
+        (None, Some(path)) => Config::load(path)?.into_simulated(),
+        (None, None) => Config::simulated(),
     };
     config.listen = arguments.listen.unwrap_or(config.listen);
     config.database = arguments.database.unwrap_or(config.database);
     config.insecure |= arguments.insecure;
     if let Some(pki) = arguments.pki.map(Pki::at) {
         (config.tls, config.credentials) = (Some(pki.tls()), Some(pki.credentials()));
+    }
+    if arguments.check {
+        return check(&config);
     }
 
     let mut terminate = signal(SignalKind::terminate())?;
@@ -102,7 +112,7 @@ async fn run(arguments: Arguments) -> anyhow::Result<()> {
     if config.is_exposed() {
         tracing::warn!("this bench is open to the network without both TLS and credentials");
     }
-    if arguments.sim {
+    if arguments.config.is_none() {
         initialize_new_devices(&server).await;
     }
     server.serve();
@@ -117,6 +127,18 @@ async fn run(arguments: Arguments) -> anyhow::Result<()> {
     tracing::info!("shutting down");
     server.shut_down().await;
     Ok(())
+}
+
+fn check(config: &Config) -> anyhow::Result<()> {
+    let (mut out, mut faults) = (io::stdout().lock(), Vec::new());
+    for Finding { subject, result } in crtbench_server::check(config) {
+        match result {
+            Ok(found) => writeln!(out, "ok  {subject}: {found}")?,
+            Err(fault) => faults.push(format!("{subject}: {fault}")),
+        }
+    }
+    anyhow::ensure!(faults.is_empty(), "{}", faults.join("\nerror: "));
+    Ok(writeln!(out, "Station {} can start. Nothing was sent to any chip.", config.station)?)
 }
 
 /// A device that the log already knows comes back stale, as it would on a real bench.

@@ -143,6 +143,13 @@ impl Config {
         Self::parse(include_str!("sim.toml"), Path::new("sim.toml")).expect("a test loads it")
     }
 
+    /// The same devices on simulated buses, cut off from everything that the real station uses.
+    pub fn into_simulated(self) -> Self {
+        let simulate = |bus| BusConfig { kind: BusKind::Sim { wire_log: None }, ..bus };
+        let buses = self.buses.into_iter().map(simulate).collect();
+        Self { policy: self.policy, buses, devices: self.devices, ..Self::simulated() }
+    }
+
     /// Whether it listens beyond loopback without both TLS and credentials.
     pub fn is_exposed(&self) -> bool {
         let is_protected = self.tls.is_some() && self.credentials.is_some();

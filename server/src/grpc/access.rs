@@ -25,6 +25,8 @@ use crate::chip::descriptors;
 use crate::station::{Failure, Station};
 use crate::text;
 
+pub(super) type Guard = (Arc<Gate>, Arc<Station>);
+
 /// These have .proto files that are not ours to mark.
 const STANDARD_METHODS: [&str; 4] = [
     "/grpc.health.v1.Health/Check",
@@ -60,7 +62,7 @@ impl Rule {
 
 /// Lets a call through only with a `Caller` whose role is enough for its method.
 pub(super) async fn check(
-    State((gate, station)): State<(Arc<Gate>, Arc<Station>)>,
+    State((gate, station)): State<Guard>,
     mut request: Request,
     next: Next,
 ) -> Response {
@@ -86,7 +88,12 @@ pub(super) async fn check(
     }
 }
 
-fn identify(gate: &Gate, request: &Request) -> Result<Caller, &'static str> {
+/// The name of the method at this path, if there is one.
+pub(super) fn known_method(path: &str) -> Option<&'static str> {
+    RULES.get_key_value(path).map(|(path, _)| path.trim_start_matches('/'))
+}
+
+pub(super) fn identify(gate: &Gate, request: &Request) -> Result<Caller, &'static str> {
     let tls = request.extensions().get::<TlsConnectInfo<TcpConnectInfo>>();
     let tcp = request.extensions().get().or(tls.map(TlsConnectInfo::get_ref));
     let chain = tls.and_then(TlsConnectInfo::peer_certs);

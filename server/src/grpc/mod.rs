@@ -9,6 +9,7 @@ mod devices;
 mod error;
 mod leases;
 mod listener;
+mod metrics;
 mod profiles;
 mod simulator;
 mod tls;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::middleware::{from_fn, from_fn_with_state};
+use axum::routing::get;
 use crtbench_proto::v1::access_service_server::AccessServiceServer;
 use crtbench_proto::v1::audit_service_server::AuditServiceServer;
 use crtbench_proto::v1::device_service_server::DeviceServiceServer;
@@ -70,6 +72,7 @@ pub struct Front {
 impl Front {
     pub fn new(config: &Config) -> Result<Self, AccessError> {
         let mut transport = tonic::transport::Server::builder()
+            .accept_http1(true)
             .http2_keepalive_interval(Some(limits::KEEPALIVE))
             .http2_keepalive_timeout(Some(limits::KEEPALIVE))
             .max_concurrent_streams(limits::CALLS_PER_CONNECTION);
@@ -89,7 +92,9 @@ impl Front {
             .routes()
             .into_axum_router()
             .layer(from_fn_with_state((gate.clone(), station.clone()), access::check))
-            .layer(from_fn(trace::log_call));
+            .layer(from_fn_with_state(station.clone(), metrics::count))
+            .layer(from_fn(trace::log_call))
+            .route("/metrics", get(metrics::page).with_state((gate.clone(), station.clone())));
 
         let serving = transport.serve_with_incoming_shutdown(
             Routes::from(router),

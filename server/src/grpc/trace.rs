@@ -13,11 +13,11 @@ pub(super) async fn log_call(request: Request, next: Next) -> Response {
     let span = tracing::debug_span!("call", method = request.uri().path());
     let began = Instant::now();
     let response = next.run(request).instrument(span.clone()).await;
-    // A call that fails at once has its code among the headers; any other has it in the trailers.
-    let code = response
-        .headers()
-        .get("grpc-status")
-        .map_or(Code::Ok, |code| Code::from_bytes(code.as_bytes()));
-    tracing::debug!(parent: &span, ?code, time = ?began.elapsed(), "answered");
+    tracing::debug!(parent: &span, code = ?code_of(&response), time = ?began.elapsed(), "answered");
     response
+}
+
+/// A call that fails at once has its code among the headers; any other has it in the trailers.
+pub(super) fn code_of(response: &Response) -> Code {
+    response.headers().get("grpc-status").map_or(Code::Ok, |code| Code::from_bytes(code.as_bytes()))
 }

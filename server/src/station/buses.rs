@@ -3,10 +3,14 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 
+use prometheus_client::metrics::counter::Counter;
+
 use super::wire::Wire;
 use crate::bus::sim::{SimBus, SimChip};
 use crate::bus::{Adapter, Bus, LinuxBus};
 use crate::config::{BusConfig, BusKind, Config, DeviceConfig};
+use crate::metrics::Metrics;
+use crate::text;
 
 /// Why a bus cannot be used, and what to do about it.
 #[derive(Debug, thiserror::Error)]
@@ -20,22 +24,51 @@ pub struct BusSetupError {
 pub(super) struct Attachment {
     pub wire: Wire,
     pub sim: Option<SimChip>,
+    pub trips: Counter,
 }
 
 /// Gives each device's attachment, by name. Nothing is sent.
-pub(super) fn attach(config: &Config) -> Result<BTreeMap<String, Attachment>, BusSetupError> {
+pub(super) fn attach(
+    config: &Config,
+    metrics: &Metrics,
+) -> Result<BTreeMap<String, Attachment>, BusSetupError> {
     let mut attachments = BTreeMap::new();
     for bus in &config.buses {
         let failed = |cause| BusSetupError { bus: bus.name.clone(), cause };
         let (opened, sims) = open(config, bus).map_err(failed)?;
-        let wire = Wire::spawn(&bus.name, opened).map_err(|error| failed(error.to_string()))?;
+        let wire = Wire::spawn(&bus.name, opened, metrics.bus(&bus.name))
+            .map_err(|error| failed(error.to_string()))?;
         let mut sims = sims.into_iter();
         for device in config.devices_on(bus) {
-            let attachment = Attachment { wire: wire.clone(), sim: sims.next() };
+            let attachment = Attachment {
+                wire: wire.clone(),
+                sim: sims.next(),
+                trips: metrics.trips(&device.name),
+            };
             attachments.insert(device.name.clone(), attachment);
         }
     }
     Ok(attachments)
+}
+
+/// Opens a bus as a start would, and describes it. Nothing is sent: even a read can clear a flag.
+pub fn check_bus(config: &Config, bus: &BusConfig) -> Result<String, String> {
+    let mut bus = bus.clone();
+    let (place, clock_hz) = match &mut bus.kind {
+        BusKind::Sim { wire_log } => {
+            *wire_log = None;
+            ("simulated".to_owned(), bus.clock_hz)
+        }
+        BusKind::I2c(number) => {
+            (format!("/dev/i2c-{number}"), Adapter::find(*number).clock_hz().or(bus.clock_hz))
+        }
+    };
+    open(config, &bus)?;
+    let clock = clock_hz.map(|clock_hz| format!(" at {clock_hz} Hz")).unwrap_or_default();
+    let devices = config.devices_on(&bus).map(|DeviceConfig { name, chassis, .. }| {
+        format!("{name} ({} at {})", chassis.chip.name, chassis.chip.map.address())
+    });
+    Ok(format!("{place}{clock}, for {}", text::list(devices)))
 }
 
 fn open(config: &Config, bus: &BusConfig) -> Result<(Box<dyn Bus>, Vec<SimChip>), String> {

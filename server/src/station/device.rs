@@ -184,6 +184,10 @@ impl Device {
         })
     }
 
+    pub(super) fn queue_depth(&self) -> usize {
+        [&self.stops, &self.jobs].iter().map(|queue| queue.max_capacity() - queue.capacity()).sum()
+    }
+
     /// A token that the next Stop will cancel.
     pub(super) fn next_stop(&self) -> CancellationToken {
         self.next_stop.lock().clone()

@@ -6,6 +6,7 @@
 mod buses;
 mod device;
 mod failure;
+mod gauges;
 mod lease;
 mod library;
 mod memory;
@@ -24,7 +25,7 @@ use std::fs::File;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use buses::BusSetupError;
+pub use buses::{BusSetupError, check_bus};
 use crtbench_proto::v1::ErrorReason;
 use device::Queued;
 pub use device::{Device, Event, Identity, View};
@@ -45,6 +46,7 @@ use worker::Worker;
 
 use crate::audit::{self, Filter, Head, Linked, Log, LogError, Reader};
 use crate::config::Config;
+use crate::metrics::Metrics;
 use crate::{limits, text};
 
 const WITHHELD_REPORT: Duration = Duration::from_secs(60);
@@ -72,6 +74,7 @@ pub struct Station {
     sweeps: Arc<Semaphore>,
     backups: Arc<Semaphore>,
     profiles: Arc<Library>,
+    metrics: Metrics,
     lease_required: bool,
     closing: CancellationToken,
     tasks: TaskTracker,
@@ -80,8 +83,10 @@ pub struct Station {
 impl Station {
     /// Opens the buses and the log, and begins to poll. It writes to no chip.
     pub async fn open(config: &Config) -> Result<Self, OpenError> {
-        let mut attachments = buses::attach(config)?;
+        let mut metrics = Metrics::new();
+        let mut attachments = buses::attach(config, &metrics)?;
         let log = Log::open(&config.database).await?;
+        metrics.add_sync_times(log.sync_times.clone());
         let mut reader = log.reader().await?;
         let recorder = Arc::new(Recorder::new(log, config.station.clone()));
 
@@ -97,6 +102,7 @@ impl Station {
             devices: workers.iter().map(Worker::device).collect(),
             profiles: Arc::new(Library::open(&mut reader, recorder.clone()).await?),
             recorder,
+            metrics,
             backups: Arc::new(Semaphore::new(1)),
             sweeps: Arc::new(Semaphore::new(limits::SWEEPS)),
             lease_required: config.policy.lease_required,

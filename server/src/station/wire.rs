@@ -11,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 use crate::audit::{Attempt, Delivery};
 use crate::bus::{Bus, BusError};
 use crate::chip::{Address, Reading, Write};
+use crate::metrics::BusCounters;
 
 const RETRIES: u32 = 3;
 const RETRY_GAP: Duration = Duration::from_millis(1);
@@ -67,7 +68,8 @@ struct Fetching {
 pub(super) struct Wire(mpsc::Sender<Job>);
 
 impl Wire {
-    pub fn spawn(name: &str, bus: Box<dyn Bus>) -> io::Result<Self> {
+    pub fn spawn(name: &str, bus: Box<dyn Bus>, counters: BusCounters) -> io::Result<Self> {
+        let bus = Counted { bus, counters };
         let (jobs, inbox) = mpsc::channel();
         thread::Builder::new().name(format!("bus {name}")).spawn(move || serve(bus, &inbox))?;
         Ok(Self(jobs))
@@ -104,6 +106,34 @@ impl Wire {
     }
 }
 
+struct Counted {
+    bus: Box<dyn Bus>,
+    counters: BusCounters,
+}
+
+impl Counted {
+    fn transact(
+        &mut self,
+        transaction: impl FnOnce(&mut dyn Bus) -> Result<(), BusError>,
+    ) -> Result<(), BusError> {
+        self.counters.transactions.inc();
+        transaction(&mut *self.bus).inspect_err(|error| {
+            let counter = match error {
+                BusError::Nack => &self.counters.nacks,
+                BusError::Timeout => &self.counters.timeouts,
+                BusError::ArbitrationLost => &self.counters.lost_arbitrations,
+                BusError::Other(_) => &self.counters.other_errors,
+            };
+            counter.inc();
+        })
+    }
+
+    fn pause_to_retry(&self) {
+        self.counters.retries.inc();
+        thread::sleep(RETRY_GAP);
+    }
+}
+
 /// Finished writes whose reports are yet to be given.
 #[derive(Default)]
 struct Outbox {
@@ -130,7 +160,7 @@ impl Outbox {
     }
 }
 
-fn serve(mut bus: Box<dyn Bus>, inbox: &mpsc::Receiver<Job>) {
+fn serve(mut bus: Counted, inbox: &mpsc::Receiver<Job>) {
     let (mut urgent, mut ordinary) = (VecDeque::new(), VecDeque::new());
     let mut outbox = Outbox::default();
     loop {
@@ -144,7 +174,7 @@ fn serve(mut bus: Box<dyn Bus>, inbox: &mpsc::Receiver<Job>) {
         }
         let queue = if urgent.is_empty() { &mut ordinary } else { &mut urgent };
         outbox.flush_before(queue.front());
-        if let Some(rest) = queue.pop_front().and_then(|job| job.advance(&mut *bus, &mut outbox)) {
+        if let Some(rest) = queue.pop_front().and_then(|job| job.advance(&mut bus, &mut outbox)) {
             queue.push_front(rest);
         }
     }
@@ -152,7 +182,7 @@ fn serve(mut bus: Box<dyn Bus>, inbox: &mpsc::Receiver<Job>) {
 
 impl Job {
     /// Makes at most one transaction, and gives the job back if it has more to do.
-    fn advance(self, bus: &mut dyn Bus, outbox: &mut Outbox) -> Option<Self> {
+    fn advance(self, bus: &mut Counted, outbox: &mut Outbox) -> Option<Self> {
         let work = match self.work {
             Work::Send(mut sending) => {
                 if sending.advance(bus, self.address, &self.terms) {
@@ -183,7 +213,7 @@ impl Terms {
 
 impl Sending {
     /// Whether there is more to do.
-    fn advance(&mut self, bus: &mut dyn Bus, address: Address, terms: &Terms) -> bool {
+    fn advance(&mut self, bus: &mut Counted, address: Address, terms: &Terms) -> bool {
         let series = terms.series.as_ref();
         let is_fresh = self.report.attempts[0].outcome == Delivery::NotSent;
         let is_called_off = is_fresh && series.is_some_and(CancellationToken::is_cancelled);
@@ -195,13 +225,13 @@ impl Sending {
     }
 
     /// Whether there is more to try afterwards.
-    fn try_next(&mut self, bus: &mut dyn Bus, address: Address, terms: &Terms) -> bool {
+    fn try_next(&mut self, bus: &mut Counted, address: Address, terms: &Terms) -> bool {
         let (write, attempt) = (&self.writes[self.next], &mut self.report.attempts[self.next]);
         if attempt.outcome == Delivery::Failed {
             attempt.retries += 1;
-            thread::sleep(RETRY_GAP);
+            bus.pause_to_retry();
         }
-        self.report.error = bus.write(address, &write.bytes).err();
+        self.report.error = bus.transact(|bus| bus.write(address, &write.bytes)).err();
         if let Some(error) = &self.report.error {
             attempt.outcome = Delivery::Failed;
             return write.repeatable && attempt.retries < RETRIES && terms.allow_retry(error);
@@ -213,11 +243,11 @@ impl Sending {
 }
 
 impl Fetching {
-    fn advance(self, bus: &mut dyn Bus, address: Address, terms: &Terms) -> Option<Self> {
+    fn advance(self, bus: &mut Counted, address: Address, terms: &Terms) -> Option<Self> {
         let mut bytes = vec![0; self.length];
-        let result = bus.read(address, &mut bytes);
+        let result = bus.transact(|bus| bus.read(address, &mut bytes));
         if self.retries > 0 && result.as_ref().is_err_and(|error| terms.allow_retry(error)) {
-            thread::sleep(RETRY_GAP);
+            bus.pause_to_retry();
             return Some(Self { retries: self.retries - 1, ..self });
         }
         let _ = self.reply.send(result.map(|()| Reading(bytes)));

@@ -14,6 +14,7 @@ use std::collections::VecDeque;
 use std::future::ready;
 use std::sync::Arc;
 
+use prometheus_client::metrics::counter::Counter;
 use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
@@ -34,6 +35,7 @@ pub(super) struct Worker {
     /// Jobs taken from the inbox that have to be served one at a time.
     set_aside: VecDeque<Job>,
     wire: Wire,
+    trips: Counter,
     recorder: Arc<Recorder>,
     policy: Policy,
     memory: Memory,
@@ -75,6 +77,7 @@ impl Worker {
             inbox,
             set_aside: VecDeque::new(),
             wire: attachment.wire,
+            trips: attachment.trips,
             recorder,
             policy,
             memory,

@@ -79,6 +79,7 @@ impl Worker {
         let fresh_trip = chip.shows_trip(&reading) && !self.memory.state.is_tripped();
         if let Some(latch) = chip.protection().filter(|_| fresh_trip) {
             let cause = format!("the chip reported {}", latch.flag);
+            self.trips.inc();
             self.memory.state =
                 State::Tripped { cause: cause.clone(), shadow: self.memory.state.trust() };
             // Recorded before the Stop, which on some chips clears the only other trace of it.

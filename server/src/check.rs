@@ -1,0 +1,51 @@
+//! Finds out whether a server could start. It sends nothing on a bus, and creates no file.
+
+use std::path::Path;
+
+use rustix::fs::{Access, access};
+
+use crate::grpc::Front;
+use crate::{Config, StartError, station};
+
+/// One thing that was looked at.
+pub struct Finding {
+    /// Such as `bus main`.
+    pub subject: String,
+    /// What was found, or else what is wrong and what to do.
+    pub result: Result<String, String>,
+}
+
+/// Looks at everything, so that one run shows every fault.
+pub fn check(config: &Config) -> Vec<Finding> {
+    let finding = |subject: &str, result| Finding { subject: subject.to_owned(), result };
+    let buses = config
+        .buses
+        .iter()
+        .map(|bus| finding(&format!("bus {}", bus.name), station::check_bus(config, bus)));
+    [finding("access", front(config)), finding("audit log", database(&config.database))]
+        .into_iter()
+        .chain(buses)
+        .collect()
+}
+
+fn front(config: &Config) -> Result<String, String> {
+    if config.is_exposed() && !config.insecure {
+        return Err(StartError::Exposed(config.listen).to_string());
+    }
+    Front::new(config).map_err(|error| error.to_string())?;
+    let with = |is_there: bool| if is_there { "with" } else { "without" };
+    let (tls, credentials) = (with(config.tls.is_some()), with(config.credentials.is_some()));
+    Ok(format!("{}, {tls} TLS and {credentials} credentials", config.listen))
+}
+
+fn database(path: &Path) -> Result<String, String> {
+    if path.is_dir() {
+        return Err(format!("{} is a folder; name a file in it", path.display()));
+    }
+    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+    for place in [folder].into_iter().chain(path.exists().then_some(path)) {
+        access(place, Access::READ_OK | Access::WRITE_OK)
+            .map_err(|error| format!("this user cannot write to {}: {error}", place.display()))?;
+    }
+    Ok(format!("{} can be {}", path.display(), if path.exists() { "written" } else { "created" }))
+}

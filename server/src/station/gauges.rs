@@ -1,0 +1,29 @@
+//! The metrics that are looked up when they are asked for.
+
+use crtbench_proto::Named;
+use crtbench_proto::v1::DeviceState;
+
+use super::Station;
+use crate::metrics::{Metrics, label};
+
+impl Station {
+    /// Its counters.
+    pub fn metrics(&self) -> &Metrics {
+        &self.metrics
+    }
+
+    /// Every metric as it is now, in the OpenMetrics text format.
+    pub fn scrape(&self) -> String {
+        let metrics = &self.metrics;
+        for device in &self.devices {
+            let (name, own) = (label("device", &device.identity.name), device.view().state.code());
+            metrics.queue_depths.get_or_create(&[name.clone()]).set(device.queue_depth() as i64);
+            for state in (1..).map_while(|code| DeviceState::try_from(code).ok()) {
+                let labels = [name.clone(), ("state", state.name())];
+                metrics.states.get_or_create(&labels).set((state == own).into());
+            }
+        }
+        metrics.log_writable.set(self.log_fault().borrow().is_none().into());
+        metrics.text()
+    }
+}
