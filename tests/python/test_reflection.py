@@ -1,9 +1,5 @@
 """A stock grpcio client that knows nothing but reflection."""
 
-import subprocess
-from pathlib import Path
-
-import grpc
 import pytest
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message_factory import GetMessageClass
@@ -11,20 +7,10 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-SERVER = Path(__file__).parents[2] / "target/debug/crtbench-server"
 
-
-@pytest.fixture(scope="module")
-def channel(tmp_path_factory):
-    database = tmp_path_factory.mktemp("bench") / "audit.db"
-    command = [SERVER, "--sim", "--listen", "127.0.0.1:0", "--database", database]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            address = server.stdout.readline().split("http://")[1].strip()
-            with grpc.insecure_channel(address) as channel:
-                yield channel
-        finally:
-            server.terminate()
+@pytest.fixture
+def channel(sim_bench):
+    return sim_bench.channel
 
 
 @pytest.mark.parametrize(

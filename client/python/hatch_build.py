@@ -1,0 +1,67 @@
+"""Generates the messages and each chip's keyword types from the .proto files."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from google.protobuf import descriptor_pb2 as pb
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+
+class Generate(BuildHookInterface):  # type: ignore[type-arg]
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        if self.target_name != "wheel":
+            return
+        source = Path(self.root, "src")
+        files = compile_protos(Path(self.root, "protos"), source)
+        shared = [file for file in files if file.package == "crtbench.v1"]
+        (source / "crtbench/v1/__init__.py").write_text(exports(shared))
+        for file in files:
+            if file not in shared:
+                package = (source / file.name).parent
+                (package / "__init__.py").write_text(exports([file]))
+                (package.parent / "__init__.py").write_text(keywords(file))
+        build_data["artifacts"] += ["src/crtbench/**/*.py", "src/crtbench/**/*.pyi"]
+
+
+def compile_protos(protos: Path, out: Path) -> list[pb.FileDescriptorProto]:
+    names = sorted(f"crtbench/{path.relative_to(protos)}" for path in protos.glob("**/*.proto"))
+    with tempfile.TemporaryDirectory() as folder:
+        descriptors = Path(folder, "descriptors")
+        outputs = [f"--python_out={out}", f"--pyi_out={out}", f"-o{descriptors}"]
+        protoc = [sys.executable, "-m", "protoc", f"-Icrtbench={protos}"]
+        subprocess.run([*protoc, *outputs, *names], check=True)
+        return list(pb.FileDescriptorSet.FromString(descriptors.read_bytes()).file)
+
+
+def exports(files: list[pb.FileDescriptorProto]) -> str:
+    """A package's messages, enums and enum values, under the package's own name."""
+    lines = []
+    for file in files:
+        names = [message.name for message in file.message_type]
+        for enum in file.enum_type:
+            names += [enum.name, *(value.name for value in enum.value)]
+        module = f"{Path(file.name).stem}_pb2"
+        lines += [f"from .{module} import {name} as {name}\n" for name in names]
+    return "".join(lines)
+
+
+def keywords(file: pb.FileDescriptorProto) -> str:
+    """The TypedDict that checks the keywords of a chip's `set` and `initialize`."""
+    choices = {f".{file.package}.{enum.name}": choice_names(enum) for enum in file.enum_type}
+    (settings,) = (message for message in file.message_type if message.name == "Settings")
+    text = "from typing import Literal, TypedDict\n\nfrom . import v1 as v1\n\n\n"
+    text += "class Keywords(TypedDict, total=False):\n"
+    for field in settings.field:
+        if field.type == field.TYPE_ENUM:
+            text += f"    {field.name}: Literal{choices[field.type_name]} | int\n"
+        else:
+            text += f"    {field.name}: {'bool' if field.type == field.TYPE_BOOL else 'int'}\n"
+    return text
+
+
+def choice_names(enum: pb.EnumDescriptorProto) -> list[str]:
+    words = sum(letter.isupper() for letter in enum.name)
+    return [value.name.split("_", words)[-1].lower() for value in enum.value]

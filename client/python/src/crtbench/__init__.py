@@ -1,0 +1,34 @@
+"""A thin client for a crtbench server.
+
+    with crtbench.connect("http://127.0.0.1:50051") as bench:
+        bench.stv6888("deflection").set(v_size=70)
+
+Every call has a deadline. Every write has a request id, so one whose reply is lost is repeated
+until that deadline, and is still carried out only once. Replies are the messages of `crtbench.v1`.
+"""
+
+from . import errors, v1
+from ._bench import Bench, connect
+from ._chips import An5163k, Cxa1870s, Stv2162, Stv2216, Stv6888
+from ._device import AnyDevice, Device
+from ._unit import Unit
+from ._watch import Disconnected, Watch
+from .errors import Error
+
+__all__ = [
+    "An5163k",
+    "AnyDevice",
+    "Bench",
+    "Cxa1870s",
+    "Device",
+    "Disconnected",
+    "Error",
+    "Stv2162",
+    "Stv2216",
+    "Stv6888",
+    "Unit",
+    "Watch",
+    "connect",
+    "errors",
+    "v1",
+]

@@ -1,0 +1,156 @@
+"""A connection to one station."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+
+import grpc
+from typing_extensions import Self
+
+from . import _connection, v1
+from ._chips import An5163k, Cxa1870s, Stv2162, Stv2216, Stv6888
+from ._connection import Pem
+from ._device import AnyDevice, Device
+from ._link import Link
+from ._unit import Unit
+from ._watch import Watch
+from .errors import ConnectError, Error, NoAnswer
+
+
+def connect(
+    url: str | None = None,
+    *,
+    ca: Pem | None = None,
+    cert: Pem | None = None,
+    key: Pem | None = None,
+    token: str | None = None,
+    timeout: float = 10,
+) -> Bench:
+    """Connects, and checks that the server knows the caller.
+
+    With no URL, the `CRTBENCH_` variables that the command reads fill in what is not given.
+    `timeout` is the seconds allowed for each call, retries included; `start` has 50 more.
+    """
+    if url is None:
+        variable = os.environ.get
+        url = variable("CRTBENCH_SERVER") or "127.0.0.1:50051"
+        ca, token = ca or variable("CRTBENCH_CA"), token or variable("CRTBENCH_TOKEN")
+        cert, key = cert or variable("CRTBENCH_CERT"), key or variable("CRTBENCH_KEY")
+    try:
+        link = _connection.link(url, ca, cert, key, token or "", timeout)
+    except (ConnectError, ValueError) as error:
+        raise ConnectError(f"cannot connect to {url}: {error}") from None
+    try:
+        link.call(v1.GetCallerRequest(), v1.GetCallerResponse, retry=False)
+    except Error as error:
+        link.channel.close()
+        if not isinstance(error, NoAnswer):
+            raise
+        hint = "" if ca else "; if the server is up and uses TLS, give its CA certificate"
+        raise ConnectError(f"cannot connect to {url}: {error.args[0]}{hint}") from None
+    return Bench(link)
+
+
+class Bench:
+    """A connection to one station, made by `connect`. Threads may share it."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._link.channel.close()
+
+    @property
+    def channel(self) -> grpc.Channel:
+        """For an RPC that has no method here. It does not carry the token."""
+        return self._link.channel
+
+    def device(self, name: str) -> AnyDevice:
+        """A handle on a device of any chip. Nothing is asked yet."""
+        return AnyDevice(self._link, name)
+
+    def an5163k(self, name: str) -> An5163k:
+        return An5163k(self._link, name)
+
+    def cxa1870s(self, name: str) -> Cxa1870s:
+        return Cxa1870s(self._link, name)
+
+    def stv2162(self, name: str) -> Stv2162:
+        return Stv2162(self._link, name)
+
+    def stv2216(self, name: str) -> Stv2216:
+        return Stv2216(self._link, name)
+
+    def stv6888(self, name: str) -> Stv6888:
+        return Stv6888(self._link, name)
+
+    def unit(self, serial: str, *devices: Device | str) -> Unit:
+        """A handle on a unit. In a `with` block, it is on these devices."""
+        return Unit(self._link, serial, devices)
+
+    def caller(self) -> v1.GetCallerResponse:
+        """Whom the server takes this caller to be."""
+        return self._link.call(v1.GetCallerRequest(), v1.GetCallerResponse)
+
+    def devices(self) -> list[v1.Device]:
+        return list(self._link.call(v1.ListDevicesRequest(), v1.ListDevicesResponse).devices)
+
+    def stop_all(self, reason: str = "") -> list[v1.Receipt]:
+        request = v1.StopAllRequest(options=v1.WriteOptions(reason=reason))
+        return list(self._link.write(request, v1.StopAllResponse).receipts)
+
+    def watch(self, *devices: str, timeout: float | None = None) -> Watch:
+        """The changes to these devices, or to all, for `timeout` seconds or for ever."""
+        return Watch(self._link, devices, timeout)
+
+    def records(
+        self,
+        *,
+        device: str = "",
+        field: str = "",
+        unit: str = "",
+        caller: str = "",
+        since: datetime | None = None,
+        until: datetime | None = None,
+        after_seq: int = 0,
+    ) -> Iterator[v1.Record]:
+        """The log's records that match, oldest first."""
+        wanted = v1.RecordFilter(device=device, field=field, unit=unit, caller=caller)
+        for bound, time in ((wanted.since, since), (wanted.until, until)):
+            if time:
+                bound.FromDatetime(time.astimezone())
+        request = v1.ExportRecordsRequest(filter=wanted, after_seq=after_seq)
+        return (each.record for each in self._link.stream(request, v1.ExportRecordsResponse))
+
+    def verify_log(self, known_head: v1.ChainLink | None = None) -> v1.VerifyLogResponse:
+        """Checks the hash chain. The log is sound only if the reply's `fault` is empty."""
+        request = v1.VerifyLogRequest(known_head=known_head)
+        for reply in self._link.stream(request, v1.VerifyLogResponse):
+            if reply.finished:
+                return reply
+        raise NoAnswer("it ended the stream")
+
+    def profiles(self) -> list[v1.Profile]:
+        """The latest version of each profile."""
+        return list(self._link.call(v1.ListProfilesRequest(), v1.ListProfilesResponse).profiles)
+
+    def profile(self, name: str, version: int = 0) -> v1.Profile:
+        request = v1.GetProfileRequest(profile=v1.ProfileRef(name=name, version=version))
+        return self._link.call(request, v1.GetProfileResponse).profile
+
+    def import_profile(
+        self, name: str, file: str | os.PathLike[str], *, chip: str = "", mode: str = ""
+    ) -> v1.Profile:
+        """Stores the values in a CSV or TOML file."""
+        content = Path(file).read_bytes()
+        request = v1.ImportProfileRequest(name=name, chip=chip, mode=mode, content=content)
+        return self._link.write(request, v1.ImportProfileResponse).profile

@@ -1,0 +1,258 @@
+"""A handle on one device, and what every chip can do."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from numbers import Integral
+from typing import Any
+
+import grpc
+from typing_extensions import Self
+
+from . import v1
+from ._link import Link
+from ._status import is_outage
+from .errors import BadRequest, Error
+
+#: A cold tube can keep a Start waiting for over 30 s.
+_WARM_UP = 50
+
+
+class Device:
+    """What every chip can do. Its `with_` methods give a new handle and leave this one alone."""
+
+    def __init__(self, link: Link, name: str) -> None:
+        self.name = name
+        self._link = link
+        self._options = v1.WriteOptions()
+
+    @property
+    def lease_id(self) -> int:
+        """The lease that this handle writes under, or 0."""
+        return self._options.lease_id
+
+    def with_reason(self, reason: str) -> Self:
+        """A handle whose writes are recorded with this reason."""
+        handle = self._copy()
+        handle._options.reason = reason
+        return handle
+
+    def with_request_id(self, request_id: str) -> Self:
+        """A handle for one write under an id of your own, so that another process can repeat it."""
+        handle = self._copy()
+        handle._options.request_id = request_id
+        return handle
+
+    def with_lease(self, lease_id: int) -> Self:
+        """A handle that writes under a lease which was acquired elsewhere."""
+        handle = self._copy()
+        handle._options.lease_id = lease_id
+        return handle
+
+    def with_timeout(self, seconds: float) -> Self:
+        handle = self._copy()
+        handle._link = dataclasses.replace(self._link, timeout=seconds)
+        return handle
+
+    def describe(self) -> v1.DescribeResponse:
+        """Its register map, with its chassis's defaults and limits."""
+        return self._link.call(v1.DescribeRequest(device=self.name), v1.DescribeResponse)
+
+    def info(self) -> v1.Device:
+        """Its state, lease and unit, and the values last sent."""
+        return self._link.call(v1.GetRequest(device=self.name), v1.GetResponse).device
+
+    def step(self, **steps: int) -> v1.Receipt:
+        """Adds to the codes last sent."""
+        assignments = [v1.Assignment(field=field, step=step) for field, step in steps.items()]
+        request = v1.SetRequest(device=self.name, assignments=assignments, options=self._options)
+        return self._link.write(request, v1.SetResponse).receipt
+
+    def sweep(self, sets: Iterable[Mapping[str, int | str]]) -> list[v1.Receipt]:
+        """Sends Sets without waiting for each reply. The first failure, or a Stop, ends it.
+
+        It has no deadline, and nothing is repeated.
+        """
+        options = self.with_request_id("")._options
+        requests = (
+            v1.SetStreamRequest(device=self.name, assignments=assign(each), options=options)
+            for each in sets
+        )
+        return [reply.receipt for reply in self._link.exchange(requests, v1.SetStreamResponse)]
+
+    def resync(self) -> v1.Receipt:
+        """Writes the values last sent again, outputs off."""
+        request = v1.ResyncRequest(device=self.name, options=self._options)
+        return self._link.write(request, v1.ResyncResponse).receipt
+
+    def undo(self, seq: int) -> v1.Receipt:
+        """Sends the fields that have changed since record `seq` was done."""
+        request = v1.UndoRequest(device=self.name, seq=seq, options=self._options)
+        return self._link.write(request, v1.UndoResponse).receipt
+
+    def start(self) -> v1.Receipt:
+        """Switches the outputs on. If that fails, they are off again."""
+        link = self.with_timeout(self._link.timeout + _WARM_UP)._link
+        request = v1.StartRequest(device=self.name, options=self._options)
+        return link.write(request, v1.StartResponse).receipt
+
+    def stop(self) -> v1.Receipt:
+        """Switches the outputs off, whatever the state. The receipt's note says what stays on."""
+        request = v1.StopRequest(device=self.name, options=self._options)
+        return self._link.write(request, v1.StopResponse).receipt
+
+    def reset_protection(self, reason: str) -> v1.Receipt:
+        """Clears a trip, and leaves the outputs off."""
+        options = self.with_reason(reason)._options
+        request = v1.ResetProtectionRequest(device=self.name, options=options)
+        return self._link.write(request, v1.ResetProtectionResponse).receipt
+
+    def select_mode(self, mode: str) -> v1.Receipt:
+        """Says which video mode its values belong to from now on."""
+        request = v1.SelectModeRequest(device=self.name, mode=mode, options=self._options)
+        return self._link.write(request, v1.SelectModeResponse).receipt
+
+    def restore(self, serial: str, mode: str | None = None) -> v1.Receipt:
+        """Writes a unit's last values, outputs off."""
+        options = self._options
+        request = v1.RestoreRequest(serial=serial, device=self.name, mode=mode, options=options)
+        return self._link.write(request, v1.RestoreResponse).receipt
+
+    def apply_profile(self, name: str, version: int = 0) -> v1.Receipt:
+        """Sends a profile's values as one Set. It switches no output on."""
+        profile = v1.ProfileRef(name=name, version=version)
+        request = v1.ApplyProfileRequest(profile=profile, device=self.name, options=self._options)
+        return self._link.write(request, v1.ApplyProfileResponse).receipt
+
+    def save_profile(self, name: str, mode: str | None = None) -> v1.Profile:
+        options = self._options
+        request = v1.SaveProfileRequest(name=name, device=self.name, mode=mode, options=options)
+        return self._link.write(request, v1.SaveProfileResponse).profile
+
+    @contextmanager
+    def lease(
+        self, seconds: float = 5, label: str = "", *, stop_on_error: bool = True
+    ) -> Iterator[Self]:
+        """Holds the device for a `with` block, and gives the handle to write with.
+
+        `seconds` is how long the server waits if this process vanishes, and `label` is shown to
+        those who are refused. If the block raises, the device is stopped before it is released.
+        """
+        request = v1.AcquireRequest(device=self.name, label=label, options=self._options)
+        request.duration.FromNanoseconds(round(seconds * 1e9))
+        lease = self._link.write(request, v1.AcquireResponse).lease
+        held, done = self.with_request_id("").with_lease(lease.id), threading.Event()
+        threading.Thread(target=held._keep_renewing, args=(seconds / 3, done), daemon=True).start()
+        try:
+            yield held
+        except BaseException:
+            # If the Stop fails the lease is left to expire, so that the server tries too.
+            with suppress(Error):
+                if stop_on_error:
+                    held.with_reason("the lease's holder raised an exception").stop()
+                held._release()
+            raise
+        else:
+            held._release()
+        finally:
+            done.set()
+
+    def break_lease(self, reason: str) -> v1.Receipt:
+        """Ends somebody else's lease, and leaves the device as it is."""
+        request = v1.BreakRequest(device=self.name, options=self.with_reason(reason)._options)
+        return self._link.write(request, v1.BreakResponse).receipt
+
+    def inject(
+        self,
+        *,
+        nack: v1.BusFault | None = None,
+        timeout: v1.BusFault | None = None,
+        power: bool | None = None,
+        trip: bool = False,
+        sync: v1.SyncSignal | None = None,
+    ) -> None:
+        """Makes one thing happen to a simulated chip."""
+        request = v1.InjectRequest(
+            device=self.name,
+            nack=nack,
+            timeout=timeout,
+            trip=v1.Trip() if trip else None,
+            sync=sync,
+        )
+        if power is not None:
+            request.power = power
+        self._link.call(request, v1.InjectResponse)
+
+    def inspect(self) -> v1.InspectResponse:
+        """What a simulated chip really holds."""
+        return self._link.call(v1.InspectRequest(device=self.name), v1.InspectResponse)
+
+    def _copy(self) -> Self:
+        handle = copy.copy(self)
+        handle._options = copy.copy(self._options)
+        return handle
+
+    def _release(self) -> None:
+        request = v1.ReleaseRequest(device=self.name, options=self._options)
+        self._link.write(request, v1.ReleaseResponse)
+
+    def _keep_renewing(self, period: float, done: threading.Event) -> None:
+        """It goes on through an outage, because a lease outlives a restart of the server."""
+        request = v1.RenewRequest(device=self.name, lease_id=self.lease_id)
+        while not done.wait(period):
+            try:
+                self._link.call(request, v1.RenewResponse)
+            except Error as error:
+                if not is_outage(error):
+                    return
+
+
+class AnyDevice(Device):
+    """A device of any chip, whose fields only the server checks."""
+
+    def get(self) -> dict[str, int]:
+        """The code last sent for each control."""
+        return dict(self.info().settings)
+
+    def read_status(self) -> v1.StatusReading:
+        request = v1.ReadStatusRequest(device=self.name)
+        return self._link.call(request, v1.ReadStatusResponse).device.status
+
+    def set(self, **settings: int | str) -> v1.Receipt:
+        """Sends these fields and alters no others."""
+        assignments = assign(settings)
+        request = v1.SetRequest(device=self.name, assignments=assignments, options=self._options)
+        return self._link.write(request, v1.SetResponse).receipt
+
+    def initialize(self, **settings: int | str) -> v1.Receipt:
+        """Writes every register, outputs off, with these values in place of the defaults."""
+        values = assign(settings)
+        request = v1.InitializeRequest(device=self.name, assignments=values, options=self._options)
+        return self._link.write(request, v1.InitializeResponse).receipt
+
+
+def assign(settings: Mapping[str, int | str]) -> list[v1.Assignment]:
+    return [
+        v1.Assignment(field=field, name=value)
+        if isinstance(value, str)
+        else v1.Assignment(field=field, code=as_code(field, value))
+        for field, value in settings.items()
+    ]
+
+
+def as_code(field: str, value: Any) -> int:
+    """Refuses what protobuf would round, drop or wrap."""
+    if isinstance(value, Integral) and 0 <= int(value) < 2**31:
+        return int(value)
+    raise invalid(field, f"{field}={value!r} is not a register code")
+
+
+def invalid(field: str, message: str, reason: str = "BAD_VALUE") -> BadRequest:
+    """What the server would say of a value that cannot be put in a request."""
+    error = BadRequest(message)
+    error.code, error.reason, error.field = grpc.StatusCode.INVALID_ARGUMENT, reason, field
+    return error

@@ -1,0 +1,115 @@
+"""The deadline and the retries that every call goes through."""
+
+import dataclasses
+import os
+import time
+import uuid
+from collections.abc import Generator, Iterable, Iterator
+from typing import Any, Protocol, TypeVar
+
+import grpc
+from google.protobuf.message import Message
+
+from . import errors, v1
+from ._status import is_outage, reason_of, translate
+
+Reply = TypeVar("Reply", bound=Message)
+
+
+class Write(Protocol):
+    @property
+    def options(self) -> v1.WriteOptions: ...
+
+
+def pauses() -> Iterator[float]:
+    pause = 0.02
+    while True:
+        yield pause
+        pause = min(2 * pause, 0.5)
+
+
+@dataclasses.dataclass(frozen=True)
+class Link:
+    """A method is found by its reply's type, since no two share one."""
+
+    channel: grpc.Channel
+    timeout: float
+    metadata: tuple[tuple[str, str], ...] = dataclasses.field(repr=False)
+
+    def call(self, request: Any, reply: type[Reply], *, retry: bool = True) -> Reply:
+        """Makes a call that is safe to repeat."""
+        method = self.channel.unary_unary(*_route(reply))
+        deadline, lost, waits = time.monotonic() + self.timeout, None, pauses()
+        while True:
+            try:
+                left = deadline - time.monotonic()
+                answer: Reply = method(request, timeout=left, metadata=self.metadata)
+                return answer
+            except grpc.RpcError as failure:
+                error = translate(failure)
+            # These speak of the repeat alone, and the first attempt may have got through.
+            if lost and reason_of(error) in ("BUSY", "EXPIRED_IN_QUEUE", "SHUTTING_DOWN"):
+                error = lost
+            pause = next(waits)
+            if not (retry and is_outage(error)) or time.monotonic() + pause >= deadline:
+                raise error
+            lost = error if isinstance(error, errors.NoAnswer) else None
+            time.sleep(pause)
+
+    def write(self, request: Write, reply: type[Reply]) -> Reply:
+        """Makes a call that changes something, under a request id."""
+        request.options.request_id = request.options.request_id or _new_id()
+        try:
+            return self.call(request, reply)
+        except errors.NoAnswer as error:
+            error.request_id = request.options.request_id
+            raise
+
+    def open(self, request: Message, reply: type[Message]) -> Any:
+        """Opens a stream of replies, which has no deadline."""
+        return self.channel.unary_stream(*_route(reply))(request, metadata=self.metadata)
+
+    def stream(self, request: Message, reply: type[Reply]) -> Generator[Reply, None, None]:
+        yield from _replies(self.open(request, reply))
+
+    def exchange(
+        self, requests: Iterable[Message], reply: type[Reply]
+    ) -> Generator[Reply, None, None]:
+        """Streams both ways. What `requests` raises on gRPC's thread is raised here."""
+        raised: list[Exception] = []
+
+        def guarded() -> Iterator[Message]:
+            try:
+                yield from requests
+            except Exception as error:  # noqa: BLE001
+                raised.append(error)
+
+        method = self.channel.stream_stream(*_route(reply))
+        yield from _replies(method(guarded(), metadata=self.metadata))
+        if raised:
+            raise raised[0]
+
+
+def _replies(call: Any) -> Generator[Any, None, None]:
+    try:
+        yield from call
+    except grpc.RpcError as failure:
+        raise translate(failure) from None
+    finally:
+        call.cancel()
+
+
+def _route(reply: type[Message]) -> tuple[str, Any, Any]:
+    (path,) = (
+        f"/{service.full_name}/{method.name}"
+        for service in reply.DESCRIPTOR.file.services_by_name.values()
+        for method in service.methods
+        if method.output_type.full_name == reply.DESCRIPTOR.full_name
+    )
+    return path, lambda request: request.SerializeToString(), reply.FromString
+
+
+def _new_id() -> str:
+    """Ordered by time, so that the server's index of them grows at one end."""
+    milliseconds = time.time_ns() // 1_000_000
+    return str(uuid.UUID(bytes=milliseconds.to_bytes(6, "big") + os.urandom(10)))

@@ -1,0 +1,79 @@
+"""A set on the bench, by its serial number."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Literal
+
+from typing_extensions import Self
+
+from . import v1
+from ._device import Device
+from ._link import Link
+from .errors import Error
+
+Verdict = Literal["pass", "fail", "abort"]
+
+
+class Unit:
+    """A handle on one unit.
+
+    A `with` block begins it on its devices, and ends it with `verdict`, or as aborted if the block
+    raises. Give a leased device as the handle that holds the lease.
+    """
+
+    def __init__(self, link: Link, serial: str, devices: Sequence[Device | str]) -> None:
+        self.serial = serial
+        #: None records no verdict: a pass is never assumed.
+        self.verdict: Verdict | None = None
+        self._link = link
+        self._devices = [each if isinstance(each, str) else each.name for each in devices]
+        handles = [each for each in devices if isinstance(each, Device)]
+        self._leases = [each.lease_id for each in handles if each.lease_id]
+
+    def __enter__(self) -> Self:
+        self.begin()
+        return self
+
+    def __exit__(self, raised: type[BaseException] | None, *_: object) -> None:
+        if raised is None:
+            self.end(self.verdict)
+            return
+        # The block's own exception says more than a failure to end would.
+        with suppress(Error):
+            self.end("fail" if self.verdict == "fail" else "abort")
+
+    def begin(self) -> list[v1.Receipt]:
+        """Puts it on its devices, which go back to uninitialized."""
+        request = v1.BeginRequest(serial=self.serial, devices=self._devices, lease_ids=self._leases)
+        return list(self._link.write(request, v1.BeginResponse).receipts)
+
+    def end(self, verdict: Verdict | None = None) -> list[v1.Receipt]:
+        """Takes it off its devices, and leaves them as they are."""
+        name = f"VERDICT_{(verdict or 'unspecified').upper()}"
+        request = v1.EndRequest(serial=self.serial, verdict=name, lease_ids=self._leases)
+        return list(self._link.write(request, v1.EndResponse).receipts)
+
+    def measure(
+        self,
+        name: str,
+        value: float,
+        unit: str = "",
+        *,
+        low: float | None = None,
+        high: float | None = None,
+    ) -> v1.Receipt:
+        """Adds a measurement to its record."""
+        measurement = v1.Measurement(name=name, value=value, unit=unit, low=low, high=high)
+        request = v1.MeasureRequest(serial=self.serial, measurements=[measurement])
+        return self._link.write(request, v1.MeasureResponse).receipt
+
+    def history(self) -> list[v1.Record]:
+        """Its records, oldest first."""
+        replies = self._link.stream(v1.HistoryRequest(serial=self.serial), v1.HistoryResponse)
+        return [reply.record for reply in replies]
+
+    def report(self) -> v1.ReportResponse:
+        """Its final values for each video mode, its visits and its measurements."""
+        return self._link.call(v1.ReportRequest(serial=self.serial), v1.ReportResponse)

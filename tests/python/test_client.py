@@ -1,0 +1,180 @@
+"""The Python package against the real server."""
+
+import pickle
+import threading
+import time
+from datetime import datetime, timedelta, timezone
+
+import pytest
+
+import crtbench
+from crtbench import errors, v1
+
+CHIPS = ["an5163k", "cxa1870s", "stv2162", "stv2216", "stv6888"]
+
+
+def sent(receipt):
+    return [write.bytes.hex() for write in receipt.record.writes]
+
+
+def test_a_set_is_in_the_log(sim_bench):
+    before = datetime.now(timezone.utc) - timedelta(seconds=1)
+    receipt = sim_bench.stv6888("stv6888").with_reason("taller").set(v_size=70, h_pos=33)
+    assert sent(receipt) == ["0142", "0746"]
+    assert list(sim_bench.records(field="v_size", since=before))[-1] == receipt.record
+    assert list(sim_bench.records(until=before - timedelta(hours=1))) == []
+    assert (receipt.record.reason, sim_bench.verify_log().fault) == ("taller", "")
+
+
+@pytest.mark.parametrize("chip", CHIPS)
+def test_every_plain_field_and_choice_goes_by_the_servers_name(sim_bench, chip):
+    device = getattr(sim_bench, chip)(chip)
+    controls = device.describe().controls
+    assert set(getattr(crtbench, chip).Keywords.__annotations__) == {each.name for each in controls}
+    for field in controls:
+        if getattr(field.map, "class") == v1.FIELD_CLASS_PLAIN:
+            for choice in field.choices:
+                if choice.code not in field.map.forbidden:
+                    device.set(**{field.name: choice.name})
+                    assert getattr(device.get(), field.name) == choice.code
+
+
+def test_every_reason_has_a_class():
+    classes = [kind for kind in vars(errors).values() if hasattr(kind, "reasons")]
+    reasons = sorted(f"ERROR_REASON_{reason}" for kind in classes for reason in kind.reasons)
+    assert reasons == sorted(v1.ErrorReason.keys()[1:])
+
+
+def test_a_refusal_names_its_cause_and_survives_pickling(sim_bench):
+    with pytest.raises(errors.OutsideLimits, match="50 to 70") as raised:
+        sim_bench.stv6888("stv6888").set(b_ref=90)
+    error = pickle.loads(pickle.dumps(raised.value))
+    assert (error.device, error.field, error.seq) == ("stv6888", "b_ref", 6)
+    with pytest.raises(errors.BadRequest, match="its chip is the stv2162"):
+        sim_bench.stv6888("stv2162").set(v_size=1)
+
+
+@pytest.mark.parametrize("route", ["stv6888", "device"])
+@pytest.mark.parametrize(
+    "settings",
+    [{"v_size": each} for each in (-1, 70.5, None, "tall", 128, 2**40)]
+    + [{"v_sise": 1}, {"h_moire_mode": "odd"}, {"h_duty_sync_v": 2}, {}],
+)
+def test_a_bad_value_sends_nothing(sim_bench, route, settings):
+    device = getattr(sim_bench, route)("stv6888")
+    writes = device.inspect().write_count
+    with pytest.raises(errors.BadRequest):
+        device.set(**settings)
+    assert device.inspect().write_count == writes
+
+
+def test_a_request_id_makes_a_step_happen_once(sim_bench):
+    device = sim_bench.stv6888("stv6888")
+    once = device.with_request_id("once")
+    assert [once.step(v_size=1).repeated for _ in range(2)] == [False, True]
+    assert not device.step(v_size=1).repeated
+    assert device.get().v_size == 66
+
+
+def test_a_sweep_ends_at_its_first_failure_or_exception(sim_bench):
+    device = sim_bench.device("stv6888")
+    receipts = device.sweep({"v_size": size} for size in range(100))
+    assert [sent(each) for each in receipts] == [[f"07{size:02x}"] for size in range(100)]
+    with pytest.raises(errors.BadRequest):
+        device.sweep({"v_size": size} for size in (1, 999, 2))
+    with pytest.raises(ZeroDivisionError):
+        device.sweep({"h_pos": 4 // divisor} for divisor in (1, 0, 2))
+    assert (device.get()["v_size"], device.get()["h_pos"]) == (1, 4)
+
+
+def test_a_lease_is_renewed_keeps_others_out_and_is_released(sim_bench):
+    device = sim_bench.stv6888("stv6888")
+    with device.lease(1, "rack 4") as held:
+        held.start()
+        time.sleep(1.5)
+        with pytest.raises(errors.LeaseError, match="rack 4"):
+            device.set(v_size=1)
+        held.set(v_size=2)
+    assert not device.info().HasField("lease")
+    assert device.info().state == v1.DEVICE_STATE_RUNNING
+
+
+def test_an_exception_aborts_the_unit_and_stops_the_device(sim_bench):
+    device = sim_bench.stv6888("stv6888")
+    with pytest.raises(KeyError), device.lease() as held, sim_bench.unit("SN-1", held) as unit:
+        held.initialize()
+        held.start()
+        unit.verdict = "pass"
+        raise KeyError
+    assert unit.report().visits[0].verdict == v1.VERDICT_ABORT
+    assert not device.inspect().outputs_on
+    assert not device.info().HasField("lease")
+
+
+def test_profiles_undo_and_restore(sim_bench, tmp_path):
+    device = sim_bench.stv6888("stv6888")
+    (tmp_path / "tall.csv").write_text("field,value\nv_size,90\n")
+    sim_bench.import_profile("tall", tmp_path / "tall.csv", chip="stv6888")
+    with sim_bench.unit("SN-2", "stv6888") as unit:
+        first = device.initialize()
+        device.apply_profile("tall")
+    assert unit.report().visits[0].verdict == v1.VERDICT_UNSPECIFIED
+    assert sent(device.undo(first.record.seq)) == ["0740"]
+    device.restore("SN-2")
+    assert device.save_profile("copy").settings["v_size"] == 90
+    assert [profile.name for profile in sim_bench.profiles()] == ["copy", "tall"]
+
+
+def test_a_trip_is_watched_and_raised(sim_bench):
+    device = sim_bench.stv6888("stv6888")
+    with sim_bench.watch("stv6888", timeout=30) as watch:
+        device.inject(trip=True)
+        assert isinstance(next(watch), v1.Snapshot)
+        assert any(change.device.state == v1.DEVICE_STATE_TRIPPED for change in watch)
+    with pytest.raises(errors.Tripped):
+        device.start()
+    with pytest.raises(errors.NotFound):
+        sim_bench.watch("nothing")
+    assert len(list(sim_bench.watch("an5163k", timeout=0.1))) == 1
+
+
+def test_calls_and_watches_carry_on_across_a_restart(server):
+    with crtbench.connect(server.start()) as bench, bench.watch(timeout=30) as watch:
+        device = bench.stv6888("stv6888")
+        server.kill()
+        with pytest.raises(errors.NoAnswer, match="request id mine is safe"):
+            device.with_timeout(0.2).with_request_id("mine").resync()
+        assert any(isinstance(event, crtbench.Disconnected) for event in watch)
+
+        threading.Timer(0.3, server.start).start()
+        assert device.with_timeout(30).resync().record.state == v1.DEVICE_STATE_STOPPED
+        assert next(watch).missed_changes
+
+
+def test_tls_with_a_token_or_a_certificate(server):
+    server.run(
+        "pki", "init", "pki", "--client", "vi:viewer", "--client", "op:operator"
+    ).communicate()
+    url, pki = server.start("--pki", "pki"), server.folder / "pki"
+    ca, own = pki / "ca.pem", pki / "clients"
+    with crtbench.connect(url, ca=ca, cert=own / "op.pem", key=own / "op.key") as bench:
+        assert bench.stv6888("stv6888").set(v_size=1).record.caller == "op"
+    viewer = crtbench.connect(url, ca=ca, token=(own / "vi.token").read_text())
+    with viewer, pytest.raises(errors.Denied):
+        viewer.stv6888("stv6888").set(v_size=1)
+    with pytest.raises(errors.Unidentified):
+        crtbench.connect(url, ca=ca, token="wrong")
+    with pytest.raises(errors.ConnectError, match="give its CA certificate"):
+        crtbench.connect(url.replace("https", "http"))
+    with pytest.raises(errors.ConnectError, match="in the clear"):
+        crtbench.connect("bench.invalid:50051", token="secret")
+
+
+class TestOwnConfiguration:
+    @pytest.fixture
+    def sim_config(self, root):
+        return root / "tools/emulated-pi/bench.toml"
+
+    def test_its_real_buses_are_simulated(self, sim_bench):
+        assert all(device.simulated for device in sim_bench.devices())
+        assert sent(sim_bench.stv6888("deflection").set(v_size=70)) == ["0746"]
