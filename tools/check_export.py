@@ -16,8 +16,8 @@ from typing import Any
 
 Json = dict[str, Any]
 
-INTENT = ("action", "caller", "chip", "details", "device", "digest", "mode", "reason")
-INTENT += ("request_id", "simulated", "station", "time", "unit")
+INTENT = ["action", "caller", "chip", "details", "device", "digest", "mode", "reason"]
+INTENT += ["request_id", "simulated", "station", "time", "unit"]
 OUTCOME = ("error", "error_reason", "held", "registers", "result", "state", "status")
 
 
