@@ -17,12 +17,13 @@ use crate::support::*;
 const ROLES: [&str; 3] = ["viewer", "operator", "engineer"];
 /// Every method by the least role that may call it, stated apart from the .proto files.
 const METHODS: [&str; 3] = [
-    "Check Describe DiffProfile ExportProfile ExportRecords Get GetCaller GetProfile History \
-     Inspect ListDevices ListProfiles ListRecords ReadStatus Report ServerReflectionInfo Stop \
-     StopAll VerifyLog Watch",
+    "Check Describe DiffProfile ExportProfile ExportRecords Get GetCaller GetLineStatus \
+     GetProfile History Inspect ListDevices ListProfiles ListRecords ListSpread ListStations \
+     ReadStatus Report ServerReflectionInfo Stop StopAll VerifyLog Watch",
     "Acquire ApplyProfile Begin DetectSync End Initialize Inject Measure Release Renew Restore \
      Resync SelectMode Set SetStream Start Undo",
-    "Backup Break ImportProfile ResetOverload ResetProtection ResetXRay SaveProfile",
+    "Backup Break ImportProfile Rejoin ReleaseProfile ResetOverload ResetProtection ResetXRay \
+     SaveProfile",
 ];
 
 /// Calls a method with an empty message.

@@ -13,6 +13,7 @@ mod cli;
 mod crash;
 mod docs;
 mod leases;
+mod line;
 mod load;
 mod log_faults;
 mod production;

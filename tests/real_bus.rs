@@ -25,16 +25,7 @@ fn bench_with_a_bus() -> Folder {
     let folder = Folder::new("", "");
     fs::write(folder.path("bench.toml"), BENCH).unwrap();
     fs::write(folder.path("i2c-1"), "").unwrap();
-    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/support/i2c_dev.c");
-    let mut compiler = Command::new("cc");
-    assert!(
-        compiler
-            .args(["-shared", "-fPIC", source, "-o"])
-            .arg(folder.path("i2c_dev.so"))
-            .status()
-            .unwrap()
-            .success()
-    );
+    folder.compile("i2c_dev");
     folder
 }
 

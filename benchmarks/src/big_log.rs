@@ -34,8 +34,13 @@ pub async fn fill(path: &Path, station: &str, records: u64) -> anyhow::Result<()
     };
     let note = |index: u64| {
         let field = FIELDS[index as usize % FIELDS.len()].into();
+        let action = match index % RECORDS_PER_UNIT {
+            0 => "unit_begin",
+            place if place == RECORDS_PER_UNIT - 1 => "unit_end",
+            _ => "set",
+        };
         let intent = Intent {
-            action: "set".into(),
+            action: action.into(),
             caller: "rack".into(),
             changes: vec![FieldChange { field, old: Some(64), new: 70 }],
             chip: "stv6888".into(),

@@ -2,7 +2,12 @@
 
 mod big_log;
 mod floor;
+mod line;
 mod memory;
+// It panics if it cannot start, and has more than is used here.
+#[allow(clippy::unwrap_used, dead_code)]
+#[path = "../../tests/support/postgres.rs"]
+mod postgres;
 mod process;
 mod samples;
 mod single;
@@ -23,7 +28,7 @@ struct Arguments {
     /// Where to put the logs: a real disk, with 10 GB free for `big-log`
     #[arg(long, default_value = "target")]
     folder: PathBuf,
-    /// The records in the larger log. The smaller has a tenth as many, and `memory` writes a tenth
+    /// The records in the larger log. The smaller has a tenth as many, as do `memory` and `line`
     #[arg(long, default_value_t = 10_000_000)]
     records: u64,
 }
@@ -36,6 +41,7 @@ enum Part {
     Watchers,
     Memory,
     BigLog,
+    Line,
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -53,6 +59,7 @@ async fn main() -> anyhow::Result<()> {
             Part::Watchers => watchers::run(&place).await,
             Part::Memory => memory::run(&place, records / 10).await,
             Part::BigLog => big_log::run(&place, records).await,
+            Part::Line => line::run(&place, records / 10).await,
         }?;
         let share = ticks().map(|now| 100.0 * (now.0 - stolen) / (now.1 - all))?;
         samples::show("processor time that a hypervisor took", format!("{share:.0} %"));

@@ -24,6 +24,7 @@ mod connect;
 mod device;
 mod error;
 mod lease;
+mod line;
 mod link;
 mod profile;
 mod unit;

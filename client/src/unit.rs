@@ -76,7 +76,7 @@ impl Unit {
         Ok(reply.await?.receipt.unwrap_or_default())
     }
 
-    /// Its records, oldest first.
+    /// Its records, oldest first. The first reply says if they may be incomplete.
     pub async fn history(
         &self,
     ) -> Result<impl Stream<Item = Result<v1::HistoryResponse>> + Unpin + use<>> {
@@ -109,9 +109,30 @@ impl<C> Device<C> {
         serial: impl Into<String>,
         mode: Option<&str>,
     ) -> Result<v1::Receipt> {
-        let (serial, mode) = (serial.into(), mode.map(Into::into));
-        let reply =
-            command!(self, UnitServiceClient::restore, v1::RestoreRequest { serial, mode })?;
+        self.recall(serial.into(), mode, false).await
+    }
+
+    /// As `restore`, even if the line may have newer values. The receipt's note says why it may.
+    pub async fn restore_incomplete(
+        &self,
+        serial: impl Into<String>,
+        mode: Option<&str>,
+    ) -> Result<v1::Receipt> {
+        self.recall(serial.into(), mode, true).await
+    }
+
+    async fn recall(
+        &self,
+        serial: String,
+        mode: Option<&str>,
+        allow_incomplete: bool,
+    ) -> Result<v1::Receipt> {
+        let mode = mode.map(Into::into);
+        let reply = command!(
+            self,
+            UnitServiceClient::restore,
+            v1::RestoreRequest { serial, mode, allow_incomplete }
+        )?;
         Ok(reply.receipt.unwrap_or_default())
     }
 }

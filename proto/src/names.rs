@@ -31,6 +31,7 @@ named! {
     FieldClass: "FIELD_CLASS_",
     FieldKind: "FIELD_KIND_",
     Group: "GROUP_",
+    LineState: "LINE_STATE_",
     RequestResult: "REQUEST_RESULT_",
     Role: "ROLE_",
     Verdict: "VERDICT_",

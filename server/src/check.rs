@@ -1,4 +1,4 @@
-//! Finds out whether a server could start. It sends nothing on a bus, and creates no file.
+//! Finds out whether a station is ready. It sends nothing on a bus, and creates no file.
 
 use std::path::Path;
 
@@ -16,15 +16,23 @@ pub struct Finding {
 }
 
 /// Looks at everything, so that one run shows every fault.
-pub fn check(config: &Config) -> Vec<Finding> {
+pub async fn check(config: &Config) -> Vec<Finding> {
     let finding = |subject: &str, result| Finding { subject: subject.to_owned(), result };
     let buses = config
         .buses
         .iter()
         .map(|bus| finding(&format!("bus {}", bus.name), station::check_bus(config, bus)));
+    let line = match &config.line {
+        Some(line) => {
+            let reached = line.probe().await.map(|()| format!("{line} answers"));
+            Some(finding("line", reached.map_err(|error| error.to_string())))
+        }
+        None => None,
+    };
     [finding("access", front(config)), finding("audit log", database(&config.database))]
         .into_iter()
         .chain(buses)
+        .chain(line)
         .collect()
 }
 

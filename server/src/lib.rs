@@ -1,6 +1,6 @@
 //! The crtbench server, as a library, so that tests and tools can run one in process.
 //!
-//! Imports run one way: `grpc` → `station` → `audit`, `bus`, `chip`.
+//! Imports run one way: `grpc` → `station` → `line` → `audit`, `bus`, `chip`.
 
 pub mod access;
 pub mod audit;
@@ -11,6 +11,7 @@ pub mod config;
 mod encoding;
 mod grpc;
 pub mod limits;
+pub mod line;
 pub mod metrics;
 pub mod profile;
 mod server;

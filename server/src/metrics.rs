@@ -22,6 +22,8 @@ pub struct Metrics {
     pub(crate) queue_depths: Family<Labels<1>, Gauge>,
     pub(crate) states: Family<Labels<2>, Gauge>,
     pub(crate) log_writable: Gauge,
+    pub(crate) line_backlog: Gauge,
+    pub(crate) line_states: Family<Labels<1>, Gauge>,
 }
 
 /// One bus's counters.
@@ -57,6 +59,8 @@ impl Metrics {
             queue_depths: Family::default(),
             states: Family::default(),
             log_writable: Gauge::default(),
+            line_backlog: Gauge::default(),
+            line_states: Family::default(),
         };
         let all = &mut own.registry;
         all.register("requests", "Calls, by their gRPC code", own.requests.clone());
@@ -77,11 +81,17 @@ impl Metrics {
         self.registry.register_with_unit("log_sync", help, Unit::Seconds, times);
     }
 
+    pub(crate) fn add_line(&mut self) {
+        let (backlog, states) = (self.line_backlog.clone(), self.line_states.clone());
+        self.registry.register("line_backlog", "Records that the line has yet to get", backlog);
+        self.registry.register("line_state", "1 for how the station stands with the line", states);
+    }
+
     /// Counts a call.
     pub fn answered(&self, method: &str, code: String, time: Duration) {
-        let method = ("method", method.to_owned());
-        self.request_times.get_or_create(&[method.clone()]).observe(time.as_secs_f64());
-        self.requests.get_or_create(&[method, ("code", code)]).inc();
+        let method = || ("method", method.to_owned());
+        self.request_times.get_or_create(&[method()]).observe(time.as_secs_f64());
+        self.requests.get_or_create(&[method(), ("code", code)]).inc();
     }
 
     pub(crate) fn bus(&self, name: &str) -> BusCounters {

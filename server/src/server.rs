@@ -60,8 +60,13 @@ impl Server {
         }
         let front = Front::new(config)?;
         let station = Arc::new(Station::open(config).await?);
-        let bound = TcpListener::bind(config.listen).await;
-        match bound.and_then(|listener| Ok((listener.local_addr()?, listener))) {
+        let bound = TcpListener::bind(config.listen).await.and_then(|listener| {
+            let address = listener.local_addr()?;
+            let given = config.line.as_ref().and_then(|line| line.address.clone());
+            station.join_line(given.unwrap_or_else(|| config.url(address)))?;
+            Ok((address, listener))
+        });
+        match bound {
             Ok((address, listener)) => {
                 Ok(Self { address, station, waiting: Some((front, listener)), serving: None })
             }

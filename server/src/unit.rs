@@ -77,6 +77,7 @@ pub struct Reported {
 struct Open {
     chip: String,
     visit: usize,
+    begin_seq: u64,
     /// Whether anybody has chosen a value in this visit.
     adjusted: bool,
     /// The defaults, loaded after those values. They stand only if the visit ends with them.
@@ -107,7 +108,7 @@ impl Report {
         let ending = record.outcome.as_ref().map(|outcome| outcome.result);
         match (intent.action.as_str(), ending) {
             (_, Some(Ending::Refused)) => return,
-            ("unit_begin", Some(Ending::Ok)) => self.begin(intent),
+            ("unit_begin", Some(Ending::Ok)) => self.begin(intent, record.seq),
             ("unit_end", Some(Ending::Ok)) => self.end(intent),
             _ => self.take_values(record),
         }
@@ -140,11 +141,27 @@ impl Report {
             && (values.device == device || !self.twins.contains(chip))
     }
 
+    /// Whether somebody chose these values, which are otherwise the defaults.
+    pub fn is_adjusted(&self, values: &FinalValues) -> bool {
+        self.chosen.iter().any(|each| std::ptr::eq(each, values))
+    }
+
+    /// Whether these values were chosen in a visit that is still going on.
+    pub fn is_of_open_visit(&self, values: &FinalValues) -> bool {
+        let open = self.open.get(&(values.station.clone(), values.device.clone()));
+        self.is_adjusted(values) && open.is_some_and(|open| open.begin_seq < values.seq)
+    }
+
+    /// Gives up on a visit to this station whose end was lost with its log.
+    pub fn abandon(&mut self, station: &str) {
+        self.open.retain(|(place, _), _| place != station);
+    }
+
     fn is_same_chip(&self, one: &FinalValues, other: &FinalValues) -> bool {
         self.fits(one, &other.device, &other.chip, other.simulated)
     }
 
-    fn begin(&mut self, intent: &Intent) {
+    fn begin(&mut self, intent: &Intent, begin_seq: u64) {
         let key = (intent.station.clone(), intent.device.clone());
         if self.open.contains_key(&key) {
             return;
@@ -165,7 +182,8 @@ impl Report {
             });
         }
         self.visits[visit].devices.push(intent.device.clone());
-        self.open.insert(key, Open { chip: intent.chip.clone(), visit, ..Open::default() });
+        self.open
+            .insert(key, Open { chip: intent.chip.clone(), visit, begin_seq, ..Open::default() });
     }
 
     fn end(&mut self, intent: &Intent) {

@@ -1,6 +1,7 @@
 //! What the tests share.
 
 pub mod evidence;
+pub mod postgres;
 mod process;
 mod rig;
 mod secure;

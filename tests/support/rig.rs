@@ -48,6 +48,16 @@ impl Folder {
         fs::write(self.path("bench.toml"), text.replace(from, to)).unwrap();
     }
 
+    /// Builds one of the C files beside this one, and gives the library to preload.
+    pub fn compile(&self, name: &str) -> PathBuf {
+        let source = format!("{}/support/{name}.c", env!("CARGO_MANIFEST_DIR"));
+        let (mut compiler, library) =
+            (std::process::Command::new("cc"), self.path(&format!("{name}.so")));
+        compiler.args(["-shared", "-fPIC", &source, "-o"]).arg(&library);
+        assert!(compiler.status().unwrap().success());
+        library
+    }
+
     pub fn config(&self) -> Config {
         Config::load(&self.path("bench.toml")).unwrap()
     }

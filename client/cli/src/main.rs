@@ -13,7 +13,7 @@ use std::io;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use commands::{audit, change, lease, profile, read, sim, unit, watch};
+use commands::{audit, change, lease, line, profile, read, sim, unit, watch};
 use connection::Connection;
 use output::Output;
 
@@ -47,6 +47,9 @@ enum Command {
     /// Keep and apply named sets of values
     #[command(subcommand)]
     Profile(profile::Command),
+    /// Look along a line of stations
+    #[command(subcommand)]
+    Line(line::Command),
     /// Read, check and back up the audit log
     #[command(subcommand)]
     Audit(audit::Command),
@@ -88,6 +91,7 @@ async fn run(command: Command, connection: Connection, out: Output) -> anyhow::R
         Command::Lease(command) => command.run(&bench.await?, out).await,
         Command::Unit(command) => command.run(&bench.await?, out).await,
         Command::Profile(command) => command.run(&bench.await?, out).await,
+        Command::Line(command) => command.run(&bench.await?, out).await,
         Command::Audit(command) => command.run(&bench.await?, out).await,
         Command::Sim(command) => command.run(&bench.await?, out).await,
         Command::Completions { shell } => {

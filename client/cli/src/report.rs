@@ -55,6 +55,7 @@ pub fn json(report: &v1::ReportResponse) -> Value {
     };
     json!({
         "serial": report.serial,
+        "caveats": report.caveats,
         "verdict": text_or_null(&last_verdict(report)),
         "visits": Value::from_iter(report.visits.iter().map(visit)),
         "values": Value::from_iter(report.values.iter().map(values)),

@@ -29,7 +29,7 @@ pub struct Head {
 
 impl Head {
     /// From the columns of an entry. A hash of the wrong length is damage, which `verify` reports.
-    pub(super) fn stored(link: i64, hash: &[u8]) -> Self {
+    pub(crate) fn stored(link: i64, hash: &[u8]) -> Self {
         Self { link: link.cast_unsigned(), hash: hash.try_into().unwrap_or_default() }
     }
 

@@ -2,6 +2,7 @@
 
 mod backup;
 mod chain;
+mod feed;
 mod file;
 mod index;
 mod query;
@@ -17,7 +18,9 @@ use std::task::{Context, Poll};
 
 pub use chain::Head;
 use chain::Kind;
+pub use feed::{Progress, RawEntry};
 pub use file::OpenError;
+use parking_lot::Mutex;
 use prometheus_client::metrics::histogram::Histogram;
 pub use query::{Filter, Linked, Order, Reader};
 pub use record::{
@@ -87,6 +90,7 @@ pub struct Log {
     queue: mpsc::Sender<Message>,
     fault: watch::Receiver<Option<String>>,
     pub(crate) sync_times: Histogram,
+    progress: Arc<Mutex<Progress>>,
 }
 
 impl Log {
@@ -94,14 +98,14 @@ impl Log {
     pub async fn open(path: &Path) -> Result<Self, OpenError> {
         let store = Store::open(path).await?;
         let path: Arc<Path> = store.path().into();
-        let sync_times = store.sync_times.clone();
+        let (sync_times, progress) = (store.sync_times.clone(), store.progress.clone());
         let (queue, inbox) = mpsc::channel();
         let (health, fault) = watch::channel(None);
         let thread = std::thread::Builder::new().name("audit log".into());
         let started = thread.spawn(move || Writer::new(store, health).run(&inbox));
         started
             .map_err(|error| OpenError { path: path.to_path_buf(), cause: error.to_string() })?;
-        Ok(Self { path, queue, fault, sync_times })
+        Ok(Self { path, queue, fault, sync_times, progress })
     }
 
     /// Records an intent. Once that is done, it has been synced to the disk.
@@ -141,6 +145,23 @@ impl Log {
     /// Why the log cannot be written, for as long as it cannot.
     pub fn fault(&self) -> watch::Receiver<Option<String>> {
         self.fault.clone()
+    }
+
+    /// How far it has got.
+    pub fn progress(&self) -> Progress {
+        *self.progress.lock()
+    }
+
+    /// Saves a document by itself, some time soon.
+    pub fn remember(&self, document: Document) {
+        let _ = self.queue.send(Message::Remember(document));
+    }
+
+    /// Commits and syncs what has been submitted, if it can.
+    pub async fn sync(&self) {
+        let (done, synced) = oneshot::channel();
+        let _ = self.queue.send(Message::Sync(done));
+        let _ = synced.await;
     }
 
     /// Commits what has been submitted, and lets go of the file.

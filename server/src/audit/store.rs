@@ -5,21 +5,24 @@
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Instant;
 
+use parking_lot::Mutex;
 use prometheus_client::metrics::histogram::Histogram;
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
 use super::chain::{Head, Kind};
 use super::file::{self, Harm, OpenError, Witness};
 use super::writer::Entry;
-use super::{Document, LogError, index};
+use super::{Document, LogError, Progress, index};
 
 pub(super) struct Store {
     path: PathBuf,
     open: Option<Open>,
     end: End,
     pub sync_times: Histogram,
+    pub progress: Arc<Mutex<Progress>>,
     _claim: File,
 }
 
@@ -53,7 +56,16 @@ impl Store {
         // Closed second, so that start-up does not wait for the WAL to be folded into the file.
         let _ = sqlx::Connection::close(migrated).await;
         let (open, end) = opened.map_err(|error| failed(error.to_string()))?;
-        Ok(Self { path, open: Some(open), end, sync_times: crate::metrics::times(), _claim: claim })
+        let progress =
+            Arc::new(Mutex::new(Progress { link: end.head.link, seq: end.seq, synced: 0 }));
+        Ok(Self {
+            path,
+            open: Some(open),
+            end,
+            progress,
+            sync_times: crate::metrics::times(),
+            _claim: claim,
+        })
     }
 
     pub fn path(&self) -> &Path {
@@ -72,7 +84,8 @@ impl Store {
     ) -> Result<(), LogError> {
         let has_intent = entries.iter().any(|(_, entry)| entry.kind == Kind::Intent);
         let (mut end, began) = (self.end.clone(), Instant::now());
-        self.transact(if has_intent { Survives::PowerCut } else { Survives::Crash }, |connection| {
+        let survives = if has_intent { Survives::PowerCut } else { Survives::Crash };
+        self.transact(survives, |connection| {
             let mut insert = connection.prepare_cached(
                 "INSERT INTO entries (link, seq, kind, request_id, body, hash) VALUES (?, ?, ?, ?, ?, ?)",
             )?;
@@ -87,6 +100,7 @@ impl Store {
             })
         })?;
         self.end = end;
+        self.announce(survives);
         if has_intent {
             self.sync_times.observe(began.elapsed().as_secs_f64());
         }
@@ -95,7 +109,13 @@ impl Store {
 
     /// Indexes the records that are new since the last time.
     pub fn index(&mut self, survives: Survives) -> Result<(), LogError> {
-        self.transact(survives, index::catch_up)
+        self.transact(survives, index::catch_up).inspect(|()| self.announce(survives))
+    }
+
+    fn announce(&self, survives: Survives) {
+        let (mut progress, link) = (self.progress.lock(), self.end.head.link);
+        let synced = if survives == Survives::PowerCut { link } else { progress.synced };
+        *progress = Progress { link, seq: self.end.seq, synced };
     }
 
     /// Folds the WAL into the file, so that the next commit reuses it from its start.

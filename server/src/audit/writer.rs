@@ -23,6 +23,8 @@ const MOST_DEFERRED: usize = 20_000;
 
 pub(super) enum Message {
     Submit(Submission),
+    Remember(Document),
+    Sync(oneshot::Sender<()>),
     Close(oneshot::Sender<()>),
 }
 
@@ -107,14 +109,21 @@ impl Writer {
                 Err(RecvTimeoutError::Timeout) => continue,
                 Err(RecvTimeoutError::Disconnected) => break,
             };
-            let deferred = self.pending.len();
+            let (deferred, mut syncing) = (self.pending.len(), Vec::new());
             for message in [first].into_iter().chain(inbox.try_iter()).take(BATCH) {
                 match message {
                     Message::Submit(submission) => self.pending.push(submission),
+                    Message::Remember(document) => {
+                        self.deferred_documents.insert(document.key.clone(), document);
+                    }
+                    Message::Sync(done) => syncing.push(done),
                     Message::Close(done) => closing = Some(done),
                 }
             }
             self.take_new(deferred);
+            if !syncing.is_empty() {
+                self.catch_up();
+            }
         }
         self.catch_up();
         for entry in self.pending.iter().flat_map(|submission| &submission.entries) {

@@ -61,8 +61,10 @@ enum Tool {
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
     let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into());
+    // The driver's own messages can quote a password.
+    let quiet_driver = "sqlx_postgres=off".parse().expect("it is well formed");
     tracing_subscriber::fmt()
-        .with_env_filter(filter.from_env_lossy())
+        .with_env_filter(filter.from_env_lossy().add_directive(quiet_driver))
         .with_target(false)
         .with_writer(io::stderr)
         // Otherwise a full disk under stderr would be reported to stderr, and panic.
@@ -99,7 +101,7 @@ async fn run(arguments: Arguments) -> anyhow::Result<()> {
         (config.tls, config.credentials) = (Some(pki.tls()), Some(pki.credentials()));
     }
     if arguments.check {
-        return check(&config);
+        return check(&config).await;
     }
 
     let mut terminate = signal(SignalKind::terminate())?;
@@ -129,16 +131,17 @@ async fn run(arguments: Arguments) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn check(config: &Config) -> anyhow::Result<()> {
+async fn check(config: &Config) -> anyhow::Result<()> {
+    let findings = crtbench_server::check(config).await;
     let (mut out, mut faults) = (io::stdout().lock(), Vec::new());
-    for Finding { subject, result } in crtbench_server::check(config) {
+    for Finding { subject, result } in findings {
         match result {
             Ok(found) => writeln!(out, "ok  {subject}: {found}")?,
             Err(fault) => faults.push(format!("{subject}: {fault}")),
         }
     }
     anyhow::ensure!(faults.is_empty(), "{}", faults.join("\nerror: "));
-    Ok(writeln!(out, "Station {} can start. Nothing was sent to any chip.", config.station)?)
+    Ok(writeln!(out, "Station {} is ready. Nothing was sent to any chip.", config.station)?)
 }
 
 /// A device that the log already knows comes back stale, as it would on a real bench.
@@ -157,8 +160,7 @@ async fn initialize_new_devices(server: &Server) {
 
 fn greet(server: &Server, config: &Config, suggest: bool) -> io::Result<()> {
     let mut out = io::stdout().lock();
-    let scheme = if config.tls.is_some() { "https" } else { "http" };
-    let url = format!("{scheme}://{}", server.address());
+    let url = config.url(server.address());
     writeln!(out, "Station {} is listening on {url}", config.station)?;
     writeln!(out, "Audit log: {}\n", config.database.display())?;
     let views: Vec<_> = server.station().devices().iter().map(|device| device.view()).collect();

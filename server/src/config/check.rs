@@ -10,7 +10,7 @@ use toml::Spanned;
 use super::file::{self, Fault, File};
 use super::{BusConfig, BusKind, Config, DeviceConfig, Policy, Tls, listen_address};
 use crate::chip::{Chassis, Chip, Value};
-use crate::text;
+use crate::{line, text};
 
 const NAME_LENGTH: usize = 64;
 
@@ -19,6 +19,7 @@ pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
         .listen
         .map(|text| listen_address(text.get_ref()).map_err(|cause| Fault::at(&text, cause)));
     let poll_ms = file.poll_ms.map(|time| within("poll_ms", &time, 1..=10_000)).transpose()?;
+    let has_name = file.station.is_some();
     let mut config = Config {
         station: file.station.as_ref().map(name).transpose()?.unwrap_or_else(|| "bench".into()),
         listen: listen.transpose()?.unwrap_or(([127, 0, 0, 1], 50051).into()),
@@ -26,6 +27,7 @@ pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
         insecure: file.insecure,
         tls: file.tls.map(|given| tls(given, file.credentials.is_some(), folder)).transpose()?,
         credentials: file.credentials.map(|path| folder.join(path)),
+        line: file.line.map(|given| line(given, has_name, folder)).transpose()?,
         policy: Policy {
             poll: Duration::from_millis(poll_ms.unwrap_or(100).into()),
             on_shutdown: file.on_shutdown,
@@ -57,6 +59,17 @@ fn tls(given: Spanned<Tls>, has_credentials: bool, folder: &Path) -> Result<Tls,
     let Tls { certificate, key, client_ca } = given.into_inner();
     let client_ca = client_ca.map(|path| folder.join(path));
     Ok(Tls { certificate: folder.join(certificate), key: folder.join(key), client_ca })
+}
+
+fn line(given: file::Line, has_name: bool, folder: &Path) -> Result<line::Settings, Fault> {
+    let file::Line { url, ca, password_file, address } = given;
+    if !has_name {
+        return Err(Fault::at(&url, "a station on a line needs a name of its own; set `station`"));
+    }
+    let (ca, address) = (ca.map(|path| folder.join(path)), address.as_ref().map(name).transpose()?);
+    let password = password_file.map(|path| folder.join(path));
+    line::Settings::new(url.get_ref(), ca, password, address)
+        .map_err(|cause| Fault::at(&url, cause))
 }
 
 fn bus(entry: &file::Bus, earlier: &[BusConfig], folder: &Path) -> Result<BusConfig, Fault> {

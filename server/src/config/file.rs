@@ -37,6 +37,7 @@ pub(super) struct File {
     pub lease: Lease,
     #[serde(default)]
     pub unit: Unit,
+    pub line: Option<Line>,
     #[serde(default)]
     pub bus: Vec<Bus>,
     #[serde(default)]
@@ -54,6 +55,15 @@ pub(super) struct Lease {
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Unit {
     pub required: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Line {
+    pub url: Spanned<String>,
+    pub ca: Option<PathBuf>,
+    pub password_file: Option<PathBuf>,
+    pub address: Option<Spanned<String>>,
 }
 
 #[derive(Deserialize)]

@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use crate::chip::Chassis;
-use crate::{encoding, text};
+use crate::{encoding, line, text};
 
 /// What is wrong with a configuration file, and where.
 #[derive(Debug, thiserror::Error)]
@@ -36,6 +36,8 @@ pub struct Config {
     pub tls: Option<Tls>,
     /// The list of callers. Without it, anyone may do anything.
     pub credentials: Option<PathBuf>,
+    /// The database that the line shares, if there is one.
+    pub line: Option<line::Settings>,
     /// What the server does by itself.
     pub policy: Policy,
     /// In the order of the file.
@@ -154,6 +156,11 @@ impl Config {
     pub fn is_exposed(&self) -> bool {
         let is_protected = self.tls.is_some() && self.credentials.is_some();
         !is_protected && !self.listen.ip().to_canonical().is_loopback()
+    }
+
+    /// The URL of the server once it is bound to this address.
+    pub fn url(&self, address: SocketAddr) -> String {
+        format!("{}://{address}", if self.tls.is_some() { "https" } else { "http" })
     }
 
     /// The devices on a bus.

@@ -65,8 +65,11 @@ fn code(reason: ErrorReason) -> Code {
         | Why::LeaseEnded
         | Why::LeaseRequired
         | Why::UnitRequired
-        | Why::WrongUnit => Code::FailedPrecondition,
-        Why::BusFault | Why::LogUnavailable | Why::ShuttingDown => Code::Unavailable,
+        | Why::WrongUnit
+        | Why::Incomplete => Code::FailedPrecondition,
+        Why::BusFault | Why::LogUnavailable | Why::LineUnavailable | Why::ShuttingDown => {
+            Code::Unavailable
+        }
         Why::Unspecified | Why::InDoubt => Code::Unknown,
         Why::Interrupted => Code::Aborted,
         Why::ExpiredInQueue => Code::DeadlineExceeded,

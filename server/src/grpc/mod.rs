@@ -8,6 +8,7 @@ mod convert;
 mod devices;
 mod error;
 mod leases;
+mod line;
 mod listener;
 mod metrics;
 mod profiles;
@@ -25,6 +26,7 @@ use crtbench_proto::v1::access_service_server::AccessServiceServer;
 use crtbench_proto::v1::audit_service_server::AuditServiceServer;
 use crtbench_proto::v1::device_service_server::DeviceServiceServer;
 use crtbench_proto::v1::lease_service_server::LeaseServiceServer;
+use crtbench_proto::v1::line_service_server::LineServiceServer;
 use crtbench_proto::v1::profile_service_server::ProfileServiceServer;
 use crtbench_proto::v1::simulator_service_server::SimulatorServiceServer;
 use crtbench_proto::v1::unit_service_server::UnitServiceServer;
@@ -124,6 +126,7 @@ fn routes(api: &Api) -> RoutesBuilder {
         AuditServiceServer<Api>,
         DeviceServiceServer<Api>,
         LeaseServiceServer<Api>,
+        LineServiceServer<Api>,
         ProfileServiceServer<Api>,
         SimulatorServiceServer<Api>,
         UnitServiceServer<Api>

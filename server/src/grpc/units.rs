@@ -8,7 +8,7 @@ use tonic::{Request, Response};
 use super::call::Call;
 use super::error::bad_request;
 use super::{Api, Replies, Reply, convert};
-use crate::station::Command;
+use crate::station::{Command, Restore};
 use crate::unit::{FinalValues, Reported, Visit};
 
 #[tonic::async_trait]
@@ -49,26 +49,30 @@ impl UnitService for Api {
     }
 
     async fn restore(&self, request: Request<v1::RestoreRequest>) -> Reply<v1::RestoreResponse> {
-        let (call, v1::RestoreRequest { serial, device, mode, options }) = Call::open(request);
-        let context = call.context(options);
-        let receipt =
-            self.station.restore(serial.trim(), &device, mode.as_deref(), context).await?;
+        let (call, v1::RestoreRequest { serial, device, mode, options, allow_incomplete }) =
+            Call::open(request);
+        let wanted = Restore { serial: serial.trim(), mode: mode.as_deref(), allow_incomplete };
+        let receipt = self.station.restore(&device, wanted, call.context(options)).await?;
         Ok(Response::new(v1::RestoreResponse { receipt: Some(convert::receipt(receipt)) }))
     }
 
     type HistoryStream = Replies<v1::HistoryResponse>;
 
     async fn history(&self, request: Request<v1::HistoryRequest>) -> Reply<Self::HistoryStream> {
-        let records = self.station.history(request.get_ref().serial.trim()).await?;
-        let reply = |record| v1::HistoryResponse { record: Some(convert::record(record)) };
+        let (records, mut caveats) = self.station.history(request.get_ref().serial.trim()).await?;
+        let reply = move |record| v1::HistoryResponse {
+            record: Some(convert::record(record)),
+            caveats: std::mem::take(&mut caveats),
+        };
         Ok(Response::new(self.until_closing(records.map_ok(reply).err_into())))
     }
 
     async fn report(&self, request: Request<v1::ReportRequest>) -> Reply<v1::ReportResponse> {
         let serial = request.get_ref().serial.trim();
-        let report = self.station.report(serial).await?;
+        let (report, caveats) = self.station.report(serial).await?;
         Ok(Response::new(v1::ReportResponse {
             serial: serial.to_owned(),
+            caveats,
             values: report.final_values().into_iter().map(final_values).collect(),
             visits: report.visits.into_iter().map(visit).collect(),
             measurements: report.measurements.into_iter().map(reported).collect(),

@@ -12,7 +12,7 @@ use crate::audit::{
     Document, FieldChange, IfUnwritable, Intent, LogError, Outcome, Reader, Record,
 };
 use crate::profile::{Content, Profile, Reference};
-use crate::{limits, text};
+use crate::{limits, line, text};
 
 /// A request to store a version.
 pub(super) struct Deposit {
@@ -54,7 +54,14 @@ impl Library {
     pub fn versions(&self, name: &str) -> Result<Vec<Arc<Profile>>, Failure> {
         let shelves = self.shelves.lock();
         shelves.get(name).cloned().ok_or_else(|| {
-            let message = text::unknown("profile", name, shelves.keys().map(String::as_str));
+            let released = [line::PREFIX, name].concat();
+            let is_likely =
+                |known: &&String| **known == released || !shelves.contains_key(&released);
+            let message = text::unknown(
+                "profile",
+                name,
+                shelves.keys().filter(is_likely).map(String::as_str),
+            );
             Failure::new(ErrorReason::NotFound, message)
         })
     }
@@ -104,11 +111,7 @@ impl Library {
             Err(failure) => return Err(self.recorder.turn_away(intent, failure).await),
         };
 
-        let Content { chip, mode, settings } = profile.content.clone();
-        let change = |(field, new)| FieldChange { field, new, old: None };
-        intent =
-            Intent { chip, mode, changes: settings.into_iter().map(change).collect(), ..intent };
-        intent.details.insert("version".into(), profile.version.to_string());
+        let intent = describe(intent, &profile);
         let (outcome, document) = (Outcome::default(), is_new.then(|| document(&profile)));
         let commit = self.recorder.log.note(&intent, &outcome, document, IfUnwritable::Drop);
         let seq = commit.await.map_err(Failure::unwritable)?;
@@ -119,6 +122,32 @@ impl Library {
             receipt.note = format!("version {} already has these values", profile.version);
         }
         Ok((profile, receipt))
+    }
+
+    /// Keeps a copy of a version that was released to the line.
+    pub(super) async fn receive(&self, profile: Profile) -> Result<(), Failure> {
+        let _turn = self.numbering.lock().await;
+        let reference = Reference { name: profile.name.clone(), version: Some(profile.version) };
+        match self.get(&reference) {
+            Ok(own) if own.content == profile.content => return Ok(()),
+            Err(_) if profile.name.starts_with(line::PREFIX) => {}
+            _ => {
+                let message = format!(
+                    "the line's {reference} is not the one that this station has, so it was not \
+                     taken; release those values under another name"
+                );
+                return Err(Failure::new(ErrorReason::WrongState, message));
+            }
+        }
+        let context = Context::server(format!("{} released it to the line", profile.caller));
+        let mut intent =
+            describe(self.recorder.intent(None, "profile_receive", &context), &profile);
+        intent.add_details([("profile", profile.name.clone())]);
+        let (outcome, document) = (Outcome::default(), Some(document(&profile)));
+        let commit = self.recorder.log.note(&intent, &outcome, document, IfUnwritable::Drop);
+        commit.await.map_err(Failure::unwritable)?;
+        self.shelve(Arc::new(profile));
+        Ok(())
     }
 
     /// The version that has this content, and whether it is a new one.
@@ -144,8 +173,18 @@ impl Library {
     }
 
     fn shelve(&self, profile: Arc<Profile>) {
-        self.shelves.lock().entry(profile.name.clone()).or_default().push(profile);
+        let mut shelves = self.shelves.lock();
+        let versions = shelves.entry(profile.name.clone()).or_default();
+        versions.insert(versions.partition_point(|each| each.version < profile.version), profile);
     }
+}
+
+/// The intent, with a version's number and values.
+fn describe(mut intent: Intent, profile: &Profile) -> Intent {
+    let Content { chip, mode, settings } = profile.content.clone();
+    let change = |(field, new)| FieldChange { field, new, old: None };
+    intent.add_details([("version", profile.version.to_string())]);
+    Intent { chip, mode, changes: settings.into_iter().map(change).collect(), ..intent }
 }
 
 /// The keys sort by name and then by version: no name has a tab, or anything below it.

@@ -7,8 +7,10 @@ mod buses;
 mod device;
 mod failure;
 mod gauges;
+mod history;
 mod lease;
 mod library;
+mod line;
 mod memory;
 mod profiles;
 mod ration;
@@ -32,6 +34,7 @@ pub use device::{Device, Event, Identity, View};
 pub use failure::Failure;
 use futures_util::future::join_all;
 use futures_util::{Stream, StreamExt};
+pub use history::{Hedged, Restore};
 pub use lease::{Lease, Tenure};
 pub use library::Library;
 use memory::Memory;
@@ -46,6 +49,7 @@ use worker::Worker;
 
 use crate::audit::{self, Filter, Head, Linked, Log, LogError, Reader};
 use crate::config::Config;
+use crate::line::Line;
 use crate::metrics::Metrics;
 use crate::{limits, text};
 
@@ -88,7 +92,14 @@ impl Station {
         let log = Log::open(&config.database).await?;
         metrics.add_sync_times(log.sync_times.clone());
         let mut reader = log.reader().await?;
-        let recorder = Arc::new(Recorder::new(log, config.station.clone()));
+        let line = match config.line.clone() {
+            Some(settings) => Some(Line::new(settings, config.station.clone(), log.clone()).await?),
+            None => None,
+        };
+        if line.is_some() {
+            metrics.add_line();
+        }
+        let recorder = Arc::new(Recorder::new(log, config.station.clone(), line.map(Arc::new)));
 
         let mut workers = Vec::new();
         for device in &config.devices {
@@ -240,6 +251,9 @@ impl Station {
         self.tasks.close();
         self.tasks.wait().await;
         self.recorder.report_withheld();
+        if let Some(line) = &self.recorder.line {
+            line.close().await;
+        }
         self.recorder.log.close().await;
     }
 

@@ -9,17 +9,19 @@ use parking_lot::Mutex;
 use super::ration::Ration;
 use super::{Command, Context, Failure, Identity, Receipt, Request, State};
 use crate::audit::{self, Commit, Ending, IfUnwritable, Intent, Log, Outcome};
+use crate::line::Line;
 use crate::{limits, text};
 
 pub(super) struct Recorder {
     pub log: Log,
     pub station: String,
+    pub line: Option<Arc<Line>>,
     refusals: Mutex<Ration>,
 }
 
 impl Recorder {
-    pub fn new(log: Log, station: String) -> Self {
-        Self { log, station, refusals: Mutex::new(Ration::new()) }
+    pub fn new(log: Log, station: String, line: Option<Arc<Line>>) -> Self {
+        Self { log, station, line, refusals: Mutex::new(Ration::new()) }
     }
 
     /// An intent that sends nothing. Texts are clipped here, for requests that skip the checks.
@@ -41,6 +43,7 @@ impl Recorder {
     pub fn request_intent(&self, device: Option<&Identity>, request: &Request) -> Intent {
         let intent = self.intent(device, request.command.action(), &request.context);
         let request_id = stored_id(&request.context);
+        self.line.iter().for_each(|line| line.stamp(&intent));
         Intent { request_id, digest: request.digest(&intent.device), ..intent }
     }
 

@@ -1,18 +1,12 @@
 //! Requests about a unit, which may be on several devices.
 
-use std::pin::pin;
 use std::sync::Arc;
 
 use crtbench_proto::v1::{ErrorReason, Verdict};
 use futures_util::future::join_all;
-use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 
-use super::request::check_serial;
-use super::{
-    Command, Context, Device, Failure, Recalled, Receipt, Request, Source, Station, lease,
-};
-use crate::audit::{Filter, Measurement, Record};
-use crate::unit::Report;
+use super::{Command, Context, Device, Failure, Receipt, Request, Station, lease};
+use crate::audit::Measurement;
 use crate::{limits, text};
 
 impl Station {
@@ -62,74 +56,6 @@ impl Station {
             Some(device) => self.submit_to_each(&[device], request, &[]).await,
         };
         Ok(receipts?.swap_remove(0))
-    }
-
-    /// Writes a unit's last values for a device's chip, outputs off.
-    pub async fn restore(
-        &self,
-        serial: &str,
-        device: &str,
-        mode: Option<&str>,
-        context: Context,
-    ) -> Result<Receipt, Failure> {
-        let source = Source::Unit(serial.into(), mode.map(Into::into));
-        let command = Command::Recall(source, self.last_values(serial, device, mode).await);
-        self.submit(device, Request { command, context }).await
-    }
-
-    /// A unit's records, oldest first.
-    pub async fn history(
-        &self,
-        serial: &str,
-    ) -> Result<impl Stream<Item = Result<Record, Failure>> + use<>, Failure> {
-        check_serial(serial)?;
-        let filter = Filter { unit: serial.to_owned(), ..Filter::default() };
-        let mut records = self.records(filter, 0).await?.map_ok(|each| each.record).boxed();
-        let first = records.try_next().await?.ok_or_else(|| {
-            Failure::new(ErrorReason::NotFound, format!("the log has no unit {serial}"))
-        })?;
-        Ok(stream::iter([Ok(first)]).chain(records))
-    }
-
-    /// What a unit's records add up to.
-    pub async fn report(&self, serial: &str) -> Result<Report, Failure> {
-        let (mut records, mut report) = (pin!(self.history(serial).await?), Report::default());
-        while let Some(record) = records.try_next().await? {
-            report.add(&record);
-        }
-        Ok(report)
-    }
-
-    async fn last_values(
-        &self,
-        serial: &str,
-        device: &str,
-        mode: Option<&str>,
-    ) -> Result<Recalled, Failure> {
-        let identity = &self.device(device)?.identity;
-        let (chip, simulated) = (identity.chassis.chip.name, identity.sim.is_some());
-        let report = self.report(serial).await?;
-        let mut all = report.final_values();
-        all.retain(|values| report.fits(values, device, chip, simulated));
-        let Some(values) = all.iter().rfind(|each| mode.is_none_or(|mode| each.mode == mode))
-        else {
-            let message = match mode.filter(|_| !all.is_empty()) {
-                Some(mode) => text::unknown("mode", mode, all.iter().map(|each| &*each.mode)),
-                None => format!("unit {serial} has no values for this {chip}; run Initialize"),
-            };
-            return Err(Failure::new(ErrorReason::NotFound, message));
-        };
-        let doubt = "a write after these values failed or has no outcome, and is not among them";
-        Ok(Recalled {
-            chip: values.chip.clone(),
-            settings: values.settings.clone(),
-            mode: Some(values.mode.clone()),
-            details: vec![
-                ("serial", serial.to_owned()),
-                ("from", format!("{} record {}", values.station, values.seq)),
-            ],
-            note: if values.in_doubt { doubt } else { "" }.to_owned(),
-        })
     }
 
     fn devices_with(&self, serial: &str) -> Vec<&Arc<Device>> {

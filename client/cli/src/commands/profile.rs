@@ -64,6 +64,13 @@ pub enum Command {
         #[command(flatten)]
         options: WriteOptions,
     },
+    /// Give a profile to every station of the line, as line/NAME
+    Release {
+        #[command(flatten)]
+        chosen: Chosen,
+        #[command(flatten)]
+        options: WriteOptions,
+    },
     /// Write a profile to standard output, as `import` reads it
     Export {
         #[command(flatten)]
@@ -115,6 +122,11 @@ impl Command {
                 let reply = bench.import_profile(request).await;
                 let reply = reply.with_context(|| file.display().to_string())?;
                 stored(reply.profile, reply.receipt, out)
+            }
+            Self::Release { chosen, options } => {
+                let reply = bench.release_profile(chosen.profile, options.message()).await?;
+                let profile = reply.profile.unwrap_or_default();
+                out.show(json::profile(&profile), [format!("Released {}", title(&profile))])
             }
             Self::Export { chosen, format } => {
                 let format = match format {

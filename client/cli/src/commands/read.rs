@@ -3,6 +3,7 @@
 use crtbench_client::{Bench, ErrorReason, Named, v1};
 use serde_json::{Value, json};
 
+use super::line;
 use crate::output::{Output, table};
 use crate::{json, words};
 
@@ -23,10 +24,10 @@ pub enum Command {
         /// The device's name
         device: String,
     },
-    /// Read a device's status flags
+    /// Read a device's status flags, or show how the whole station stands
     Status {
         /// The device's name
-        device: String,
+        device: Option<String>,
     },
 }
 
@@ -60,13 +61,30 @@ impl Command {
                     [heading(&device), settings(&device, &chip)].concat(),
                 )
             }
-            Self::Status { device } => {
+            Self::Status { device: None } => station(bench, out).await,
+            Self::Status { device: Some(device) } => {
                 let handle = bench.device(device);
                 let (device, chip) = tokio::try_join!(handle.read_status(), handle.describe())?;
                 out.show(json::device(&device), [heading(&device), status(&device, &chip)].concat())
             }
         }
     }
+}
+
+async fn station(bench: &Bench, out: Output) -> anyhow::Result<()> {
+    let v1::ListDevicesResponse { station, devices } = bench.devices().await?;
+    let line = match bench.line_status().await {
+        Err(error) if error.reason() == Some(ErrorReason::Unsupported) => None,
+        status => Some(status?),
+    };
+    let value = json!({
+        "station": station,
+        "line": line.as_ref().map(line::status_json),
+        "devices": Value::from_iter(devices.iter().map(json::device)),
+    });
+    let mut lines = vec![format!("Station {station}")];
+    lines.extend(line.iter().flat_map(line::status_lines));
+    out.show(value, [lines, device_table(&devices)].join(&String::new()))
 }
 
 pub fn device_table(devices: &[v1::Device]) -> Vec<String> {

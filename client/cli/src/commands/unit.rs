@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::WriteOptions;
 use super::change::receipts;
-use crate::output::{Output, table};
+use crate::output::{Output, harmless, table};
 use crate::{json, report, words};
 
 #[derive(clap::Subcommand)]
@@ -62,6 +62,9 @@ pub enum Command {
         /// The video mode; the one adjusted last by default
         #[arg(long)]
         mode: Option<String>,
+        /// Go ahead even if another station may have newer values
+        #[arg(long)]
+        allow_incomplete: bool,
     },
     /// Show everything that was done to a unit
     History {
@@ -126,13 +129,17 @@ impl Command {
                 let measurement = v1::Measurement { name, value, unit, low, high };
                 out.receipt(&target.on(bench).measure([measurement]).await?)
             }
-            Self::Restore { target, device, mode } => {
+            Self::Restore { target, device, mode, allow_incomplete } => {
                 let device = target.options.apply(&bench.device(device));
-                out.receipt(&device.restore(target.serial, mode.as_deref()).await?)
+                out.receipt(&match allow_incomplete {
+                    true => device.restore_incomplete(target.serial, mode.as_deref()).await?,
+                    false => device.restore(target.serial, mode.as_deref()).await?,
+                })
             }
             Self::History { serial } => history(&bench.unit(serial), out).await,
             Self::Report { serial, format } => {
                 let report = bench.unit(serial).report().await?;
+                warn_if_incomplete(&report.caveats);
                 let out = match format {
                     Format::Csv => return Ok(report::write_csv(&report)?),
                     Format::Json => Output { json: true },
@@ -146,6 +153,7 @@ impl Command {
 
 async fn history(unit: &Unit, out: Output) -> anyhow::Result<()> {
     let replies: Vec<_> = unit.history().await?.try_collect().await?;
+    let caveats: Vec<_> = replies.iter().flat_map(|reply| reply.caveats.clone()).collect();
     let records = || replies.iter().filter_map(|reply| reply.record.as_ref());
     let row = |record: &v1::Record| {
         let (time, result) = (words::short_time(record.time), record.result().name());
@@ -154,6 +162,17 @@ async fn history(unit: &Unit, out: Output) -> anyhow::Result<()> {
     };
     let header =
         ["STATION", "SEQ", "TIME (UTC)", "DEVICE", "MODE", "CALLER", "ACTION", "RESULT", "WHAT"];
-    let value = json!({ "serial": unit.serial(), "records": Value::from_iter(records().map(json::record)) });
-    out.show(value, table(header, records().map(row)))
+    let value = json!({
+        "serial": unit.serial(),
+        "caveats": caveats,
+        "records": Value::from_iter(records().map(json::record)),
+    });
+    out.show(value, table(header, records().map(row))).inspect(|()| warn_if_incomplete(&caveats))
+}
+
+/// On standard error, so that it is seen even when the answer goes to a file.
+fn warn_if_incomplete(caveats: &[String]) {
+    for caveat in caveats {
+        eprintln!("warning: this may be incomplete: {}", harmless(caveat));
+    }
 }

@@ -154,3 +154,16 @@ class Bench:
         content = Path(file).read_bytes()
         request = v1.ImportProfileRequest(name=name, chip=chip, mode=mode, content=content)
         return self._link.write(request, v1.ImportProfileResponse).profile
+
+    def release_profile(self, name: str, version: int = 0) -> v1.Profile:
+        """Gives every station of the line a profile's values, as `line/NAME`."""
+        request = v1.ReleaseProfileRequest(profile=v1.ProfileRef(name=name, version=version))
+        return self._link.write(request, v1.ReleaseProfileResponse).profile
+
+    def line_status(self) -> v1.LineStatus:
+        """How far this station has forwarded."""
+        return self._link.call(v1.GetLineStatusRequest(), v1.GetLineStatusResponse).status
+
+    def stations(self) -> list[v1.LineStation]:
+        """Every station of the line."""
+        return list(self._link.call(v1.ListStationsRequest(), v1.ListStationsResponse).stations)

@@ -116,10 +116,14 @@ class Device:
         request = v1.SelectModeRequest(device=self.name, mode=mode, options=self._options)
         return self._link.write(request, v1.SelectModeResponse).receipt
 
-    def restore(self, serial: str, mode: str | None = None) -> v1.Receipt:
-        """Writes a unit's last values, outputs off."""
-        options = self._options
-        request = v1.RestoreRequest(serial=serial, device=self.name, mode=mode, options=options)
+    def restore(
+        self, serial: str, mode: str | None = None, *, allow_incomplete: bool = False
+    ) -> v1.Receipt:
+        """Writes a unit's last values, outputs off. The receipt's note has any doubt about them."""
+        request = v1.RestoreRequest(
+            serial=serial, device=self.name, mode=mode, options=self._options
+        )
+        request.allow_incomplete = allow_incomplete
         return self._link.write(request, v1.RestoreResponse).receipt
 
     def apply_profile(self, name: str, version: int = 0) -> v1.Receipt:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Literal
@@ -11,7 +12,7 @@ from typing_extensions import Self
 from . import v1
 from ._device import Device
 from ._link import Link
-from .errors import Error
+from .errors import Error, IncompleteWarning
 
 Verdict = Literal["pass", "fail", "abort"]
 
@@ -71,9 +72,17 @@ class Unit:
 
     def history(self) -> list[v1.Record]:
         """Its records, oldest first."""
-        replies = self._link.stream(v1.HistoryRequest(serial=self.serial), v1.HistoryResponse)
+        replies = list(self._link.stream(v1.HistoryRequest(serial=self.serial), v1.HistoryResponse))
+        _warn(replies[0].caveats)
         return [reply.record for reply in replies]
 
     def report(self) -> v1.ReportResponse:
         """Its final values for each video mode, its visits and its measurements."""
-        return self._link.call(v1.ReportRequest(serial=self.serial), v1.ReportResponse)
+        report = self._link.call(v1.ReportRequest(serial=self.serial), v1.ReportResponse)
+        _warn(report.caveats)
+        return report
+
+
+def _warn(caveats: Sequence[str]) -> None:
+    for caveat in caveats:
+        warnings.warn(caveat, IncompleteWarning, stacklevel=3)

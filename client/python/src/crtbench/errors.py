@@ -121,7 +121,7 @@ class Interrupted(Rejected):
 class Unavailable(Rejected):
     """The server cannot take the request now. Nothing was sent."""
 
-    reasons = ("BUSY", "EXPIRED_IN_QUEUE", "LOG_UNAVAILABLE", "SHUTTING_DOWN")
+    reasons = ("BUSY", "EXPIRED_IN_QUEUE", "LINE_UNAVAILABLE", "LOG_UNAVAILABLE", "SHUTTING_DOWN")
 
 
 class LeaseError(Rejected):
@@ -134,6 +134,16 @@ class UnitError(Rejected):
     """The device has no unit on it, or another one."""
 
     reasons = ("UNIT_REQUIRED", "WRONG_UNIT")
+
+
+class Incomplete(Rejected):
+    """The unit may have newer values than those at hand."""
+
+    reasons = ("INCOMPLETE",)
+
+
+class IncompleteWarning(UserWarning):
+    """An answer about a unit may lack what another station did."""
 
 
 class Unidentified(Rejected):

@@ -1,0 +1,233 @@
+//! The task that copies the log to the line, and carries on from wherever the line's copy ends.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use sqlx::{Connection, PgConnection};
+use tokio::time::sleep;
+
+use super::batch::{Batch, LastEnds};
+use super::clock::Fix;
+use super::database::{self, within};
+use super::{Devices, FAREWELL, Forwarded, Line, LineError, profiles};
+use crate::audit::{self, Document, Head, Reader, Verification};
+
+/// How often new entries are looked for.
+pub(super) const TICK: Duration = Duration::from_millis(200);
+const HEARTBEAT: Duration = Duration::from_millis(400);
+const RETRY: Duration = Duration::from_secs(1);
+/// After this, a database that neither answers nor fails is connected to afresh.
+const PATIENCE: Duration = Duration::from_secs(30);
+/// Entries in one statement.
+const BATCH: u64 = 1000;
+/// How often the end of the line's copy is saved in the station's log.
+const SAVE_EVERY: Duration = Duration::from_secs(10);
+/// Between two pages of the check of the old entries, which is in no hurry.
+const CHECK_PAUSE: Duration = Duration::from_millis(100);
+
+pub(super) struct Forwarder {
+    line: Arc<Line>,
+    address: String,
+    devices: Devices,
+    saved: (Forwarded, Instant),
+}
+
+/// A connection that holds the station's name.
+struct Session {
+    connection: PgConnection,
+    log: i32,
+    head: Head,
+    seq: u64,
+    complete_at: f64,
+    /// A time, and the last link that existed by then.
+    mark: Option<(f64, u64)>,
+    last_ends: LastEnds,
+    profiles: i64,
+}
+
+impl Forwarder {
+    pub fn new(line: Arc<Line>, address: String, devices: Devices) -> Self {
+        let saved = (line.standing.lock().forwarded, Instant::now());
+        Self { line, address, devices, saved }
+    }
+
+    pub async fn run(mut self) {
+        let (line, closing) = (self.line.clone(), self.line.closing.clone());
+        let mut reader = None;
+        let forwarding = async {
+            loop {
+                let Err(failure) = self.forward(&mut reader).await else { return };
+                self.fail(failure);
+                if closing.run_until_cancelled(sleep(RETRY)).await.is_none() {
+                    return;
+                }
+            }
+        };
+        let overdue = async {
+            closing.run_until_cancelled(check_old_entries(&line)).await;
+            closing.cancelled().await;
+            sleep(FAREWELL).await;
+        };
+        tokio::select! {
+            () = forwarding => {}
+            () = overdue => {}
+        }
+        self.save();
+        if let Some(reader) = reader {
+            reader.close().await;
+        }
+    }
+
+    /// Ends without an error only once the station is closing and everything has been sent.
+    async fn forward(&mut self, reader: &mut Option<Reader>) -> Result<(), LineError> {
+        let reader = reader.insert(self.line.log.reader().await?);
+        let mut session = within(PATIENCE, self.open(reader)).await?;
+        loop {
+            let (began, is_last) = (Instant::now(), self.line.closing.is_cancelled());
+            if within(PATIENCE, self.round(&mut session, reader, is_last)).await? {
+                return Ok(session.connection.close().await?);
+            }
+            if self.saved.1.elapsed() >= SAVE_EVERY {
+                self.save();
+            }
+            let unsent = || self.line.log.progress().synced.saturating_sub(session.head.link);
+            while unsent() < BATCH && !self.line.closing.is_cancelled() {
+                self.line.closing.run_until_cancelled(sleep(TICK)).await;
+                if unsent() > 0 || began.elapsed() >= HEARTBEAT {
+                    break;
+                }
+            }
+        }
+    }
+
+    async fn open(&mut self, reader: &mut Reader) -> Result<Session, LineError> {
+        let mut connection = database::connect(&self.line.settings).await?;
+        database::migrate(&mut connection).await?;
+        if self.address.contains("//0.0.0.0:") || self.address.contains("//[::]:") {
+            self.address = as_seen_by(&mut connection, &self.address).await?;
+        }
+        let copy = match self.line.claim(&mut connection, reader).await {
+            Err(LineError::Conflict(cause)) => {
+                self.line.report_conflict(&mut connection, &self.address, &cause).await?;
+                self.line.released.send_replace(profiles::all(&mut connection).await?);
+                connection.close().await?;
+                return Err(LineError::Conflict(cause));
+            }
+            claimed => claimed?,
+        };
+        Ok(Session {
+            connection,
+            log: copy.id,
+            head: copy.head(),
+            seq: copy.seq.cast_unsigned(),
+            complete_at: copy.complete_at,
+            mark: None,
+            last_ends: LastEnds::new(),
+            profiles: 0,
+        })
+    }
+
+    /// Sends one batch, which may be empty. Gives whether that was the last ever.
+    async fn round(
+        &self,
+        session: &mut Session,
+        reader: &mut Reader,
+        is_closing: bool,
+    ) -> Result<bool, LineError> {
+        let (line, fix) = (&self.line, Fix::take(&mut session.connection).await?);
+        let progress = line.log.progress();
+        // An entry that a power cut could take back would make the log look cut afterwards.
+        let last = progress.synced.min(session.head.link + BATCH);
+        let entries = reader.entries(&session.head, last).await?;
+        if entries.is_empty() && last > session.head.link {
+            let cause = format!(
+                "the audit log is damaged after record {}, so nothing more is forwarded; run \
+                 `crtbench audit verify`",
+                session.seq
+            );
+            line.report_conflict(&mut session.connection, &self.address, &cause).await?;
+            return Err(LineError::Conflict(cause));
+        }
+        let head = entries.last().map_or(&session.head, |entry| &entry.head).clone();
+        let seq = entries.iter().map(|entry| entry.seq).fold(session.seq, u64::max);
+        let window = |intent: &_| line.stamps.window(intent, &fix, session.complete_at);
+        let batch = Batch::new(entries, reader, &mut session.last_ends, window).await?;
+
+        let now = (fix.time, progress.link);
+        let reached =
+            [Some(now), session.mark].into_iter().flatten().find(|mark| mark.1 <= head.link);
+        let complete_at = reached.map_or(session.complete_at, |(time, _)| time);
+        let forwarded = Forwarded { link: head.link, seq };
+        let is_over = is_closing && head.link >= progress.link;
+        let profiles = batch.append(&mut session.connection, |query| {
+            query
+                .bind(session.log)
+                .bind(session.head.link.cast_signed())
+                .bind(&line.instance)
+                .bind(head.link.cast_signed())
+                .bind(head.hash)
+                .bind(seq.cast_signed())
+                .bind(complete_at)
+                .bind(if is_over { "" } else { &line.instance })
+                .bind(&self.address)
+                .bind(serde_json::json!((self.devices)()).to_string())
+                .bind(forwarded.backlog(progress).cast_signed())
+                .bind(line.standing.lock().warning.clone())
+        });
+        let lost = || LineError::Away("its copy of this log has changed hands".into());
+        let profiles = profiles.await?.ok_or_else(lost)?;
+
+        session.mark = session.mark.filter(|_| reached.is_none()).or(Some(now));
+        (session.head, session.seq, session.complete_at) = (head, seq, complete_at);
+        self.succeed(forwarded);
+        if std::mem::replace(&mut session.profiles, profiles) != profiles {
+            line.released.send_replace(profiles::all(&mut session.connection).await?);
+        }
+        Ok(is_over)
+    }
+
+    fn succeed(&self, forwarded: Forwarded) {
+        let mut standing = self.line.standing.lock();
+        if standing.failure.take().is_some() || standing.contact.is_none() {
+            tracing::info!(database = %self.line.settings, "forwarding to the line");
+        }
+        (standing.forwarded, standing.contact) = (forwarded, Some((Instant::now(), audit::now())));
+    }
+
+    fn fail(&mut self, failure: LineError) {
+        let cause = failure.to_string();
+        let before = self.line.standing.lock().failure.replace(failure);
+        if before.is_none_or(|before| before.to_string() != cause) {
+            tracing::error!(database = %self.line.settings, cause, "not forwarding to the line");
+        }
+        self.save();
+    }
+
+    fn save(&mut self) {
+        let forwarded = self.line.standing.lock().forwarded;
+        if std::mem::replace(&mut self.saved, (forwarded, Instant::now())).0 != forwarded {
+            self.line.log.remember(Document::new(Forwarded::KEY.into(), &forwarded));
+        }
+    }
+}
+
+/// An edit that leaves the hashes alone does not show at the chain's head.
+async fn check_old_entries(line: &Line) -> Result<(), LineError> {
+    let (mut reader, mut walk) = (line.log.reader().await?, Verification::new(None));
+    let end = line.log.progress().link;
+    while !walk.finished && walk.head.link < end {
+        sleep(CHECK_PAUSE).await;
+        walk.advance(&mut reader).await;
+    }
+    reader.close().await;
+    walk.flaw.into_iter().for_each(|flaw| line.warn(flaw.message));
+    Ok(())
+}
+
+/// The URL of a server that listens on every address, with the one that the database sees.
+async fn as_seen_by(connection: &mut PgConnection, url: &str) -> sqlx::Result<String> {
+    let query = sqlx::query_scalar("SELECT coalesce(host(inet_client_addr()), 'localhost')");
+    let host: String = query.fetch_one(connection).await?;
+    let host = if host.contains(':') { format!("[{host}]") } else { host };
+    Ok(url.replacen("0.0.0.0", &host, 1).replacen("[::]", &host, 1))
+}

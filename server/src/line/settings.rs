@@ -1,0 +1,95 @@
+//! Where the database is. Nothing here shows a password, in an error or otherwise.
+
+use std::path::PathBuf;
+use std::{env, fmt};
+
+use sqlx::ConnectOptions;
+use sqlx::postgres::{PgConnectOptions, PgSslMode};
+
+use crate::{encoding, text};
+
+/// The driver would pass over any other, so a slip in `sslmode` would switch the checks off.
+const PARAMETERS: [&str; 12] = [
+    "application_name",
+    "dbname",
+    "host",
+    "hostaddr",
+    "options",
+    "password",
+    "port",
+    "sslcert",
+    "sslkey",
+    "sslmode",
+    "sslrootcert",
+    "user",
+];
+
+/// The `[line]` section, checked.
+#[derive(Clone)]
+pub struct Settings {
+    options: PgConnectOptions,
+    password_file: Option<PathBuf>,
+    /// The URL that other stations list for this one.
+    pub address: Option<String>,
+}
+
+impl Settings {
+    /// With `ca`, the server's certificate must be from that authority and for that host.
+    pub fn new(
+        url: &str,
+        ca: Option<PathBuf>,
+        password_file: Option<PathBuf>,
+        address: Option<String>,
+    ) -> Result<Self, String> {
+        let form = "give a URL such as postgres://crtbench@db.example/line1";
+        if !["postgres://", "postgresql://"].iter().any(|scheme| url.starts_with(scheme)) {
+            return Err(form.into());
+        }
+        let pairs = url.split_once('?').into_iter().flat_map(|(_, query)| query.split('&'));
+        if pairs.filter_map(|pair| pair.split('=').next()).any(|key| !PARAMETERS.contains(&key)) {
+            return Err(format!(
+                "the URL may have only these parameters: {}",
+                text::list(PARAMETERS)
+            ));
+        }
+        let mut options: PgConnectOptions = url
+            .parse()
+            .map_err(|_| format!("the URL has a bad host, port or parameter; {form}"))?;
+        if let Some(ca) = ca {
+            options = options.ssl_mode(PgSslMode::VerifyFull).ssl_root_cert(ca);
+        }
+        Ok(Self { options: options.disable_statement_logging(), password_file, address })
+    }
+
+    /// The password is read each time, so that it can be changed without a restart.
+    pub(super) fn options(&self) -> Result<PgConnectOptions, String> {
+        let password = match &self.password_file {
+            Some(path) => {
+                Some(encoding::read(path).map_err(|cause| format!("{}: {cause}", path.display()))?)
+            }
+            None => env::var("CRTBENCH_LINE_PASSWORD").ok(),
+        };
+        let options = self.options.clone();
+        Ok(match password {
+            Some(password) => options.password(password.trim_end_matches(['\r', '\n'])),
+            None => options,
+        })
+    }
+}
+
+impl fmt::Display for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let options = &self.options;
+        let database = options.get_database().unwrap_or(options.get_username());
+        match options.get_socket() {
+            Some(folder) => write!(f, "{database} at {}", folder.display()),
+            None => write!(f, "{database} at {}:{}", options.get_host(), options.get_port()),
+        }
+    }
+}
+
+impl fmt::Debug for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

@@ -1,0 +1,184 @@
+//! What is known of a unit, here and along the line.
+
+use std::pin::pin;
+
+use crtbench_proto::v1::ErrorReason;
+use futures_util::stream::BoxStream;
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+
+use super::request::check_serial;
+use super::{Command, Context, Failure, Identity, Recalled, Receipt, Request, Source, Station};
+use crate::audit::{Filter, Linked, Record};
+use crate::line::{Line, Trail};
+use crate::text;
+use crate::unit::{FinalValues, Report};
+
+/// An answer, and each way in which it may be incomplete.
+pub type Hedged<T> = (T, Vec<String>);
+
+/// Which of a unit's values to restore.
+pub struct Restore<'a> {
+    /// The unit.
+    pub serial: &'a str,
+    /// The mode that was adjusted last, if absent.
+    pub mode: Option<&'a str>,
+    /// Go ahead even if newer values may exist.
+    pub allow_incomplete: bool,
+}
+
+impl Station {
+    /// A unit's records, oldest first.
+    pub async fn history(
+        &self,
+        serial: &str,
+    ) -> Result<Hedged<BoxStream<'static, Result<Record, Failure>>>, Failure> {
+        if let Some(line) = &self.recorder.line {
+            let trail = self.trail(line, serial).await?;
+            let caveats = trail.caveats();
+            return Ok((stream::iter(trail.into_records()).map(Ok).boxed(), caveats));
+        }
+        let mut records = self.own_records(serial).await?.map_ok(|each| each.record).boxed();
+        let first = records.try_next().await?.ok_or_else(|| unknown_unit(serial))?;
+        Ok((stream::iter([Ok(first)]).chain(records).boxed(), Vec::new()))
+    }
+
+    /// What a unit's records add up to.
+    pub async fn report(&self, serial: &str) -> Result<Hedged<Report>, Failure> {
+        match &self.recorder.line {
+            Some(line) => self.trail(line, serial).await.map(|all| (all.report(), all.caveats())),
+            None => Ok((self.own_report(serial).await?, Vec::new())),
+        }
+    }
+
+    /// Writes a unit's last values for a device's chip, outputs off.
+    pub async fn restore(
+        &self,
+        device: &str,
+        wanted: Restore<'_>,
+        context: Context,
+    ) -> Result<Receipt, Failure> {
+        let source = Source::Unit(wanted.serial.into(), wanted.mode.map(Into::into));
+        let command = Command::Recall(source, self.last_values(device, &wanted).await);
+        self.submit(device, Request { command, context }).await
+    }
+
+    async fn own_records(
+        &self,
+        serial: &str,
+    ) -> Result<impl Stream<Item = Result<Linked, Failure>> + use<>, Failure> {
+        check_serial(serial)?;
+        self.records(Filter { unit: serial.to_owned(), ..Filter::default() }, 0).await
+    }
+
+    async fn own_report(&self, serial: &str) -> Result<Report, Failure> {
+        let (mut records, mut report) = (pin!(self.own_records(serial).await?), None);
+        while let Some(Linked { record, .. }) = records.try_next().await? {
+            report.get_or_insert_with(Report::default).add(&record);
+        }
+        report.ok_or_else(|| unknown_unit(serial))
+    }
+
+    async fn trail(&self, line: &Line, serial: &str) -> Result<Trail, Failure> {
+        let trail = line.trail(serial, self.own_records(serial).await?.try_collect().await?).await;
+        if !trail.is_empty() {
+            return Ok(trail);
+        }
+        Err(match &trail.away {
+            Some(cause) => Failure::new(
+                ErrorReason::LineUnavailable,
+                format!("this station has no unit {serial}, and {cause}"),
+            ),
+            None => hedge(
+                Failure::new(ErrorReason::NotFound, format!("the line has no unit {serial}")),
+                &trail,
+            ),
+        })
+    }
+
+    async fn last_values(&self, device: &str, wanted: &Restore<'_>) -> Result<Recalled, Failure> {
+        let (identity, serial) = (&self.device(device)?.identity, wanted.serial);
+        let own = self.own_report(serial).await;
+        let here = own.and_then(|report| {
+            let values = choose(&report, identity, wanted)?;
+            Ok((values.clone(), report.is_of_open_visit(values)))
+        });
+        // What was chosen in the visit that is going on now is the newest, whatever the line has.
+        let is_current = here.as_ref().is_ok_and(|(_, is_open)| *is_open);
+        let Some(line) = self.recorder.line.as_ref().filter(|_| !is_current) else {
+            return here.map(|(values, _)| recalled(serial, &values, &[]));
+        };
+
+        let trail = self.trail(line, serial).await?;
+        let report = trail.report();
+        let values = choose(&report, identity, wanted).map_err(|failure| hedge(failure, &trail))?;
+        let (doubts, are_grave) = trail.doubts_about(values);
+        if are_grave && !wanted.allow_incomplete {
+            let message = format!(
+                "unit {serial} may have newer values than those of {} record {}, so nothing was \
+                 sent: {}. Try again later, or accept these with --allow-incomplete",
+                values.station,
+                values.seq,
+                doubts.join("; ")
+            );
+            return Err(Failure::new(ErrorReason::Incomplete, message));
+        }
+        Ok(recalled(serial, values, &doubts))
+    }
+}
+
+fn unknown_unit(serial: &str) -> Failure {
+    Failure::new(ErrorReason::NotFound, format!("the log has no unit {serial}"))
+}
+
+/// "There is none" is itself an answer that may be incomplete.
+fn hedge(failure: Failure, trail: &Trail) -> Failure {
+    let caveats = trail.caveats().join("; ");
+    match (caveats.is_empty(), &trail.away) {
+        (true, _) => failure,
+        (false, away) => Failure::new(
+            if away.is_some() { ErrorReason::LineUnavailable } else { failure.reason },
+            format!("{failure}. That may be incomplete: {caveats}"),
+        ),
+    }
+}
+
+fn choose<'a>(
+    report: &'a Report,
+    device: &Identity,
+    Restore { serial, mode, .. }: &Restore,
+) -> Result<&'a FinalValues, Failure> {
+    let (chip, simulated) = (device.chassis.chip.name, device.sim.is_some());
+    let mut all = report.final_values();
+    all.retain(|values| report.fits(values, &device.name, chip, simulated));
+    all.iter().copied().rfind(|each| mode.is_none_or(|mode| each.mode == mode)).ok_or_else(|| {
+        let message = match mode.filter(|_| !all.is_empty()) {
+            Some(mode) => text::unknown("mode", mode, all.iter().map(|each| &*each.mode)),
+            None => format!("unit {serial} has no values for this {chip}; run Initialize"),
+        };
+        Failure::new(ErrorReason::NotFound, message)
+    })
+}
+
+fn recalled(serial: &str, values: &FinalValues, doubts: &[String]) -> Recalled {
+    let mut details = vec![
+        ("serial", serial.to_owned()),
+        ("from", format!("{} record {}", values.station, values.seq)),
+    ];
+    let mut notes = Vec::new();
+    if values.in_doubt {
+        notes.push(
+            "a write after these values failed or has no outcome, and is not among them".into(),
+        );
+    }
+    if !doubts.is_empty() {
+        details.push(("incomplete", doubts.join("; ")));
+        notes.push(format!("there may be newer values: {}", doubts.join("; ")));
+    }
+    Recalled {
+        chip: values.chip.clone(),
+        settings: values.settings.clone(),
+        mode: Some(values.mode.clone()),
+        details,
+        note: notes.join("; "),
+    }
+}

@@ -1,0 +1,94 @@
+//! Stations that share a real PostgreSQL.
+
+mod conflicts;
+mod forwarding;
+mod sharing;
+mod units;
+
+use crtbench_client::v1::LineState;
+use sqlx::Connection;
+
+use crate::audit::open_database;
+use crate::support::postgres::Postgres;
+use crate::support::*;
+
+/// A database, or else the end of the test.
+macro_rules! postgres {
+    () => {
+        match Postgres::new().await {
+            Some(postgres) => postgres,
+            None => return,
+        }
+    };
+}
+use postgres;
+
+/// A station that logs in under its own name, so that it can be cut off alone.
+async fn folder(line: &Postgres, name: &str) -> Folder {
+    let role = format!("CREATE ROLE {name} SUPERUSER LOGIN");
+    line.query(&format!("DO $$ BEGIN {role}; EXCEPTION WHEN duplicate_object THEN END $$")).await;
+    let folder = Folder::new(&format!("line = {{ url = '{}' }}", line.url(name)), "");
+    folder.edit_config("station = 'test'", &format!("station = '{name}'"));
+    folder
+}
+
+async fn station(line: &Postgres, name: &str) -> Rig {
+    let rig = Rig::on(folder(line, name).await).await;
+    until_sent(&rig).await;
+    rig
+}
+
+async fn cut_off(line: &Postgres, name: &str) {
+    line.query(&format!("ALTER ROLE {name} NOLOGIN")).await;
+    let sessions = format!("FROM pg_stat_activity WHERE usename = '{name}'");
+    line.query(&format!("SELECT pg_terminate_backend(pid, 5000)::text {sessions}")).await;
+}
+
+async fn let_in(line: &Postgres, name: &str) {
+    line.query(&format!("ALTER ROLE {name} LOGIN")).await;
+}
+
+async fn until_sent(bench: &Bench) {
+    until("an empty backlog", async || {
+        let status = bench.line_status().await.unwrap();
+        (status.state(), status.backlog) == (LineState::Online, 0)
+    })
+    .await;
+}
+
+async fn until_problem(bench: &Bench, state: LineState, part: &str) {
+    until(part, async || {
+        let status = bench.line_status().await.unwrap();
+        status.state() == state && status.problem.contains(part)
+    })
+    .await;
+}
+
+/// Begins a unit on the STV6888 and sets its height.
+async fn adjust(bench: &Bench, serial: &str, v_size: u32) {
+    bench.unit(serial).begin(["stv6888"]).await.unwrap();
+    bench.device("stv6888").initialize([code("v_size", v_size)]).await.unwrap();
+}
+
+async fn visit(bench: &Bench, serial: &str, v_size: u32) {
+    adjust(bench, serial, v_size).await;
+    bench.unit(serial).end(v1::Verdict::Pass).await.unwrap();
+}
+
+const ENTRY: &str = "link || ' ' || seq || ' ' || kind || ' ' || body || ' '";
+
+async fn own_entries(folder: &Folder) -> Vec<String> {
+    let sql = format!("SELECT {ENTRY} || lower(hex(hash)) FROM entries ORDER BY link");
+    let mut file = open_database(folder).await;
+    let entries = sqlx::query_scalar(sqlx::AssertSqlSafe(sql)).fetch_all(&mut file).await.unwrap();
+    file.close().await.unwrap();
+    entries
+}
+
+async fn copied_entries(line: &Postgres, station: &str) -> Vec<String> {
+    line.query(&format!(
+        "SELECT {ENTRY} || encode(hash, 'hex') FROM entries \
+         WHERE log IN (SELECT id FROM logs WHERE station = '{station}') ORDER BY log, link"
+    ))
+    .await
+}
