@@ -19,9 +19,9 @@ const ROLES: [&str; 3] = ["viewer", "operator", "engineer"];
 const METHODS: [&str; 3] = [
     "Check Describe DiffProfile ExportProfile ExportRecords Get GetCaller GetLineStatus \
      GetProfile History Inspect ListDevices ListProfiles ListRecords ListSpread ListStations \
-     ReadStatus Report ServerReflectionInfo Stop StopAll VerifyLog Watch",
-    "Acquire ApplyProfile Begin DetectSync End Initialize Inject Measure Release Renew Restore \
-     Resync SelectMode Set SetStream Start Undo",
+     ReadMeter ReadStatus Report ServerReflectionInfo Stop StopAll VerifyLog Watch",
+    "Acquire Align ApplyProfile Begin DetectSync End Initialize Inject Measure Release Renew \
+     Restore Resync SelectMode Set SetStream Start Undo",
     "Backup Break ImportProfile Rejoin ReleaseProfile ResetOverload ResetProtection ResetXRay \
      SaveProfile",
 ];

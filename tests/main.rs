@@ -4,6 +4,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod access;
+mod alignment;
 mod audit;
 mod bus_faults;
 mod chain;
@@ -27,5 +28,7 @@ mod set;
 mod stop;
 mod support;
 mod sweeps;
+#[path = "../benchmarks/src/trial.rs"]
+mod trial;
 mod units;
 mod watch;

@@ -1,5 +1,6 @@
 //! The benchmarks. `docs/performance.md` has their method and their figures.
 
+mod alignment;
 mod big_log;
 mod floor;
 mod line;
@@ -13,6 +14,7 @@ mod samples;
 mod single;
 mod stop;
 mod streams;
+mod trial;
 mod watchers;
 
 use std::path::PathBuf;
@@ -42,6 +44,7 @@ enum Part {
     Memory,
     BigLog,
     Line,
+    Alignment,
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -60,6 +63,7 @@ async fn main() -> anyhow::Result<()> {
             Part::Memory => memory::run(&place, records / 10).await,
             Part::BigLog => big_log::run(&place, records).await,
             Part::Line => line::run(&place, records / 10).await,
+            Part::Alignment => alignment::run(1000),
         }?;
         let share = ticks().map(|now| 100.0 * (now.0 - stolen) / (now.1 - all))?;
         samples::show("processor time that a hypervisor took", format!("{share:.0} %"));

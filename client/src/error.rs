@@ -1,6 +1,6 @@
 //! What can go wrong with a call.
 
-use crtbench_proto::v1::ErrorReason;
+use crtbench_proto::v1::{AlignResult, ErrorReason};
 use crtbench_proto::{ERROR_DOMAIN, Named};
 use tonic::{Code, Status};
 use tonic_types::StatusExt;
@@ -15,6 +15,9 @@ pub enum Error {
     /// The server refused the request, or tried and failed.
     #[error("{}", .0.message)]
     Rejected(Box<Rejection>),
+    /// An alignment ran and did not pass.
+    #[error("{} did not pass: {}", .0.recipe, .0.cause)]
+    Misaligned(Box<AlignResult>),
     /// No connection was made, so nothing was asked.
     #[error("cannot connect to {server}: {cause}")]
     #[non_exhaustive]

@@ -17,6 +17,7 @@
 //!
 //! Messages gain fields between releases, so build them with `..Default::default()`.
 
+mod align;
 mod audit;
 mod bench;
 mod chips;
@@ -30,6 +31,7 @@ mod profile;
 mod unit;
 mod watch;
 
+pub use align::Reading;
 pub use bench::Bench;
 pub use chips::{an5163k, cxa1870s, stv2162, stv2216, stv6888};
 pub use connect::Connector;

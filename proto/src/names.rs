@@ -26,6 +26,7 @@ macro_rules! named {
 }
 
 named! {
+    AlignEnding: "ALIGN_ENDING_",
     DeviceState: "DEVICE_STATE_",
     ErrorReason: "ERROR_REASON_",
     FieldClass: "FIELD_CLASS_",

@@ -3,6 +3,7 @@
 //! Imports run one way: `grpc` → `station` → `line` → `audit`, `bus`, `chip`.
 
 pub mod access;
+pub mod align;
 pub mod audit;
 pub mod bus;
 mod check;
@@ -17,6 +18,7 @@ pub mod profile;
 mod server;
 pub mod station;
 mod text;
+pub mod tube;
 pub mod unit;
 
 pub use check::{Finding, check};

@@ -125,6 +125,22 @@ def test_profiles_undo_and_restore(sim_bench, tmp_path):
     assert [profile.name for profile in sim_bench.profiles()] == ["copy", "tall"]
 
 
+def test_an_alignment_passes_or_raises_with_the_controls_put_back(sim_bench, root):
+    device = sim_bench.stv2216("stv2216")
+    before = device.get()
+
+    def failing(ask):
+        return device.simulated_meter() if ask.number < 4 else {}["unplugged"]
+
+    with pytest.raises(errors.Misaligned, match="unplugged") as raised:
+        device.align(None, failing)
+    assert isinstance(raised.value.__cause__, KeyError)
+    assert (raised.value.result.restored, device.get()) == (True, before)
+    result = device.align(root / "recipes/white-stv2216.toml", device.simulated_meter)
+    assert all(each.low <= each.value <= each.high for each in result.measurements)
+    assert device.get().r_drive == result.settings["r_drive"]
+
+
 def test_a_trip_is_watched_and_raised(sim_bench):
     device = sim_bench.stv6888("stv6888")
     with sim_bench.watch("stv6888", timeout=30) as watch:

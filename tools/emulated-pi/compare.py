@@ -16,7 +16,7 @@ MESSAGES = [
     "the kernel driver `at24` owns address 0x44",
     "absent: the chip at 0x45 on bus `main` failed to answer (no acknowledge)",
     "is held by another crtbench-server",
-    "server exited with 0",
+    "\nfinished",
 ]
 
 

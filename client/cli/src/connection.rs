@@ -20,7 +20,7 @@ pub struct Connection {
         env = "CRTBENCH_SERVER",
         default_value = "127.0.0.1:50051"
     )]
-    server: String,
+    pub server: String,
     /// Use TLS, and trust this authority
     #[arg(long, global = true, value_name = "FILE", env = "CRTBENCH_CA")]
     ca: Option<PathBuf>,

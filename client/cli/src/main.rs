@@ -13,7 +13,7 @@ use std::io;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use commands::{audit, change, lease, line, profile, read, sim, unit, watch};
+use commands::{align, audit, change, lease, line, profile, read, sim, unit, watch};
 use connection::Connection;
 use output::Output;
 
@@ -38,6 +38,8 @@ enum Command {
     Watch(watch::Command),
     #[command(flatten)]
     Change(change::Command),
+    /// Turn controls until a meter reads what a recipe asks for
+    Align(align::Command),
     /// Hold a device for one client
     #[command(subcommand)]
     Lease(lease::Command),
@@ -83,11 +85,12 @@ async fn main() -> ExitCode {
 }
 
 async fn run(command: Command, connection: Connection, out: Output) -> anyhow::Result<()> {
-    let bench = connection.open();
+    let (server, bench) = (connection.server.clone(), connection.open());
     match command {
         Command::Read(command) => command.run(&bench.await?, out).await,
         Command::Watch(command) => command.run(&bench.await?, out).await,
         Command::Change(command) => command.run(&bench.await?, out).await,
+        Command::Align(command) => command.run(&bench.await?, &server, out).await,
         Command::Lease(command) => command.run(&bench.await?, out).await,
         Command::Unit(command) => command.run(&bench.await?, out).await,
         Command::Profile(command) => command.run(&bench.await?, out).await,

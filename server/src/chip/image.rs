@@ -24,7 +24,7 @@ impl Image {
         field.decode(&self.0)
     }
 
-    pub(super) fn set(&mut self, field: &Field, code: Code) {
+    pub(crate) fn set(&mut self, field: &Field, code: Code) {
         field.encode(code, &mut self.0);
     }
 

@@ -1,6 +1,7 @@
 //! The gRPC face of a station. Handlers only translate; what cuts across them is a layer.
 
 mod access;
+mod alignment;
 mod audit;
 mod call;
 mod chips;
@@ -23,6 +24,7 @@ use std::time::Duration;
 use axum::middleware::{from_fn, from_fn_with_state};
 use axum::routing::get;
 use crtbench_proto::v1::access_service_server::AccessServiceServer;
+use crtbench_proto::v1::alignment_service_server::AlignmentServiceServer;
 use crtbench_proto::v1::audit_service_server::AuditServiceServer;
 use crtbench_proto::v1::device_service_server::DeviceServiceServer;
 use crtbench_proto::v1::lease_service_server::LeaseServiceServer;
@@ -123,6 +125,7 @@ fn routes(api: &Api) -> RoutesBuilder {
         routes,
         api,
         AccessServiceServer<Api>,
+        AlignmentServiceServer<Api>,
         AuditServiceServer<Api>,
         DeviceServiceServer<Api>,
         LeaseServiceServer<Api>,

@@ -66,6 +66,16 @@ impl SimulatorService for Api {
             read_count: seen.read_count,
         }))
     }
+
+    async fn read_meter(
+        &self,
+        request: Request<v1::ReadMeterRequest>,
+    ) -> Reply<v1::ReadMeterResponse> {
+        let name = &request.get_ref().device;
+        let view = self.simulated(name).and_then(|_| self.station.device(name))?.view();
+        let values = view.identity.simulated_reading(&view.unit).unwrap_or_default();
+        Ok(Response::new(v1::ReadMeterResponse { values }))
+    }
 }
 
 impl Api {

@@ -6,7 +6,7 @@ use crtbench_proto::v1::ErrorReason;
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::sync::mpsc::error::TrySendError;
-use tokio::sync::{broadcast, mpsc, oneshot};
+use tokio::sync::{Semaphore, broadcast, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 use super::lease::{self, Tenure};
@@ -115,6 +115,8 @@ pub(super) struct Inbox {
 pub struct Device {
     /// What never changes about it.
     pub identity: Arc<Identity>,
+    /// Held by the one alignment that it can have.
+    pub(super) aligning: Arc<Semaphore>,
     view: Mutex<View>,
     events: broadcast::Sender<Arc<Event>>,
     next_stop: Mutex<CancellationToken>,
@@ -130,6 +132,7 @@ impl Device {
         let (reads, read_inbox) = mpsc::channel(limits::QUEUE_DEPTH);
         let device = Self {
             identity: view.identity.clone(),
+            aligning: Arc::new(Semaphore::new(1)),
             view: Mutex::new(view),
             events: broadcast::Sender::new(limits::WATCH_BACKLOG),
             next_stop: Mutex::default(),

@@ -3,6 +3,7 @@
 //! Each device has a worker task, which runs one request at a time to its end. Each bus has a
 //! thread, which the workers hand their transactions to. The log has one writer.
 
+pub mod align;
 mod buses;
 mod device;
 mod failure;
@@ -16,6 +17,7 @@ mod profiles;
 mod ration;
 mod recorder;
 mod request;
+mod simulated;
 mod sweep;
 mod undo;
 mod units;
@@ -54,6 +56,8 @@ use crate::metrics::Metrics;
 use crate::{limits, text};
 
 const WITHHELD_REPORT: Duration = Duration::from_secs(60);
+/// How long a shutdown's Stops wait for alignments to put their starting values back.
+const WIND_UP: Duration = Duration::from_millis(500);
 
 /// Why a station cannot open.
 #[derive(Debug, thiserror::Error)]
@@ -80,6 +84,9 @@ pub struct Station {
     profiles: Arc<Library>,
     metrics: Metrics,
     lease_required: bool,
+    /// Cancelled before `closing`, while the devices can still be written.
+    winding_up: CancellationToken,
+    alignments: TaskTracker,
     closing: CancellationToken,
     tasks: TaskTracker,
 }
@@ -119,6 +126,8 @@ impl Station {
             lease_required: config.policy.lease_required,
             watchers: Arc::new(Semaphore::new(limits::WATCHERS)),
             readers: Arc::new(Semaphore::new(limits::LOG_READERS)),
+            winding_up: CancellationToken::new(),
+            alignments: TaskTracker::new(),
             closing: CancellationToken::new(),
             tasks: TaskTracker::new(),
         };
@@ -246,6 +255,9 @@ impl Station {
 
     /// Refuses what is queued, runs the configured shutdown action, and closes the log.
     pub async fn close(&self) {
+        self.winding_up.cancel();
+        self.alignments.close();
+        let _ = tokio::time::timeout(WIND_UP, self.alignments.wait()).await;
         self.closing.cancel();
         self.devices.iter().for_each(|device| device.interrupt());
         self.tasks.close();

@@ -10,6 +10,7 @@ use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 
 use super::Failure;
+use super::align::Part;
 use crate::audit::{Measurement, Number, Record};
 use crate::chip::{Assignment, Settings};
 use crate::{limits, text, unit};
@@ -52,6 +53,8 @@ pub enum Command {
     SelectMode(String),
     /// Write values that the server has looked up, or refuse because it could not.
     Recall(Source, Result<Recalled, Failure>),
+    /// Take the next step of an alignment.
+    Align(Box<Part>),
 }
 
 /// Where a caller asked for values to come from.
@@ -101,6 +104,7 @@ impl Command {
             Self::Recall(Source::Profile(_), _) => "set",
             Self::Recall(Source::Undo(_), _) => "undo",
             Self::Recall(Source::Unit(..), _) => "unit_restore",
+            Self::Align(part) => part.action(),
         }
     }
 

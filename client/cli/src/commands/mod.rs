@@ -1,5 +1,6 @@
 //! The commands, with their arguments.
 
+pub mod align;
 pub mod audit;
 pub mod change;
 pub mod lease;

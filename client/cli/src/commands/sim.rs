@@ -14,6 +14,11 @@ pub enum Command {
         /// The device's name
         device: String,
     },
+    /// Print one reading of a simulated device's tube, as JSON for `align --meter`
+    Meter {
+        /// The device's name
+        device: String,
+    },
     /// Make something happen to a simulated chip
     Inject {
         /// The device's name
@@ -111,6 +116,9 @@ impl Command {
             Self::Inject { device, event } => {
                 bench.device(device).inject(event.into()).await?;
                 out.show(json!({}), [])
+            }
+            Self::Meter { device } => {
+                Output { json: true }.show(json!(bench.device(device).simulated_meter().await?), [])
             }
             Self::Inspect { device } => inspection(out, &bench.device(device).inspect().await?),
         }

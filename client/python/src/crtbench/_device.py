@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import grpc
 from typing_extensions import Self
 
-from . import v1
+from . import _align, v1
 from ._link import Link
 from ._status import is_outage
 from .errors import BadRequest, Error
@@ -137,6 +139,15 @@ class Device:
         request = v1.SaveProfileRequest(name=name, device=self.name, mode=mode, options=options)
         return self._link.write(request, v1.SaveProfileResponse).profile
 
+    def align(self, recipe: str | os.PathLike[str] | None, meter: _align.Meter) -> v1.AlignResult:
+        """Turns the recipe's controls until `meter` reads its targets, or raises `Misaligned`.
+
+        `recipe` is a TOML file's path, or None for the chip's built-in one.
+        """
+        content = b"" if recipe is None else Path(recipe).read_bytes() or b"\n"
+        start = v1.AlignStart(device=self.name, recipe=content, options=self._options)
+        return _align.align(self._link, start, meter)
+
     @contextmanager
     def lease(
         self, seconds: float = 5, label: str = "", *, stop_on_error: bool = True
@@ -194,6 +205,11 @@ class Device:
     def inspect(self) -> v1.InspectResponse:
         """What a simulated chip really holds."""
         return self._link.call(v1.InspectRequest(device=self.name), v1.InspectResponse)
+
+    def simulated_meter(self, _: v1.MeterAsk | None = None) -> dict[str, float]:
+        """One reading of a simulated device's tube. It serves as the meter of `align`."""
+        request = v1.ReadMeterRequest(device=self.name)
+        return dict(self._link.call(request, v1.ReadMeterResponse).values)
 
     def _copy(self) -> Self:
         handle = copy.copy(self)

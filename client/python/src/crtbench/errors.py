@@ -4,6 +4,8 @@ from typing import ClassVar
 
 import grpc
 
+from . import v1
+
 
 class Error(Exception):
     """The base of everything that a call raises."""
@@ -24,6 +26,17 @@ class NoAnswer(Error):
     def __str__(self) -> str:
         advice = f"; repeating it with request id {self.request_id} is safe"
         return f"no answer from the server: {super().__str__()}{advice if self.request_id else ''}"
+
+
+class Misaligned(Error):
+    """An alignment ran and did not pass. If the meter raised, that is its `__cause__`."""
+
+    def __init__(self, result: v1.AlignResult) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return f"{self.result.recipe} did not pass: {self.result.cause}"
 
 
 class Rejected(Error):

@@ -21,6 +21,8 @@ pub(super) enum Work {
     Nothing(String),
     /// It concerns the unit or the mode, and sends nothing.
     Unit,
+    /// It is a part of an alignment that sends nothing.
+    Part,
     Grant {
         duration: Duration,
         label: String,
@@ -47,6 +49,7 @@ impl Worker {
                 lease::check(tenure.as_ref(), context, true)?;
                 Ok(Work::EndLease(tenure.expect("the check found it")))
             }
+            (Command::Align(part), _) => self.admit_part(part, context),
             // The instrument may be on another computer than the lease's holder.
             (Command::Measure(..), _) => self.admit_unit(command),
             (Command::BeginUnit(_) | Command::EndUnit(..) | Command::SelectMode(_), tenure) => {
@@ -81,12 +84,12 @@ impl Worker {
         self.plan_set(context, assignments, shadow).ok()
     }
 
-    fn check_may_write(&self, context: &Context) -> Result<(), Failure> {
+    pub(super) fn check_may_write(&self, context: &Context) -> Result<(), Failure> {
         lease::check(self.device.tenure().as_ref(), context, self.policy.lease_required)?;
         self.check_has_unit()
     }
 
-    fn plan_set(
+    pub(super) fn plan_set(
         &self,
         context: &Context,
         assignments: &[Assignment],

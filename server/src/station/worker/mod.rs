@@ -1,6 +1,7 @@
 //! The task that owns one device. It takes one thing at a time, most urgent first.
 
 mod admit;
+mod aligning;
 mod execute;
 mod journal;
 mod leasing;
@@ -148,6 +149,7 @@ impl Worker {
                 Ok(Receipt { note, ..receipt })
             }
             Ok(Work::Unit) => self.serve_unit(request).await,
+            Ok(Work::Part) => self.record_part(request).await,
             Ok(Work::Grant { duration, label }) => self.grant_lease(request, duration, label).await,
             Ok(Work::EndLease(tenure)) => self.end_lease(request, &tenure).await,
             Err(failure) => self.refuse(request, failure).await,

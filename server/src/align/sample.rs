@@ -1,0 +1,62 @@
+//! The readings taken at one setting. Errors are in tolerances, so 1 is the edge of passing.
+
+use nalgebra::DVector;
+
+use super::Setting;
+
+/// A pass must clear the tolerance by this many standard errors, so that noise cannot give one.
+const GUARD: f64 = 4.0;
+
+pub(super) type Errors = DVector<f64>;
+
+/// Close to the worst error, but it also falls when the others do.
+pub(super) fn cost(errors: &Errors) -> f64 {
+    errors.iter().map(|error| error.powi(6)).sum::<f64>().powf(1.0 / 6.0)
+}
+
+pub(super) struct Sample {
+    pub setting: Setting,
+    pub mean: Errors,
+    readings: Vec<Errors>,
+}
+
+impl Sample {
+    pub fn new(setting: Setting, errors: Errors) -> Self {
+        Self { setting, mean: errors.clone(), readings: vec![errors] }
+    }
+
+    pub fn add(&mut self, errors: Errors) {
+        self.readings.push(errors);
+        self.mean = self.readings.iter().sum::<Errors>() / self.readings.len() as f64;
+    }
+
+    pub fn cost(&self) -> f64 {
+        cost(&self.mean)
+    }
+
+    /// Whether the last reading is within every tolerance, and the mean safely so.
+    pub fn passes(&self, noise: &Errors) -> bool {
+        let is_within = self.readings.last().is_some_and(|last| last.amax() <= 1.0);
+        is_within && (self.mean.abs() + GUARD * self.standard_errors(noise)).max() <= 1.0
+    }
+
+    /// Whether more readings here might yet show that it passes.
+    pub fn is_marginal(&self, noise: &Errors) -> bool {
+        (self.mean.abs() - self.standard_errors(noise)).max() <= 1.0
+    }
+
+    /// A meter that repeats itself exactly has no noise; one that scatters has what it shows.
+    fn standard_errors(&self, noise: &Errors) -> Errors {
+        let count = self.readings.len() as f64;
+        if count == 1.0 {
+            return noise.clone();
+        }
+        if self.readings.iter().all(|each| *each == self.readings[0]) {
+            return noise * 0.0;
+        }
+        let squares = self.readings.iter().map(|each| (each - &self.mean).map(|gap| gap * gap));
+        let shown = squares.sum::<Errors>() + noise.map(|noise| 2.0 * noise * noise);
+        shown.zip_map(noise, |shown, noise| (shown / (count + 1.0)).sqrt().max(noise))
+            / count.sqrt()
+    }
+}

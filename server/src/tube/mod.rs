@@ -1,0 +1,101 @@
+//! A made-up picture tube for each simulated unit, and a meter to point at it.
+//!
+//! The spans follow the datasheets where those give one. The rest is only plausible.
+
+mod colour;
+mod raster;
+
+use colour::Guns;
+use rand::rngs::StdRng;
+use rand::{Rng, RngExt, SeedableRng};
+pub use raster::Raster;
+use raster::Yoke;
+use sha2::{Digest, Sha256};
+
+use crate::chip::{Chip, Settings};
+
+/// Quantities by name.
+pub type Reading = std::collections::BTreeMap<String, f64>;
+
+/// One unit's tube and board, with errors of its own.
+pub struct Tube {
+    chip: &'static Chip,
+    guns: Option<Guns>,
+    yoke: Yoke,
+}
+
+/// Where a chip's controls stand.
+struct Knobs<'a> {
+    chip: &'static Chip,
+    settings: &'a Settings,
+}
+
+impl Knobs<'_> {
+    /// From -0.5 at the lowest code to 0.5 at the highest, and 0 for a control that the chip
+    /// lacks. Past a range switch it falls back by `overlap`.
+    fn turn(&self, name: &str, overlap: f64) -> f64 {
+        let Some((field, &code)) = self.chip.map.control(name).zip(self.settings.get(name)) else {
+            return 0.0;
+        };
+        let side = field.map.range_switch.map_or(0.0, |switch| f64::from(code >= switch) - 0.5);
+        f64::from(code) / f64::from(field.max()) - 0.5 - side * overlap
+    }
+}
+
+impl Tube {
+    /// The same serial number always gives the same tube.
+    pub fn of_unit(chip: &'static Chip, serial: &str) -> Self {
+        let mut random = StdRng::from_seed(Sha256::digest(serial).into());
+        Self {
+            chip,
+            guns: Guns::new(chip.name, &mut random),
+            yoke: Yoke::new(chip.name, &mut random),
+        }
+    }
+
+    /// The shape of the picture.
+    pub fn raster(&self, settings: &Settings) -> Raster {
+        self.yoke.raster(&Knobs { chip: self.chip, settings })
+    }
+
+    /// Red, green and blue light for a grey from 0 to 1. Equal parts are D65.
+    pub fn light(&self, settings: &Settings, grey: f64) -> [f64; 3] {
+        let knobs = Knobs { chip: self.chip, settings };
+        self.guns.as_ref().map_or([grey.powf(2.2); 3], |guns| guns.light(&knobs, grey))
+    }
+
+    /// What a perfect meter would read.
+    pub fn truth(&self, settings: &Settings) -> Reading {
+        self.quantities(settings).map(|(name, value, _)| (name.to_owned(), value)).collect()
+    }
+
+    /// What the simulated meter reads.
+    pub fn read(&self, settings: &Settings, random: &mut impl Rng) -> Reading {
+        let noisy = |(name, value, noise): (&str, f64, f64)| {
+            (name.to_owned(), value + noise * normal(random))
+        };
+        self.quantities(settings).map(noisy).collect()
+    }
+
+    /// Each with the standard deviation of its reading.
+    fn quantities(&self, settings: &Settings) -> impl Iterator<Item = (&'static str, f64, f64)> {
+        let colours = self.guns.as_ref().map(|_| {
+            let [low, high] =
+                [0.3, 0.9].map(|grey| colour::chromaticity(self.light(settings, grey)));
+            let (dim, bright) = (0.0003, 0.0002);
+            [
+                ("low_x", low.0, dim),
+                ("low_y", low.1, dim),
+                ("high_x", high.0, bright),
+                ("high_y", high.1, bright),
+            ]
+        });
+        colours.into_iter().flatten().chain(self.raster(settings).quantities())
+    }
+}
+
+/// A standard normal deviate.
+pub fn normal(random: &mut impl Rng) -> f64 {
+    let radius = (-2.0 * (1.0 - random.random::<f64>()).ln()).sqrt();
+    radius * (std::f64::consts::TAU * random.random::<f64>()).cos()
+}
