@@ -18,7 +18,7 @@ const ROLES: [&str; 3] = ["viewer", "operator", "engineer"];
 /// Every method by the least role that may call it, stated apart from the .proto files.
 const METHODS: [&str; 3] = [
     "Check Describe DiffProfile ExportProfile ExportRecords Get GetCaller GetLineStatus \
-     GetProfile History Inspect ListDevices ListProfiles ListRecords ListSpread ListStations \
+     GetPicture GetProfile History Inspect ListDevices ListProfiles ListRecords ListSpread ListStations \
      ReadMeter ReadStatus Report ServerReflectionInfo Stop StopAll VerifyLog Watch",
     "Acquire Align ApplyProfile Begin DetectSync End Initialize Inject Measure Release Renew \
      Restore Resync SelectMode Set SetStream Start Undo",

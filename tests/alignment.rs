@@ -53,14 +53,14 @@ async fn spoilt(
 fn seeded_units_take_few_readings_and_none_passes_falsely() {
     for chip in CHIPS {
         let Trial { controls, mut first, mut later, manual } =
-            trial(chip, simulator, 0..20).unwrap();
+            trial(chip, simulator, 0..100).unwrap();
         first.readings.sort();
         later.readings.sort();
         assert_eq!(
             [first.passed, later.passed, first.false_passes, later.false_passes],
-            [20, 20, 0, 0]
+            [100, 100, 0, 0]
         );
-        assert!(first.readings[18] <= controls + 4 && later.readings[18] <= 5, "{chip}");
+        assert!(first.readings[94] <= controls + 4 && later.readings[94] <= 5, "{chip}");
         assert!(manual.readings.iter().sum::<usize>() > later.readings.iter().sum(), "{chip}");
     }
 }

@@ -1,12 +1,15 @@
 //! How many readings an alignment takes. Nothing here is timed.
 
 use crate::samples::{judge, percentile, show};
+use crate::strangers::stranger;
 use crate::trial::{Family, Tally, Trial, simulator, trial};
 
 const CHIPS: [&str; 5] = ["stv2162", "stv2216", "an5163k", "cxa1870s", "stv6888"];
 
 pub fn run(units: u64) -> anyhow::Result<()> {
-    for (name, family) in [("the simulator's tubes", simulator as Family)] {
+    for (name, family) in
+        [("the simulator's tubes", simulator as Family), ("other tubes", stranger)]
+    {
         for chip in CHIPS {
             let Trial { controls, first, later, manual } = trial(chip, family, 0..units)?;
             println!("{chip} on {name}: {} of {units} units are reachable", first.readings.len());

@@ -13,6 +13,7 @@ mod process;
 mod samples;
 mod single;
 mod stop;
+mod strangers;
 mod streams;
 mod trial;
 mod watchers;

@@ -124,35 +124,43 @@ impl Unit<'_> {
     }
 
     /// One code for each reading: the cut-offs on the dim field, the drives on the bright one, and
-    /// again. It is flattered, since it is told exactly what each move would do.
+    /// again. It is told what each control does, and stops at the solver's margin for noise.
     fn step_by_step(&mut self) -> (usize, Option<Setting>) {
         let (mut setting, count) = (self.start(), self.recipe.controls.len());
         let groups = if self.recipe.name == "white" { [0..2, 2..4] } else { [0..count, 0..count] };
-        let mut group = 0;
+        let slope = |index: usize| {
+            let mut moved = setting.clone();
+            moved[index] += 4;
+            let pairs = self.errors(&moved).into_iter().zip(self.errors(&setting));
+            pairs.map(|(moved, start)| (moved - start) / 4.0).collect()
+        };
+        let (slopes, mut group): (Vec<Vec<f64>>, _) = ((0..count).map(slope).collect(), 0);
         for readings in 1..=MOST_SINGLE_STEPS {
             let shown = self.read(&setting);
-            if worst(&shown) <= 1.0 {
+            let mut judged = shown.iter().zip(&self.problem.targets);
+            if judged.all(|(error, aim)| error.abs() + 4.0 * aim.noise / aim.tolerance <= 1.0) {
                 return (readings, Some(setting));
             }
-            let now = self.errors(&setting);
             let best_move = |group: usize| {
                 let own = groups[group].clone();
-                let rate = |moved: &Setting| {
-                    let expected = self.errors(moved).into_iter().zip(&now).zip(&shown);
-                    let expected: Vec<_> =
-                        expected.map(|((then, now), shown)| shown + then - now).collect();
-                    squares(&expected[own.clone()])
+                let rate = |index: usize, by: i32| {
+                    let expected =
+                        own.clone().map(|each| shown[each] + f64::from(by) * slopes[index][each]);
+                    squares(&expected.collect::<Vec<_>>())
                 };
-                let moves = own.clone().flat_map(|index| self.neighbours(&setting, index, 1));
-                let best =
-                    moves.map(|moved| (rate(&moved), moved)).min_by(|a, b| a.0.total_cmp(&b.0));
-                best.filter(|(rating, _)| *rating < squares(&shown[own.clone()]))
-                    .map(|(_, moved)| moved)
+                let moves = own.clone().flat_map(|index| [(index, -1), (index, 1)]);
+                let moves = moves.filter(|&(index, by)| {
+                    self.problem.controls[index].range.contains(&(setting[index] + by))
+                });
+                let best = moves.min_by(|a, b| rate(a.0, a.1).total_cmp(&rate(b.0, b.1)));
+                best.filter(|&(index, by)| rate(index, by) < rate(index, 0))
             };
             let found =
                 [group, 1 - group].into_iter().find_map(|each| Some((each, best_move(each)?)));
-            let Some(found) = found else { return (readings, None) };
-            (group, setting) = found;
+            let Some((next, (index, by))) = found else {
+                return (readings, (worst(&shown) <= 1.0).then_some(setting));
+            };
+            (group, setting[index]) = (next, setting[index] + by);
         }
         (MOST_SINGLE_STEPS, None)
     }

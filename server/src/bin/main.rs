@@ -162,6 +162,7 @@ fn greet(server: &Server, config: &Config, suggest: bool) -> io::Result<()> {
     let mut out = io::stdout().lock();
     let url = config.url(server.address());
     writeln!(out, "Station {} is listening on {url}", config.station)?;
+    writeln!(out, "Console: {url}/")?;
     writeln!(out, "Audit log: {}\n", config.database.display())?;
     let views: Vec<_> = server.station().devices().iter().map(|device| device.view()).collect();
     let width = views.iter().map(|view| view.identity.name.chars().count()).max().unwrap_or(0);

@@ -28,6 +28,7 @@ pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
         tls: file.tls.map(|given| tls(given, file.credentials.is_some(), folder)).transpose()?,
         credentials: file.credentials.map(|path| folder.join(path)),
         line: file.line.map(|given| line(given, has_name, folder)).transpose()?,
+        console_hosts: file.console.hosts,
         policy: Policy {
             poll: Duration::from_millis(poll_ms.unwrap_or(100).into()),
             on_shutdown: file.on_shutdown,

@@ -39,6 +39,8 @@ pub(super) struct File {
     pub unit: Unit,
     pub line: Option<Line>,
     #[serde(default)]
+    pub console: Console,
+    #[serde(default)]
     pub bus: Vec<Bus>,
     #[serde(default)]
     pub device: Vec<Device>,
@@ -55,6 +57,12 @@ pub(super) struct Lease {
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Unit {
     pub required: bool,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Console {
+    pub hosts: Vec<String>,
 }
 
 #[derive(Deserialize)]

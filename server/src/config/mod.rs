@@ -38,6 +38,8 @@ pub struct Config {
     pub credentials: Option<PathBuf>,
     /// The database that the line shares, if there is one.
     pub line: Option<line::Settings>,
+    /// Further names by which the console may be reached.
+    pub console_hosts: Vec<String>,
     /// What the server does by itself.
     pub policy: Policy,
     /// In the order of the file.

@@ -16,15 +16,15 @@ use tonic::transport::server::{Connected, TcpConnectInfo};
 
 use crate::limits;
 
-/// A live client answers pings well within this. It catches those that never begin to speak
-/// HTTP/2, and so are never pinged.
+/// A live connection carries a ping or a heartbeat well within this. It catches those that never
+/// begin to speak, and so are never pinged.
 const SILENCE: Duration = limits::KEEPALIVE.saturating_mul(3);
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 /// A connection with its place among those allowed.
 pub(super) struct Connection {
     stream: TcpStream,
-    last_heard: Instant,
+    last_used: Instant,
     alarm: Pin<Box<Sleep>>,
     _slot: OwnedSemaphorePermit,
 }
@@ -51,7 +51,7 @@ async fn accept(listener: &TcpListener, slots: &Arc<Semaphore>) -> Connection {
                 let _ = stream.set_nodelay(true);
                 return Connection {
                     stream,
-                    last_heard: Instant::now(),
+                    last_used: Instant::now(),
                     alarm: Box::pin(sleep(SILENCE)),
                     _slot: slot,
                 };
@@ -79,12 +79,12 @@ impl AsyncRead for Connection {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         if let Poll::Ready(result) = Pin::new(&mut self.stream).poll_read(context, buffer) {
-            self.last_heard = Instant::now();
+            self.last_used = Instant::now();
             return Poll::Ready(result);
         }
         loop {
             ready!(self.alarm.as_mut().poll(context));
-            let due = self.last_heard + SILENCE;
+            let due = self.last_used + SILENCE;
             if due <= Instant::now() {
                 return Poll::Ready(Err(io::ErrorKind::TimedOut.into()));
             }
@@ -95,11 +95,11 @@ impl AsyncRead for Connection {
 
 impl AsyncWrite for Connection {
     fn poll_write(
-        mut self: Pin<&mut Self>,
+        self: Pin<&mut Self>,
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(context, bytes)
+        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
     }
 
     fn poll_write_vectored(
@@ -107,7 +107,10 @@ impl AsyncWrite for Connection {
         context: &mut Context<'_>,
         parts: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write_vectored(context, parts)
+        let written = ready!(Pin::new(&mut self.stream).poll_write_vectored(context, parts));
+        // A browser that follows a stream over HTTP/1.1 says nothing.
+        self.last_used = Instant::now();
+        Poll::Ready(written)
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -17,12 +17,12 @@ mod simulator;
 mod tls;
 mod trace;
 mod units;
+mod web;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::middleware::{from_fn, from_fn_with_state};
-use axum::routing::get;
 use crtbench_proto::v1::access_service_server::AccessServiceServer;
 use crtbench_proto::v1::alignment_service_server::AlignmentServiceServer;
 use crtbench_proto::v1::audit_service_server::AuditServiceServer;
@@ -71,6 +71,7 @@ use add_services;
 pub struct Front {
     transport: tonic::transport::Server,
     gate: Arc<Gate>,
+    hosts: web::Hosts,
 }
 
 impl Front {
@@ -83,12 +84,13 @@ impl Front {
         if let Some(tls) = &config.tls {
             transport = tls::secure(transport, tls)?;
         }
-        Ok(Self { transport, gate: Arc::new(Gate::open(config.credentials.as_deref())?) })
+        let gate = Arc::new(Gate::open(config.credentials.as_deref())?);
+        Ok(Self { transport, gate, hosts: web::Hosts::new(config) })
     }
 
     /// Serves until the station closes and the last connection has gone.
     pub async fn serve(self, station: Arc<Station>, listener: TcpListener) {
-        let Self { transport, gate } = self;
+        let Self { transport, gate, hosts } = self;
         let (health, health_service) = tonic_health::server::health_reporter();
         let mut routes = routes(&Api { station: station.clone() });
         routes.add_service(health_service);
@@ -97,8 +99,8 @@ impl Front {
             .into_axum_router()
             .layer(from_fn_with_state((gate.clone(), station.clone()), access::check))
             .layer(from_fn_with_state(station.clone(), metrics::count))
-            .layer(from_fn(trace::log_call))
-            .route("/metrics", get(metrics::page).with_state((gate.clone(), station.clone())));
+            .layer(from_fn(trace::log_call));
+        let router = web::around(router, (gate.clone(), station.clone()), hosts);
 
         let serving = transport.serve_with_incoming_shutdown(
             Routes::from(router),

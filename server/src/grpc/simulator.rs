@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crtbench_proto::v1::get_picture_response::{Light, Point, Row};
 use crtbench_proto::v1::inject_request::Event;
 use crtbench_proto::v1::simulator_service_server::SimulatorService;
 use crtbench_proto::v1::{self, ErrorReason};
@@ -75,6 +76,32 @@ impl SimulatorService for Api {
         let view = self.simulated(name).and_then(|_| self.station.device(name))?.view();
         let values = view.identity.simulated_reading(&view.unit).unwrap_or_default();
         Ok(Response::new(v1::ReadMeterResponse { values }))
+    }
+
+    async fn get_picture(
+        &self,
+        request: Request<v1::GetPictureRequest>,
+    ) -> Reply<v1::GetPictureResponse> {
+        let name = &request.get_ref().device;
+        let (seen, view) = (self.simulated(name)?.0.inspect(), self.station.device(name)?.view());
+        let (tube, settings) = view.identity.tube(&view.unit).expect("it is simulated");
+        let raster = tube.raster(&settings);
+        let row = |row: i32| {
+            let places = (-16..=16)
+                .map(|column| raster.place(f64::from(column) / 16.0, f64::from(row) / -12.0));
+            Row { points: places.map(|(x, y)| Point { x: x as f32, y: y as f32 }).collect() }
+        };
+        let grey = |step: i32| {
+            let [red, green, blue] =
+                tube.light(&settings, f64::from(step) / 7.0).map(|light| light as f32);
+            Light { red, green, blue }
+        };
+        Ok(Response::new(v1::GetPictureResponse {
+            rows: (-12..=12).map(row).collect(),
+            greys: (0..=7).map(grey).collect(),
+            powered: seen.powered,
+            lit: seen.outputs_on && !seen.tripped,
+        }))
     }
 }
 

@@ -1,0 +1,120 @@
+// The chosen device's last alignment, whoever ran it, as its records tell it.
+import { complain, options } from "./actions.js";
+import { call, coalesced } from "./api.js";
+import { bench, on } from "./bench.js";
+import { byId, html, onPress, svg, table } from "./dom.js";
+
+const AREA = { left: 52, right: 704, top: 14, bottom: 282 };
+const MOST_PAGES = 5;
+
+/** Oldest first. */
+async function lastAlignment(device) {
+  const records = [];
+  for (let pages = 0, page_token = ""; pages < MOST_PAGES && (page_token || !pages); pages += 1) {
+    const request = {
+      filter: { device },
+      newest_first: true,
+      page_size: pages ? 500 : 60,
+      page_token,
+    };
+    const page = await call("AuditService/ListRecords", request);
+    for (const record of page.records.filter((each) => each.result === "REQUEST_RESULT_OK")) {
+      records.unshift(record);
+      if (record.action === "align_begin") return records;
+    }
+    page_token = page.next_page_token;
+  }
+  return [];
+}
+
+/** In tolerances, so that ±1 passes. */
+function errorOf({ value, low, high }) {
+  return (2 * value - low - high) / (high - low);
+}
+
+/** The scale is straight near the band and logarithmic far from it. */
+function plot(readings) {
+  const extent = Math.asinh(
+    Math.max(4, ...readings.flat().map((each) => Math.abs(errorOf(each)))) * 1.2,
+  );
+  const count = Math.max(readings.length, 6);
+  const x = (index) => AREA.left + 16 + ((AREA.right - AREA.left - 32) * index) / (count - 1);
+  const y = (error) => AREA.top + ((AREA.bottom - AREA.top) * (1 - Math.asinh(error) / extent)) / 2;
+  const levels = [0, 1, 3, 10, 30, 100, 1000].filter((level) => Math.asinh(level) < extent);
+  const rule = (level) => [
+    svg("line", { x1: AREA.left, x2: AREA.right, y1: y(level), y2: y(level) }),
+    svg("text", { x: AREA.left - 8, y: y(level) + 4, "text-anchor": "end" }, `${level}`),
+  ];
+  const numbers = [...Array(count).keys()].filter((index) => index % Math.ceil(count / 20) === 0);
+  const trace = (_, target) => {
+    const points = readings.map((reading, index) => [x(index), y(errorOf(reading[target]))]);
+    const dots = points.map(([cx, cy]) => svg("circle", { cx, cy, r: 3.5 }));
+    return svg(
+      "g",
+      { class: `trace ink-${target % 10}` },
+      svg("polyline", { points: points.join(" ") }),
+      dots,
+    );
+  };
+  const middle = { "text-anchor": "middle" };
+  return [
+    svg("rect", { x: AREA.left, width: AREA.right - AREA.left, y: y(1), height: y(-1) - y(1) }),
+    ...[...new Set(levels.flatMap((level) => [level, -level]))].flatMap(rule),
+    ...numbers.map((index) => svg("text", { ...middle, x: x(index), y: 298 }, `${index + 1}`)),
+    svg("text", { ...middle, x: (AREA.left + AREA.right) / 2, y: 315 }, "reading"),
+    svg("text", { ...middle, transform: "translate(14 148) rotate(-90)" }, "error, in tolerances"),
+    ...(readings[0] ?? []).map(trace),
+  ];
+}
+
+function verdict(records, count) {
+  if (!records.length) return "No recent alignment. `crtbench align` runs one with your meter.";
+  const { recipe } = records[0].details;
+  const end = records.find((record) => record.action === "align_end")?.details;
+  if (!end) return `${recipe}: reading ${count}, with no verdict yet…`;
+  return end.verdict === "pass"
+    ? `${recipe} passed on reading ${count}.`
+    : `${recipe} failed: ${end.cause}.`;
+}
+
+const load = coalesced(async () => {
+  if (byId("alignment").hidden) return;
+  const records = (await lastAlignment(bench.selected).catch(complain)) ?? [];
+  const readings = records
+    .filter((each) => each.action === "align_reading")
+    .map((each) => each.measurements);
+  byId("align-verdict").textContent = verdict(records, readings.length);
+  byId("align-run").hidden = !bench.device.simulated;
+  byId("plot").replaceChildren(...plot(readings));
+  const row = (last, target) => {
+    const places = Math.min(
+      12,
+      Math.max(0, 1 - Math.floor(Math.log10((last.high - last.low) / 1.99))),
+    );
+    const [first, now, low, high] = [
+      readings[0][target].value,
+      last.value,
+      last.low,
+      last.high,
+    ].map((value) => value.toFixed(places));
+    const name = html("span", { class: `key ink-${target % 10}` }, last.name);
+    return [
+      name,
+      `${low} to ${high}`,
+      first,
+      Math.abs(errorOf(last)) > 1 ? html("mark", {}, now) : now,
+    ];
+  };
+  const rows = (readings.at(-1) ?? []).map(row);
+  byId("align-readings").replaceChildren(
+    rows.length ? table(["Target", "Passes", "First", "Last"], rows) : "",
+  );
+}, 100);
+
+on("select", load);
+on("page", load);
+on("change", (record) => record?.action.startsWith("align") && load());
+onPress(byId("align-run"), () => {
+  const start = { device: bench.selected, simulated_meter: true, options: options(bench.selected) };
+  call("AlignmentService/Align", { start }, true).catch(complain);
+});

@@ -1,0 +1,114 @@
+// The picture on a simulated device's tube, and the faults that can be injected into it.
+import { complain, say } from "./actions.js";
+import { call, coalesced } from "./api.js";
+import { bench, on } from "./bench.js";
+import { byId, html, onPress } from "./dom.js";
+
+// A picture of the right size fills this much of the glass.
+const FILL = 0.86;
+
+const pen = byId("tube").getContext("2d");
+let isPowered = true;
+let hasSync = true;
+
+function colour({ red, green, blue }) {
+  const level = (light) => Math.round(255 * Math.min(1, 0.8 * light) ** (1 / 2.2));
+  return `rgb(${[red, green, blue].map(level)})`;
+}
+
+function trace(points) {
+  const { width, height } = pen.canvas;
+  pen.beginPath();
+  for (const { x, y } of points)
+    pen.lineTo(((1 + FILL * x) * width) / 2, ((1 - FILL * y) * height) / 2);
+}
+
+function draw({ rows, greys, lit }) {
+  const grid = rows.map((row) => row.points);
+  const columns = grid[0].map((_, index) => grid.map((row) => row[index]));
+  pen.reset();
+  pen.globalAlpha = lit ? 1 : 0.3;
+  Object.assign(pen, { strokeStyle: colour(greys.at(-1)), lineWidth: 2.2, lineJoin: "round" });
+  Object.assign(pen, { shadowColor: pen.strokeStyle, shadowBlur: lit ? 7 : 0 });
+  // Every other line of the mesh is drawn. The rest make the curves smooth.
+  for (const line of [...grid, ...columns].filter(
+    (_, index) => (index - (index >= grid.length)) % 2 === 0,
+  )) {
+    trace(line);
+    pen.stroke();
+  }
+  pen.shadowBlur = 0;
+  for (const [index, grey] of greys.entries()) {
+    const side = (column) => columns[column].slice(10, 15);
+    trace([...side(4 + 3 * index), ...side(7 + 3 * index).reverse()]);
+    pen.globalCompositeOperation = "destination-out";
+    pen.globalAlpha = 1;
+    pen.fill();
+    Object.assign(pen, {
+      globalCompositeOperation: "source-over",
+      globalAlpha: lit ? 1 : 0.3,
+      fillStyle: colour(grey),
+    });
+    pen.fill();
+  }
+  // Marks on the glass, where the picture's corners belong.
+  Object.assign(pen, { globalAlpha: 1, strokeStyle: "#f0b449", lineWidth: 2.5 });
+  for (const [x, y] of [-1, 1].flatMap((x) => [-1, 1].map((y) => [x, y]))) {
+    trace([
+      { x: x * 0.93, y },
+      { x, y },
+      { x, y: y * 0.91 },
+    ]);
+    pen.stroke();
+  }
+}
+
+const load = coalesced(async () => {
+  if (!bench.isLive || !bench.device.simulated) return;
+  // A lost connection has its own alarm.
+  const picture = await call("SimulatorService/GetPicture", { device: bench.selected }).catch(
+    () => {},
+  );
+  if (!picture) return;
+  draw(picture);
+  isPowered = picture.powered;
+  power.textContent = isPowered ? "Cut power" : "Restore power";
+  const why = isPowered ? "outputs off, so shown faintly" : "no power";
+  byId("tube-state").textContent = picture.lit ? "Simulated" : `Simulated · ${why}`;
+});
+
+function fault(label, event) {
+  const button = html("button", { type: "button" }, label);
+  onPress(button, async () => {
+    const [device, what] = [bench.selected, button.textContent];
+    try {
+      await call("SimulatorService/Inject", { device, ...event() });
+      say(`${device}: injected “${what}”`);
+      load();
+    } catch (error) {
+      complain(error);
+    }
+  });
+  byId("faults").append(button);
+  return button;
+}
+
+const trip = fault("Trip X-ray", () => ({ trip: {} }));
+fault("Fail next write", () => ({ nack: { count: 4 } }));
+fault("Toggle sync", () => {
+  hasSync = !hasSync;
+  return { sync: { horizontal: hasSync, vertical: hasSync } };
+});
+const power = fault("Cut power", () => ({ power: !isPowered }));
+
+on("select", () => {
+  byId("simulator").hidden = !bench.device.simulated;
+  const alarm = bench.chip.status.find(({ name }) => /alarm|overload/.test(name));
+  Object.assign(trip, {
+    hidden: !alarm,
+    textContent: alarm?.name.includes("x_ray") ? "Trip X-ray" : "Trip overload",
+  });
+});
+on("change", load);
+// A fault that another client injects into a chip with no status makes no change.
+setInterval(load, 2000);
