@@ -199,6 +199,13 @@ async fn somebody_elses_change_voids_it_and_is_not_overwritten() {
     assert_eq!((result.restored, drives(&device).await), (true, [32, 32]));
     assert!(!meddle("r_drive").await.restored && drives(&device).await[0] == 5);
 
+    let early =
+        async |ask: &v1::MeterAsk| device.set([code("r_drive", 6)]).await.map(|_| ideal(ask));
+    assert_has(
+        &device.align(RECIPE, early).await.unwrap_err().to_string(),
+        "could not be put back",
+    );
+
     let swap = async |reading| {
         rig.unit("SN-2").begin(["stv2216"]).await.unwrap();
         device.initialize([code("r_drive", 7)]).await.unwrap();
@@ -216,6 +223,11 @@ async fn it_is_refused_whole_like_any_other_write() {
     assert_has(
         &refused(rig.device("stv6888").align(guarded, ideal_meter).await, ErrorReason::BadFile),
         "guarded",
+    );
+    let dimming = RECIPE.replace("'r_drive'", "'contrast'");
+    assert_has(
+        &refused(rig.device("an5163k").align(dimming, ideal_meter).await, ErrorReason::BadFile),
+        "Stop",
     );
     let held = device.lease(PATIENCE, "rack").await.unwrap();
     refused(device.align(RECIPE, ideal_meter).await, ErrorReason::LeaseHeld);

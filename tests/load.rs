@@ -4,7 +4,7 @@ use crtbench_server::limits;
 use futures_util::StreamExt;
 use futures_util::future::{join_all, try_join_all};
 use futures_util::stream::FuturesUnordered;
-use tokio::io::AsyncReadExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use crate::support::*;
@@ -63,8 +63,9 @@ async fn a_connection_past_the_limit_is_closed() {
     let mut open = Vec::new();
     for _ in 0..=limits::CONNECTIONS {
         let mut stream = TcpStream::connect(address).await.unwrap();
-        // An accepted connection is greeted with the server's HTTP/2 settings.
-        if stream.read(&mut [0]).await.unwrap() == 1 {
+        // An accepted connection answers HTTP/2's preface with its settings.
+        let _ = stream.write_all(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n").await;
+        if stream.read(&mut [0]).await.is_ok_and(|count| count == 1) {
             open.push(stream);
         }
     }

@@ -135,3 +135,20 @@ async fn a_stream_keeps_to_one_device() {
     assert_has(message, "keeps to one device");
     assert_eq!((rig.sent("stv2216").len(), rig.sent("cxa1870s").len()), (4, 0));
 }
+
+#[tokio::test]
+async fn a_stop_does_not_wait_for_another_devices_stream_on_its_bus() {
+    let folder = Folder::new("", "clock_hz = 1000");
+    folder.edit_config("bus = 'stv2216'", "bus = 'stv6888'");
+    folder.edit_config("poll_ms = 10", "poll_ms = 10000");
+    let rig = Rig::on(folder).await;
+    let (own, other) = (rig.device("stv6888"), rig.device("stv2216"));
+    tokio::try_join!(own.initialize([]), other.initialize([])).unwrap();
+    let mut ahead =
+        other.set_stream(stream::iter(hues(0..60)).map(|each| vec![each])).await.unwrap();
+    ahead.next().await.unwrap().unwrap();
+    let _behind = own.set_stream(stream::repeat(vec![code("v_size", 9)])).await.unwrap();
+    until("its Sets queued", async || rig.last_record().await.device == "stv6888").await;
+    own.stop().await.unwrap();
+    assert!(other.inspect().await.unwrap().settings["hue"] < 59);
+}

@@ -38,13 +38,21 @@ pub async fn run(place: &Place) -> anyhow::Result<()> {
         let (mut watch, heard) =
             (Bench::connect(&server.url).await?.watch(&["d1"]).await?, heard.clone());
         watchers.spawn(async move {
+            // New sync also unlocks and locks the loops, which are other changes.
+            let mut was_negative = false;
             while let Ok(event) = watch.event().await {
-                let _ = matches!(event, Event::Change(_)).then(|| heard.send(Instant::now()));
+                let Event::Change(change) = event else { continue };
+                let status = change.device.unwrap_or_default().status.unwrap_or_default();
+                let is_negative = status.flags.get("hv_negative") == Some(&true);
+                if std::mem::replace(&mut was_negative, is_negative) != is_negative
+                    || change.record.is_some()
+                {
+                    let _ = heard.send(Instant::now());
+                }
             }
         });
     }
     sleep(3 * POLL).await;
-    while times.try_recv().is_ok() {}
 
     let mut random = StdRng::seed_from_u64(1);
     let (mut flags, mut settings) = (Samples::default(), Samples::default());

@@ -59,10 +59,8 @@ CREATE TABLE results (
     seq       bigint NOT NULL,
     begin_seq bigint NOT NULL,
     end_seq   bigint NOT NULL,
-    -- The earliest that the visit can have ended, which orders visits; and the best guess.
-    earliest  timestamptz NOT NULL,
     ended     timestamptz NOT NULL,
-    PRIMARY KEY (log, end_seq, mode)
+    PRIMARY KEY (log, end_seq, chip, simulated, mode)
 );
 
 CREATE INDEX results_by_unit ON results (unit);
@@ -110,7 +108,9 @@ SELECT station, address, devices, backlog, seq, nullif(last_contact, '-infinity'
     coalesce(cause, nullif(problem, '')) AS problem
 FROM logs LEFT JOIN LATERAL (
     SELECT format('the server at %s is turned away: %s', address, cause) AS cause FROM conflicts
-    WHERE station = logs.station AND instance <> logs.instance AND is_recent(last_seen) LIMIT 1
+    WHERE station = logs.station AND is_recent(last_seen)
+        AND (instance <> logs.instance OR last_seen > last_contact)
+    LIMIT 1
 ) AS conflict ON true
 WHERE retired IS NULL;
 
@@ -135,12 +135,19 @@ FROM records, jsonb_to_recordset(intent -> 'measurements')
 WHERE outcome ->> 'result' IS DISTINCT FROM 'refused';
 
 -- A chip is the same chip whatever a station calls it, unless the unit has two of a kind.
+-- Visits are in the order of their beginnings, which may be in the log that a backup came from.
 CREATE VIEW parts AS
 SELECT results.*, station, CASE WHEN EXISTS (
     SELECT FROM results AS one JOIN results AS other USING (unit, chip, log)
     WHERE unit = results.unit AND chip = results.chip AND one.device < other.device
         AND one.begin_seq < other.end_seq AND other.begin_seq < one.end_seq
-) THEN device ELSE '' END AS part
+) THEN device ELSE '' END AS part, (
+    SELECT max(earliest) FROM entries JOIN logs AS source ON source.id = entries.log
+    WHERE unit = results.unit AND source.station = logs.station AND CASE
+        WHEN log = results.log THEN entries.seq <= begin_seq
+        ELSE log < results.log AND entries.seq = begin_seq
+    END
+) AS began
 FROM results JOIN logs ON logs.id = results.log;
 
 CREATE VIEW final_values AS
@@ -150,7 +157,7 @@ FROM (
     SELECT DISTINCT ON (unit, chip, simulated, part, mode) *,
         bool_or(adjusted) OVER (PARTITION BY unit, chip, simulated, part) AS ever_adjusted
     FROM parts
-    ORDER BY unit, chip, simulated, part, mode, adjusted DESC, earliest DESC, end_seq DESC
+    ORDER BY unit, chip, simulated, part, mode, adjusted DESC, began DESC NULLS LAST, seq DESC
 ) AS last, jsonb_each_text(settings)
 WHERE adjusted OR NOT ever_adjusted;
 

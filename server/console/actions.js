@@ -27,19 +27,35 @@ export function options(device, reason = "") {
   return { reason, lease_id: bench.leases.get(device) };
 }
 
-/** Gives the reply, or nothing if it failed. Nothing is ever sent again by itself. */
+// A Set can unblank, and Initialize lights an AN5163K.
+const MAY_SWITCH_ON = ["DeviceService/Start", "DeviceService/Set", "DeviceService/Initialize"];
+const writesInFlight = new Set();
+
+/** Gives the reply, or nothing if it failed. It is never sent again by itself. */
 export async function write(method, request, reason = "") {
+  const calling = call(method, { options: options(request.device, reason), ...request }, true);
+  if (MAY_SWITCH_ON.includes(method)) writesInFlight.add(calling);
   try {
-    const reply = await call(
-      method,
-      { options: options(request.device, reason), ...request },
-      true,
-    );
+    const reply = await calling;
     tell(reply);
     return reply;
   } catch (error) {
     if (error instanceof Refusal) complain(error);
     else say("No answer came, so it may or may not have been done. See the log.", true);
+  } finally {
+    writesInFlight.delete(calling);
+  }
+}
+
+async function sendStop(device) {
+  try {
+    const method = device ? "DeviceService/Stop" : "DeviceService/StopAll";
+    tell(await callNow(method, device ? { device } : {}));
+    emit("stopped", { device });
+  } catch (error) {
+    const cause = error instanceof Refusal ? error.message : "the server did not answer";
+    const alarm = `STOP FAILED: ${cause}. The outputs may be on: switch the set off by hand.`;
+    emit("stopped", { device, alarm });
   }
 }
 
@@ -47,13 +63,12 @@ export async function write(method, request, reason = "") {
 export async function stop(device) {
   dropWaitingWrites();
   emit("stop");
-  try {
-    const method = device ? "DeviceService/Stop" : "DeviceService/StopAll";
-    tell(await callNow(method, device ? { device } : {}));
-  } catch (error) {
-    const cause = error instanceof Refusal ? error.message : "the server did not answer";
-    say(`STOP FAILED: ${cause}. The outputs may be on: switch the set off by hand.`, true);
-  }
+  // These travel on other connections, so a Start among them could arrive after the Stop.
+  const earlier = [...writesInFlight];
+  await sendStop(device);
+  const results = await Promise.allSettled(earlier);
+  const wasRefused = ({ reason }) => reason instanceof Refusal;
+  if (!results.every(wasRefused)) await sendStop(device);
 }
 
 /** Gives `{ reason }` if the user agrees. */

@@ -24,7 +24,8 @@ const events = new EventTarget();
 
 /**
  * "select": another device is shown, or everything is fresh. "change": something is different, with
- * the record that did it, if any. "link": why the connection is lost, or nothing. "stop": a Stop.
+ * the record that did it, if any. "link": why the connection is lost, or nothing. "page": another page
+ * is shown. "stop": Stop was pressed. "stopped": it was answered, with an alarm if it failed.
  */
 export function on(kind, listener) {
   events.addEventListener(kind, (event) => listener(event.detail));

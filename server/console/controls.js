@@ -6,6 +6,7 @@ import { byId, html } from "./dom.js";
 import { short } from "./words.js";
 
 const GROUPS = ["geometry", "white balance", "picture", "sync", "power", "sound"];
+const LAG = 250;
 
 // What updates each control on show.
 let updates = [];
@@ -23,10 +24,10 @@ const send = coalesced(async () => {
       device,
       assignments: [{ field: field.name, code }],
     });
-    if (!reply) forget();
     // The status stream may be a little behind the reply, and the slider must not jump back.
-    else if (!(control.seq > Number(reply.receipt.record.seq)))
-      control.awaited = Number(reply.receipt.record.seq);
+    if (reply) control.quietUntil = performance.now() + LAG;
+    else forget();
+    setTimeout(refresh, LAG + 10);
     control.isBusy = wanted.has(control);
     refresh();
   }
@@ -37,8 +38,8 @@ function forget() {
   wanted.clear();
 }
 
-function refresh(record) {
-  for (const update of updates) update(record);
+function refresh(dropsTyping = false) {
+  for (const update of updates) update(dropsTyping);
 }
 
 function nameOf(field, code) {
@@ -92,14 +93,8 @@ function inputsFor(control, min, max) {
   const isGuarded = short(field.map.class) === "guarded";
   slider.addEventListener("input", () => {
     box.value = slider.value;
-    control.isBusy = true;
   });
   slider.addEventListener(isGuarded ? "change" : "input", commit);
-  // A drag that ends where it began makes no change.
-  slider.addEventListener("pointerup", () => {
-    if (isGuarded && Number(slider.value) === bench.device.settings[field.name])
-      control.isBusy = false;
-  });
   slider.addEventListener("keydown", ({ key }) => /^\d$/.test(key) && box.select());
   box.addEventListener(
     "keydown",
@@ -110,7 +105,7 @@ function inputsFor(control, min, max) {
 }
 
 function row(field) {
-  const control = { device: bench.selected, field, isBusy: false, seq: 0, awaited: 0 };
+  const control = { device: bench.selected, field, isBusy: false, quietUntil: 0 };
   const { min, max } = field.limits ?? { min: 0, max: field.max };
   const kind = short(field.map.class);
   const inputs = inputsFor(control, min, max);
@@ -134,15 +129,21 @@ function row(field) {
     ),
     inputs,
   );
-  updates.push((record) => {
+  updates.push((dropsTyping) => {
     const { settings, held, state } = bench.device;
-    if (record?.device === control.device) control.seq = Number(record.seq);
     const isKnown =
       ["stopped", "running", "tripped"].includes(short(state)) && field.name in settings;
     for (const input of inputs) {
       input.disabled = !isKnown || kind === "sequence" || min === max || field.name in held;
       const isBeingTyped = input.type === "number" && input === document.activeElement;
-      if (control.isBusy || control.seq < control.awaited || isBeingTyped) continue;
+      // A guarded slider sends nothing until it is let go.
+      if (kind === "guarded" && inputs[0].matches(":active")) continue;
+      if (
+        control.isBusy ||
+        performance.now() < control.quietUntil ||
+        (isBeingTyped && !dropsTyping)
+      )
+        continue;
       if (input.type === "checkbox") input.checked = settings[field.name] === 1;
       else input.value = settings[field.name] ?? "";
     }
@@ -151,9 +152,9 @@ function row(field) {
 }
 
 on("select", () => {
-  // A fresh snapshot has every change so far. It must not cost the keyboard its place.
+  // A fresh snapshot must not cost the keyboard its place.
   const subject = JSON.stringify([bench.selected, bench.chip]);
-  if (shown === subject) return refresh({ device: bench.selected, seq: Number.MAX_SAFE_INTEGER });
+  if (shown === subject) return;
   [shown, updates] = [subject, []];
   const fields = bench.chip.controls.filter((field) => short(field.map.class) !== "strobe");
   // Sliders first, so that they line up.
@@ -169,6 +170,9 @@ on("select", () => {
   byId("controls").replaceChildren(...groups.filter(([, own]) => own.length).map(fieldset));
   byId("help").replaceChildren();
 });
-on("change", refresh);
-on("stop", forget);
+on("change", () => refresh());
+on("stop", () => {
+  forget();
+  refresh(true);
+});
 on("link", forget);

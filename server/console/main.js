@@ -13,11 +13,14 @@ import "./tube.js";
 import "./unit.js";
 
 let outage;
+// By device. Each stays until a Stop of that device succeeds.
+const failedStops = new Map();
 
 function showAlarms() {
   const tripped = [...bench.devices.values()].filter((each) => short(each.state) === "tripped");
   const lost = `Connection lost: ${outage?.message}. What is shown may be out of date, and Stop may not get through. Trying again…`;
   const alarms = [
+    ...new Set(failedStops.values()),
     ...(outage && byId("sign-in").hidden ? [lost] : []),
     ...tripped.map(({ name, cause }) => `${name} has tripped: ${cause}.`),
   ];
@@ -89,6 +92,13 @@ on("link", (error) => {
   document.title = `${bench.station} · crtbench`;
   byId("station").textContent = bench.station;
   byId("caller").textContent = `${bench.caller.name} · ${short(bench.caller.role, 1)}`;
+});
+
+on("stopped", ({ device, alarm }) => {
+  if (alarm) failedStops.set(device, alarm);
+  else if (device) failedStops.delete(device);
+  else failedStops.clear();
+  showAlarms();
 });
 
 on("change", () => {

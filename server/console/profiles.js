@@ -56,7 +56,10 @@ const compare = coalesced(async () => {
   }
 }, 200);
 
+let stops = 0;
+
 async function apply() {
+  const stopsBefore = stops;
   const [profile, device, { controls }] = [chosen("profile"), bench.selected, bench.chip];
   const { differences } = await call("ProfileService/DiffProfile", { profile, device });
   const isGuarded = ({ field }) =>
@@ -67,9 +70,11 @@ async function apply() {
   const text = `It changes ${guarded.join(", ")}. A wrong value can destroy the set or raise the high voltage.`;
   const answer =
     !guarded.length || (await ask("Apply a profile with guarded fields?", text, "Apply"));
-  if (answer) await write("ProfileService/ApplyProfile", { profile, device }, answer.reason);
+  if (answer && stops === stopsBefore)
+    await write("ProfileService/ApplyProfile", { profile, device }, answer.reason);
 }
 
+on("stop", () => stops++);
 on("select", () => list().catch(complain));
 on("page", () => list().catch(complain));
 on("change", (record) => record && !byId("profiles").hidden && compare());

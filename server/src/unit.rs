@@ -21,6 +21,15 @@ pub fn settings_after(record: &Record) -> Option<Settings> {
     Some(Shadow::from_bytes(map, &outcome.registers, &outcome.held)?.adjustments(map))
 }
 
+/// Whether a request gives a chip values that somebody chose.
+pub fn chooses(intent: &Intent) -> bool {
+    match intent.action.as_str() {
+        "set" | "undo" | "align" | "unit_restore" | "select_mode" => true,
+        "initialize" => intent.details.contains_key("asked"),
+        _ => false,
+    }
+}
+
 /// A unit's stay at one station.
 #[derive(Clone, Debug)]
 pub struct Visit {
@@ -205,11 +214,7 @@ impl Report {
             return;
         };
         let is_load = matches!(intent.action.as_str(), "initialize" | "resync" | "unit_restore");
-        let chooses = match intent.action.as_str() {
-            "set" | "undo" | "align" | "unit_restore" | "select_mode" => true,
-            "initialize" => intent.details.contains_key("asked"),
-            _ => false,
-        };
+        let chooses = chooses(intent);
         let is_whole = outcome.as_ref().is_some_and(|outcome| outcome.result == Ending::Ok);
         let values =
             settings_after(record).filter(|_| is_whole || !is_load).map(|settings| FinalValues {

@@ -2,6 +2,8 @@
 
 use std::fs;
 
+use crtbench_client::Named;
+
 use super::*;
 
 fn because(reason: &str) -> v1::WriteOptions {
@@ -82,6 +84,12 @@ async fn a_log_that_was_cut_edited_or_replaced_is_reported() {
     for (folder, (state, problem)) in folders.into_iter().zip(expected) {
         let rig = Rig::on(folder).await;
         until_problem(&rig, state, problem).await;
+        let listed = async || {
+            rig.stations().await.unwrap().into_iter().find(|each| each.problem.contains(problem))
+        };
+        let expected = state.name();
+        until("it listed", async || listed().await.is_some_and(|each| each.state == expected))
+            .await;
         rig.shut_down().await;
     }
     assert_eq!(line.query("SELECT DISTINCT unit FROM records").await, ["SN-1"]);
@@ -105,4 +113,28 @@ async fn a_second_station_with_the_name_is_turned_away_even_with_an_empty_log() 
     until_sent(&first).await;
     assert_eq!(copied_entries(&line, "one").await, own_entries(&first.folder).await);
     assert_has(&first.stations().await.unwrap()[0].problem, &second.url());
+    assert_has(&first.unit("SN-1").report().await.unwrap().caveats[0], "turned away");
+}
+
+#[tokio::test]
+async fn a_backup_from_the_middle_of_a_visit_does_not_bring_older_values_back() {
+    let line = postgres!();
+    let rig = station(&line, "one").await;
+    adjust(&rig, "SN-1", 10).await;
+    let folder = rig.shut_down().await;
+    fs::copy(folder.path("audit.db"), folder.path("backup.db")).unwrap();
+    let rig = Rig::on(folder).await;
+    rig.device("stv6888").initialize([code("v_size", 20)]).await.unwrap();
+    rig.unit("SN-1").end(v1::Verdict::Pass).await.unwrap();
+    until_sent(&rig).await;
+    let folder = rig.shut_down().await;
+
+    fs::rename(folder.path("backup.db"), folder.path("audit.db")).unwrap();
+    let rig = Rig::on(folder).await;
+    rig.rejoin_line(because("restored")).await.unwrap();
+    rig.unit("SN-1").end(v1::Verdict::Abort).await.unwrap();
+    until_sent(&rig).await;
+    assert_eq!(line.query(FINAL_SIZE).await, ["20"]);
+    let restore = rig.device("stv6888").restore("SN-1", None).await;
+    assert_has(&refused(restore, ErrorReason::Incomplete), "backup");
 }

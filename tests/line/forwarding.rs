@@ -107,10 +107,7 @@ async fn a_database_that_has_lost_everything_is_filled_again() {
     let_in(&line, "one").await;
     until_sent(&rig).await;
     assert_eq!(copied_entries(&line, "one").await, own_entries(&rig.folder).await);
-    assert_eq!(
-        line.query("SELECT value::text FROM final_values WHERE field = 'v_size'").await,
-        ["70"]
-    );
+    assert_eq!(line.query(FINAL_SIZE).await, ["70"]);
 }
 
 #[tokio::test]

@@ -75,6 +75,8 @@ async fn visit(bench: &Bench, serial: &str, v_size: u32) {
     bench.unit(serial).end(v1::Verdict::Pass).await.unwrap();
 }
 
+const FINAL_SIZE: &str =
+    "SELECT value::text FROM final_values WHERE field = 'v_size' ORDER BY chip";
 const ENTRY: &str = "link || ' ' || seq || ' ' || kind || ' ' || body || ' '";
 
 async fn own_entries(folder: &Folder) -> Vec<String> {

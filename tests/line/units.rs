@@ -122,3 +122,38 @@ async fn an_order_that_cannot_be_known_is_not_guessed() {
     visit(&second, "SN-1", 30).await;
     assert_eq!(restored_size(&first, "SN-1").await, 30);
 }
+
+#[tokio::test]
+async fn a_visit_that_nobody_ended_does_not_hide_the_next() {
+    let line = postgres!();
+    let (first, second) = (station(&line, "one").await, station(&line, "two").await);
+    adjust(&first, "SN-1", 10).await;
+    until_sent(&first).await;
+    visit(&second, "SN-1", 20).await;
+    let report = first.unit("SN-1").report().await.unwrap();
+    assert_eq!((report.values[0].settings["v_size"], report.caveats), (20, vec![]));
+    first.unit("SN-1").end(v1::Verdict::Abort).await.unwrap();
+    until_sent(&first).await;
+    assert_eq!(line.query(FINAL_SIZE).await, ["20"]);
+
+    adjust(&first, "SN-2", 10).await;
+    until_sent(&first).await;
+    visit(&second, "SN-2", 20).await;
+    assert_eq!(restored_size(&first, "SN-2").await, 20);
+    first.device("stv6888").set([code("v_size", 30)]).await.unwrap();
+    first.unit("SN-2").end(v1::Verdict::Pass).await.unwrap();
+    refused(second.device("stv6888").restore("SN-2", None).await, ErrorReason::Incomplete);
+}
+
+#[tokio::test]
+async fn a_device_whose_chip_is_changed_in_a_visit_does_not_jam_the_forwarding() {
+    let line = postgres!();
+    let rig = station(&line, "one").await;
+    adjust(&rig, "SN-1", 10).await;
+    rig.folder.edit_config("name = 'stv6888'\nchip", "name = 'other'\nchip");
+    rig.folder.edit_config("name = 'cxa1870s'\nchip", "name = 'stv6888'\nchip");
+    let rig = rig.restart().await;
+    visit(&rig, "SN-1", 20).await;
+    until_sent(&rig).await;
+    assert_eq!(line.query(FINAL_SIZE).await, ["20", "10"]);
+}

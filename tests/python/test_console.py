@@ -145,6 +145,21 @@ def test_stop_is_the_first_key_stop_stays_in_view_and_ends_a_long_start(page, si
     assert start.error_reason == "INTERRUPTED"
 
 
+def test_nothing_from_before_a_stop_takes_effect_after_it(page, sim_bench, device):
+    delayed = []
+    page.route("**/Start", lambda route: delayed.append(route))
+    button(page, "Start").click()
+    slider(page, "v_size").press("1")
+    button(page, "Stop all").click()
+    expect(page.locator("#message")).to_contain_text("stv6888: stop")
+    with page.expect_response("**/StopAll"):
+        delayed[0].continue_()
+    page.keyboard.press("Tab")
+    expect(page.locator("#device-name")).to_contain_text("stopped")
+    assert [each.action for each in sim_bench.records(device="stv6888")][-2:] == ["start", "stop"]
+    assert (sets(sim_bench), device.inspect().outputs_on) == ([], False)
+
+
 def test_units_the_log_and_undo_show_a_callers_words_as_text(page, sim_bench, device):
     page.get_by_label("Serial number").fill(HOSTILE)
     page.keyboard.press("Enter")
@@ -206,9 +221,11 @@ def test_a_lost_connection_is_obvious_and_recovers(tab, server):
     server.kill()
     expect(tab.get_by_role("alert")).to_contain_text("Connection lost")
     button(tab, "Stop all").click()
-    expect(tab.locator("#message")).to_contain_text("STOP FAILED")
+    expect(tab.get_by_role("alert")).to_contain_text("STOP FAILED")
     server.start()
     expect(tab.locator("#advice")).to_contain_text("Press Resync")
+    expect(tab.locator("#alarms p")).to_contain_text(["STOP FAILED"])
+    button(tab, "Stop all").click()
     expect(tab.get_by_role("alert")).to_be_empty()
     button(tab, "Resync").click()
     expect(slider(tab, "v_size")).to_be_enabled()

@@ -36,6 +36,8 @@ pub struct Target {
     pub tolerance: f64,
     /// The standard deviation of a reading.
     pub noise: f64,
+    /// If not, `noise` is a guess, which a meter that repeats itself exactly overrules.
+    pub is_noise_known: bool,
 }
 
 /// All that the solver is told.

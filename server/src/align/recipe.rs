@@ -160,6 +160,9 @@ fn control(name: &str, chassis: &Chassis) -> Result<&'static Field, String> {
     let field = chassis.chip.settable(name).map_err(|error| error.message)?;
     let fault = match (field.class(), field.kind) {
         (FieldClass::Guarded, _) => "is guarded, and an alignment turns only plain fields",
+        _ if field.is_held_by_stop() => {
+            "is what Stop takes to 0 on this chip, so it could not be put back"
+        }
         (_, FieldKind::Level) if codes(field, chassis).count() > 1 => return Ok(field),
         (_, FieldKind::Level) => "is fixed by this device's limits",
         _ => "is not a level, so it cannot be turned",
@@ -177,7 +180,7 @@ fn target(name: &str, entry: &TargetEntry) -> Result<Target, String> {
     if !(0.0..=tolerance / 2.0).contains(&noise) {
         return Err(format!("the noise of {name} must be from 0 to half its tolerance"));
     }
-    Ok(Target { value, tolerance, noise })
+    Ok(Target { value, tolerance, noise, is_noise_known: entry.noise.is_some() })
 }
 
 fn within(

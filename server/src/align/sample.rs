@@ -18,11 +18,12 @@ pub(super) struct Sample {
     pub setting: Setting,
     pub mean: Errors,
     readings: Vec<Errors>,
+    may_be_exact: bool,
 }
 
 impl Sample {
-    pub fn new(setting: Setting, errors: Errors) -> Self {
-        Self { setting, mean: errors.clone(), readings: vec![errors] }
+    pub fn new(setting: Setting, errors: Errors, may_be_exact: bool) -> Self {
+        Self { setting, mean: errors.clone(), readings: vec![errors], may_be_exact }
     }
 
     pub fn add(&mut self, errors: Errors) {
@@ -45,14 +46,15 @@ impl Sample {
         (self.mean.abs() - self.standard_errors(noise)).max() <= 1.0
     }
 
-    /// A meter that repeats itself exactly has no noise; one that scatters has what it shows.
+    /// A meter that scatters has the noise that it shows. One that repeats itself exactly is either
+    /// perfect or coarse, and gains nothing by more readings.
     fn standard_errors(&self, noise: &Errors) -> Errors {
         let count = self.readings.len() as f64;
         if count == 1.0 {
             return noise.clone();
         }
         if self.readings.iter().all(|each| *each == self.readings[0]) {
-            return noise * 0.0;
+            return noise * if self.may_be_exact { 0.0 } else { 1.0 };
         }
         let squares = self.readings.iter().map(|each| (each - &self.mean).map(|gap| gap * gap));
         let shown = squares.sum::<Errors>() + noise.map(|noise| 2.0 * noise * noise);

@@ -138,7 +138,10 @@ impl Solver {
         let known = self.samples.iter().position(|each| each.setting == self.setting);
         match known {
             Some(index) => self.samples[index].add(errors),
-            None => self.samples.push(Sample::new(self.setting.clone(), errors)),
+            None => {
+                let may_be_exact = !self.problem.targets.iter().any(|each| each.is_noise_known);
+                self.samples.push(Sample::new(self.setting.clone(), errors, may_be_exact));
+            }
         }
         known.unwrap_or(self.samples.len() - 1)
     }

@@ -9,7 +9,10 @@ use crate::tube::normal;
 fn problem(controls: usize, targets: usize) -> Problem {
     Problem {
         controls: vec![Control { range: 0..=255, start: 129, max_step: 128, seam: None }; controls],
-        targets: vec![Target { value: 0.0, tolerance: 1.0, noise: 0.06 }; targets],
+        targets: vec![
+            Target { value: 0.0, tolerance: 1.0, noise: 0.06, is_noise_known: false };
+            targets
+        ],
         max_readings: 60,
     }
 }
@@ -122,6 +125,15 @@ fn noise_does_not_pass_a_unit_that_is_just_outside_and_one_just_inside_passes() 
             assert_eq!(run(&problem(1, 1), None, meter).end == Next::Met, passes);
         }
     }
+}
+
+#[test]
+fn a_meter_that_repeats_itself_is_believed_at_the_edge_only_if_no_noise_is_stated() {
+    let mut problem = problem(1, 1);
+    let coarse = |x: &[f64]| vec![0.95 + 0.5 * x[0]];
+    assert_eq!(run(&problem, None, coarse).end, Next::Met);
+    problem.targets[0].is_noise_known = true;
+    assert_ne!(run(&problem, None, coarse).end, Next::Met);
 }
 
 #[test]

@@ -101,6 +101,14 @@ pub(super) fn parse(text: &str) -> Result<File, Fault> {
     toml::from_str(text).map_err(|error| Fault {
         offset: error.span().map_or(0, |span| span.start),
         // In this project a field is a chip's.
-        cause: error.message().replacen(" field `", " key `", 1),
+        cause: without_url(error.message()).replacen(" field `", " key `", 1),
     })
+}
+
+/// A value of the wrong type is quoted, and a URL may hold a password.
+fn without_url(message: &str) -> String {
+    match (message.split_once("://"), message.rsplit_once('"')) {
+        (Some((before, _)), Some((_, after))) => format!("{before}://…\"{after}"),
+        _ => message.to_owned(),
+    }
 }

@@ -76,3 +76,17 @@ fn each_mistake_is_reported_with_its_place_and_cause() {
         assert!(error.starts_with(&format!("/etc/bench.toml:{expected}")), "{error}");
     }
 }
+
+#[test]
+fn no_mistake_in_the_line_shows_a_password() {
+    for line in [
+        "'postgres://user:secret@db/line'",
+        "{ url = 'postgres://user:12/secret@db/line' }",
+        "{ url = 'postgres://user:secret@db:port/line' }",
+        "{ url = 'mysql://user:secret@db/line' }",
+    ] {
+        let text = format!("station = 'one'\nline = {line}");
+        let error = Config::parse(&text, Path::new("bench.toml")).unwrap_err().to_string();
+        assert!(error.starts_with("bench.toml:2:") && !error.contains("secret"), "{error}");
+    }
+}

@@ -30,10 +30,10 @@ WITH moved AS (
 ), summed AS (
     INSERT INTO results
     SELECT id, unit, device, chip, simulated, mode, settings, adjusted, in_doubt, verdict, seq,
-        begin_seq, end_seq, to_timestamp(earliest), to_timestamp(ended)
+        begin_seq, end_seq, to_timestamp(ended)
     FROM moved, jsonb_to_recordset($20::jsonb) AS each (unit text, device text, chip text,
         simulated bool, mode text, settings jsonb, adjusted bool, in_doubt bool, verdict text,
-        seq int8, begin_seq int8, end_seq int8, earliest float8, ended float8)
+        seq int8, begin_seq int8, end_seq int8, ended float8)
 )
 SELECT (SELECT count(*) FROM profiles) FROM moved";
 
@@ -145,8 +145,6 @@ async fn results(
             "seq": values.seq,
             "begin_seq": begin_seq.unwrap_or_default(),
             "end_seq": end.seq,
-            // As text, since it may be minus infinity.
-            "earliest": when.earliest.to_string(),
             "ended": ended,
         })
     });

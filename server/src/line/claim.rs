@@ -48,6 +48,10 @@ impl Line {
             if reader.head_at(copy.head().link).await? != Some(copy.head()) {
                 return Err(LineError::Conflict(self.explain(connection, reader, &copy).await?));
             }
+            // Only a round that succeeds counts as contact, or one that always fails would look online.
+            if copy.instance == self.instance {
+                return Ok(copy);
+            }
             let taken = sqlx::query(
                 "UPDATE logs SET instance = $1, last_contact = now() \
                  WHERE id = $2 AND instance = $3 AND link = $4 AND retired IS NULL",
@@ -125,7 +129,7 @@ impl Line {
 
     fn twin(&self, Copy { address, .. }: &Copy) -> LineError {
         LineError::Conflict(format!(
-            "another station named {} is running at {address}; give one of the two another name",
+            "another station named {} is running at {address}; give one of the two another name, and if it is a clone, an empty log too",
             self.station
         ))
     }

@@ -39,7 +39,12 @@ pub(super) async fn connect(settings: &Settings) -> Result<PgConnection, LineErr
     within(CONNECT_TIME, async {
         let mut connection = options.connect().await?;
         sqlx::raw_sql(SESSION).execute(&mut connection).await?;
-        Ok(connection)
+        // Any other would refuse some caller's words one day, and stop the forwarding for good.
+        let query = sqlx::query_scalar::<_, String>("SHOW server_encoding");
+        match query.fetch_one(&mut connection).await?.as_str() {
+            "UTF8" | "SQL_ASCII" => Ok(connection),
+            other => Err(LineError::Away(format!("its encoding is {other}; create it as UTF8"))),
+        }
     })
     .await
 }

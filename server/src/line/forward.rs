@@ -81,10 +81,10 @@ impl Forwarder {
     /// Ends without an error only once the station is closing and everything has been sent.
     async fn forward(&mut self, reader: &mut Option<Reader>) -> Result<(), LineError> {
         let reader = reader.insert(self.line.log.reader().await?);
-        let mut session = within(PATIENCE, self.open(reader)).await?;
+        let mut session = patiently(self.open(reader)).await?;
         loop {
             let (began, is_last) = (Instant::now(), self.line.closing.is_cancelled());
-            if within(PATIENCE, self.round(&mut session, reader, is_last)).await? {
+            if self.round(&mut session, reader, is_last).await? {
                 return Ok(session.connection.close().await?);
             }
             if self.saved.1.elapsed() >= SAVE_EVERY {
@@ -134,7 +134,7 @@ impl Forwarder {
         reader: &mut Reader,
         is_closing: bool,
     ) -> Result<bool, LineError> {
-        let (line, fix) = (&self.line, Fix::take(&mut session.connection).await?);
+        let (line, fix) = (&self.line, patiently(Fix::take(&mut session.connection)).await?);
         let progress = line.log.progress();
         // An entry that a power cut could take back would make the log look cut afterwards.
         let last = progress.synced.min(session.head.link + BATCH);
@@ -145,7 +145,7 @@ impl Forwarder {
                  `crtbench audit verify`",
                 session.seq
             );
-            line.report_conflict(&mut session.connection, &self.address, &cause).await?;
+            patiently(line.report_conflict(&mut session.connection, &self.address, &cause)).await?;
             return Err(LineError::Conflict(cause));
         }
         let head = entries.last().map_or(&session.head, |entry| &entry.head).clone();
@@ -175,13 +175,13 @@ impl Forwarder {
                 .bind(line.standing.lock().warning.clone())
         });
         let lost = || LineError::Away("its copy of this log has changed hands".into());
-        let profiles = profiles.await?.ok_or_else(lost)?;
+        let profiles = patiently(profiles).await?.ok_or_else(lost)?;
 
         session.mark = session.mark.filter(|_| reached.is_none()).or(Some(now));
         (session.head, session.seq, session.complete_at) = (head, seq, complete_at);
         self.succeed(forwarded);
         if std::mem::replace(&mut session.profiles, profiles) != profiles {
-            line.released.send_replace(profiles::all(&mut session.connection).await?);
+            line.released.send_replace(patiently(profiles::all(&mut session.connection)).await?);
         }
         Ok(is_over)
     }
@@ -209,6 +209,13 @@ impl Forwarder {
             self.line.log.remember(Document::new(Forwarded::KEY.into(), &forwarded));
         }
     }
+}
+
+/// Only the database is held to a time: summing up a very long visit may take this station longer.
+async fn patiently<T, E: Into<LineError>>(
+    work: impl Future<Output = Result<T, E>>,
+) -> Result<T, LineError> {
+    within(PATIENCE, async { work.await.map_err(Into::into) }).await
 }
 
 /// An edit that leaves the hashes alone does not show at the chain's head.

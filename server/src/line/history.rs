@@ -59,9 +59,12 @@ impl Line {
         sightings.extend(theirs.into_values());
 
         let mut trail = Trail::new(sightings, |log| laggards.iter().any(|each| each.log == log));
-        for (is_online, what) in [(true, "still catching up"), (false, "out of contact")] {
+        for (is_online, what) in
+            [(true, "still catching up"), (false, "out of contact, or turned away")]
+        {
             let names = laggards.iter().filter(|each| each.is_online == is_online);
             let mut names: Vec<_> = names.map(|each| each.station.clone()).collect();
+            names.dedup();
             if names.len() > MOST_NAMES {
                 let more = names.drain(MOST_NAMES..).count();
                 names.push(format!("{more} more"));
@@ -83,10 +86,14 @@ impl Line {
             let query = sqlx::query_as(
                 "SELECT id AS log, station, state = 'online' AS is_online \
                  FROM stations JOIN logs USING (station) \
-                 WHERE retired IS NULL AND station <> $1 AND state <> 'stopped' \
-                 AND complete_at < to_timestamp($2) ORDER BY station",
+                 WHERE retired IS NULL AND state <> 'stopped' AND complete_at < to_timestamp($2) \
+                 AND (station <> $1 OR instance <> $3 AND state = 'online') \
+                 UNION SELECT -1, station, false FROM conflicts \
+                 WHERE instance <> $3 AND is_recent(last_seen) AND NOT EXISTS ( \
+                     SELECT FROM logs WHERE instance = conflicts.instance AND last_contact > last_seen \
+                 ) ORDER BY station",
             );
-            let query = query.bind(&self.station).bind(fix.time);
+            let query = query.bind(&self.station).bind(fix.time).bind(&self.instance);
             let laggards: Vec<Laggard> = query.fetch_all(&mut *connection).await?;
             if began.elapsed() >= CATCH_UP || !laggards.iter().any(|each| each.is_online) {
                 break laggards;

@@ -45,6 +45,12 @@ impl Settings {
         if !["postgres://", "postgresql://"].iter().any(|scheme| url.starts_with(scheme)) {
             return Err(form.into());
         }
+        // Such a password would be taken for a part of the address, which is shown.
+        let after_host =
+            url.splitn(3, '/').last().and_then(|rest| rest.split_once(['/', '?', '#']));
+        if after_host.is_some_and(|(_, rest)| rest.contains('@')) {
+            return Err("the URL has an `@` after its host; write that as %40, and put any password in `password_file`".into());
+        }
         let pairs = url.split_once('?').into_iter().flat_map(|(_, query)| query.split('&'));
         if pairs.filter_map(|pair| pair.split('=').next()).any(|key| !PARAMETERS.contains(&key)) {
             return Err(format!(

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::LineError;
 use super::clock::Window;
 use crate::audit::{Ending, Record};
-use crate::unit::{FinalValues, Report};
+use crate::unit::{self, FinalValues, Report};
 
 /// Stands for this station's own log, however the line has filed it.
 pub(super) const OWN: i32 = 0;
@@ -21,6 +21,8 @@ pub(super) struct Sighting {
 struct Stay {
     log: i32,
     began: Window,
+    /// No value was chosen after this, if any was at all.
+    last_choice: Option<f64>,
     records: Vec<Record>,
     /// The devices that still have the unit.
     open: BTreeSet<String>,
@@ -29,6 +31,10 @@ struct Stay {
 impl Stay {
     fn station(&self) -> &str {
         &self.records[0].intent.station
+    }
+
+    fn has_its_beginning(&self) -> bool {
+        self.records[0].intent.action == "unit_begin"
     }
 }
 
@@ -71,8 +77,14 @@ impl Trail {
             if stay.log != OWN && !stay.open.is_empty() {
                 doubt(format!("its visit to {station} has not ended, or has not arrived whole"));
             }
-            let overlaps =
-                |other: &&Stay| other.log != stay.log && other.began.latest > stay.began.earliest;
+            if stay.last_choice.is_some() && !stay.has_its_beginning() {
+                doubt(format!("a visit to {station} was split when a backup was restored there"));
+            }
+            // A visit that nobody ended can go on after the next has begun.
+            let overlaps = |other: &&Stay| {
+                let busy_until = other.began.latest.max(other.last_choice.unwrap_or(f64::MIN));
+                other.log != stay.log && busy_until > stay.began.earliest
+            };
             if let Some(other) = stays[..index].iter().rfind(overlaps).map(Stay::station) {
                 doubt(format!("the order of its visits to {other} and {station} is not certain"));
             }
@@ -94,7 +106,8 @@ impl Trail {
         self.caveats.iter().map(|each| each.text.clone()).collect()
     }
 
-    /// Why there may be newer values than these, and whether any of that is grave.
+    /// Why there may be newer values than these, and whether any of that is grave. A unit that is
+    /// being worked on here is hardly at a station that has said nothing of it.
     pub fn doubts_about(&self, values: &FinalValues) -> (Vec<String>, bool) {
         let has_them = |stay: &Stay| {
             stay.station() == values.station
@@ -102,14 +115,18 @@ impl Trail {
         };
         let source = self.stays.iter().position(has_them).unwrap_or_default();
         let doubts = || self.caveats.iter().filter(|each| each.last_stay >= source);
-        (doubts().map(|each| each.text.clone()).collect(), doubts().any(|each| each.is_grave))
+        let is_in_hand =
+            self.stays.get(source).is_some_and(|stay| stay.log == OWN && !stay.open.is_empty());
+        let is_grave =
+            |each: &Caveat| each.is_grave && !(is_in_hand && each.last_stay == usize::MAX);
+        (doubts().map(|each| each.text.clone()).collect(), doubts().any(is_grave))
     }
 
     /// What the records add up to.
     pub fn report(&self) -> Report {
         let mut report = Report::default();
         for stay in &self.stays {
-            if stay.records[0].intent.action == "unit_begin" {
+            if stay.has_its_beginning() {
                 report.abandon(stay.station());
             }
             stay.records.iter().for_each(|record| report.add(record));
@@ -135,13 +152,24 @@ fn split(sightings: Vec<Sighting>, lags: impl Fn(i32) -> bool) -> Vec<Stay> {
             // A log's own order is certain, however wide its windows are.
             window.earliest =
                 before.map_or(window.earliest, |stay| window.earliest.max(stay.began.earliest));
-            stays.push(Stay { log, began: window, records: Vec::new(), open: BTreeSet::new() });
+            stays.push(Stay {
+                log,
+                began: window,
+                last_choice: None,
+                records: Vec::new(),
+                open: BTreeSet::new(),
+            });
         }
         let stay = stays.last_mut().expect("one was just added");
         if begins {
             stay.open.insert(record.intent.device.clone());
         } else if action == "unit_end" && ending == Some(Ending::Ok) {
             stay.open.remove(&record.intent.device);
+            if stay.open.is_empty() {
+                stay.last_choice = stay.last_choice.map(|time| time.min(window.latest));
+            }
+        } else if unit::chooses(&record.intent) && ending != Some(Ending::Refused) {
+            stay.last_choice = Some(window.latest);
         }
         stay.records.push(record);
     }

@@ -2,7 +2,7 @@
 
 use std::pin::pin;
 
-use crtbench_proto::v1::ErrorReason;
+use crtbench_proto::v1::{ErrorReason, LineState};
 use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 
@@ -98,15 +98,17 @@ impl Station {
     async fn last_values(&self, device: &str, wanted: &Restore<'_>) -> Result<Recalled, Failure> {
         let (identity, serial) = (&self.device(device)?.identity, wanted.serial);
         let own = self.own_report(serial).await;
-        let here = own.and_then(|report| {
-            let values = choose(&report, identity, wanted)?;
-            Ok((values.clone(), report.is_of_open_visit(values)))
-        });
-        // What was chosen in the visit that is going on now is the newest, whatever the line has.
-        let is_current = here.as_ref().is_ok_and(|(_, is_open)| *is_open);
-        let Some(line) = self.recorder.line.as_ref().filter(|_| !is_current) else {
-            return here.map(|(values, _)| recalled(serial, &values, &[]));
+        let Some(line) = &self.recorder.line else {
+            return choose(&own?, identity, wanted).map(|values| recalled(serial, values, &[]));
         };
+        // Going back to a mode of the visit in hand must not wait for a line that is known to be away.
+        if let Ok(report) = &own
+            && let Ok(values) = choose(report, identity, wanted)
+            && report.is_of_open_visit(values)
+            && line.status().state == LineState::Away
+        {
+            return Ok(recalled(serial, values, &["the line database is away".into()]));
+        }
 
         let trail = self.trail(line, serial).await?;
         let report = trail.report();

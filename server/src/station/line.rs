@@ -7,7 +7,7 @@ use crtbench_proto::Named;
 use crtbench_proto::v1::ErrorReason;
 
 use super::{Context, Device, Failure, Receipt, Station};
-use crate::audit::{self, IfUnwritable, Outcome, Record};
+use crate::audit::{self, IfUnwritable, LogError, Outcome, Record};
 use crate::line::{DeviceSummary, Line, LineError};
 use crate::profile::{Profile, Reference};
 use crate::{limits, text};
@@ -75,7 +75,12 @@ impl Station {
             let profile = Profile { caller, reason, time: audit::now(), ..own };
             let profile = station.line()?.release(profile).await?;
             let (name, version) = (profile.name.clone(), profile.version.to_string());
-            station.profiles.receive(profile).await?;
+            station.profiles.receive(profile).await.map_err(|failure| Failure {
+                message: format!(
+                    "{name}@{version} was released, but this station has no copy: {failure}"
+                ),
+                ..failure
+            })?;
             Ok(vec![("profile", name), ("version", version), ("source", source)])
         };
         let receipt = self.clone().on_line("profile_release", asked, context, releasing).await?;
@@ -114,7 +119,14 @@ impl Station {
                 return first;
             }
             let mut intent = recorder.intent(None, action, &context);
-            let changed = async { context.check_form(limits::NAME_LENGTH).map(|()| change)?.await };
+            let changed = async {
+                context.check_form(limits::NAME_LENGTH)?;
+                let fault = self.log_fault().borrow().clone();
+                fault.map_or(Ok(()), |cause| {
+                    Err(Failure::unwritable(LogError::Unavailable(cause)))
+                })?;
+                change.await
+            };
             match changed.await {
                 Ok(details) => intent.add_details(details),
                 Err(failure) => {

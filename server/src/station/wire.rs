@@ -170,7 +170,22 @@ fn serve(mut bus: Counted, inbox: &mpsc::Receiver<Job>) {
         }
         let Ok(first) = idle.then(|| inbox.recv()).transpose() else { return };
         for job in first.into_iter().chain(inbox.try_iter()) {
-            if job.terms.urgent { &mut urgent } else { &mut ordinary }.push_back(job);
+            match &job.work {
+                _ if job.terms.urgent => urgent.push_back(job),
+                // A trip must not go unseen for the length of other devices' streams.
+                Work::Read(_) => {
+                    let place =
+                        ordinary.iter().position(|other: &Job| other.terms.series.is_some());
+                    ordinary.insert(place.unwrap_or(ordinary.len()), job);
+                }
+                Work::Send(_) => ordinary.push_back(job),
+            }
+        }
+        // A Stop waits for these to be called off, which need not wait for other devices' turns.
+        if let Some(place) = ordinary.iter().position(Job::is_called_off) {
+            let job = ordinary.remove(place).expect("it was just found");
+            job.advance(&mut bus, &mut outbox);
+            continue;
         }
         let queue = if urgent.is_empty() { &mut ordinary } else { &mut urgent };
         outbox.flush_before(queue.front());
@@ -181,6 +196,10 @@ fn serve(mut bus: Counted, inbox: &mpsc::Receiver<Job>) {
 }
 
 impl Job {
+    fn is_called_off(&self) -> bool {
+        matches!(&self.work, Work::Send(sending) if sending.is_called_off(&self.terms))
+    }
+
     /// Makes at most one transaction, and gives the job back if it has more to do.
     fn advance(self, bus: &mut Counted, outbox: &mut Outbox) -> Option<Self> {
         let work = match self.work {
@@ -212,12 +231,15 @@ impl Terms {
 }
 
 impl Sending {
+    fn is_called_off(&self, terms: &Terms) -> bool {
+        terms.series.as_ref().is_some_and(CancellationToken::is_cancelled)
+            && self.report.attempts[0].outcome == Delivery::NotSent
+    }
+
     /// Whether there is more to do.
     fn advance(&mut self, bus: &mut Counted, address: Address, terms: &Terms) -> bool {
         let series = terms.series.as_ref();
-        let is_fresh = self.report.attempts[0].outcome == Delivery::NotSent;
-        let is_called_off = is_fresh && series.is_some_and(CancellationToken::is_cancelled);
-        if !is_called_off && !terms.is_halted() && self.try_next(bus, address, terms) {
+        if !self.is_called_off(terms) && !terms.is_halted() && self.try_next(bus, address, terms) {
             return true;
         }
         series.filter(|_| self.report.error.is_some()).inspect(|series| series.cancel());

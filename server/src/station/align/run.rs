@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crtbench_proto::Named;
 use crtbench_proto::v1::{AlignEnding, ErrorReason};
+use parking_lot::Mutex;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
 
@@ -21,7 +22,7 @@ pub(super) struct Run {
     recipe: Recipe,
     meter: Meter,
     context: Context,
-    solver: Solver,
+    solver: Arc<Mutex<Solver>>,
     /// The device as it was at first.
     start: View,
     /// The registers as this alignment has left them.
@@ -68,7 +69,7 @@ impl Run {
         let problem =
             recipe.problem(&device.identity.chassis, |field| start.shadow.sent.get(field));
         Ok(Self {
-            solver: Solver::new(problem, stored.flatten().as_ref()),
+            solver: Arc::new(Mutex::new(Solver::new(problem, stored.flatten().as_ref()))),
             image: start.shadow.sent.clone(),
             station,
             device,
@@ -110,7 +111,7 @@ impl Run {
                 (ending, cause, restored.is_ok(), seq.unwrap_or_default())
             }
         };
-        let learnt = self.solver.to_store(ending == AlignEnding::Passed);
+        let learnt = self.solver.lock().to_store(ending == AlignEnding::Passed);
         let log = &self.station.recorder.log;
         log.remember(Document::new(key(&self.device, &self.recipe), &learnt));
         log.sync().await;
@@ -123,7 +124,7 @@ impl Run {
             readings: self.readings,
             measurements: self.last_reading,
             restored,
-            used_stored: self.solver.trusts_stored(),
+            used_stored: self.solver.lock().trusts_stored(),
             seq,
         }
     }
@@ -136,7 +137,10 @@ impl Run {
             self.last_reading = meter::measurements(&self.recipe, values.iter().copied());
             let details = vec![("reading", self.readings.to_string())];
             self.submit(Deed::Reading(self.last_reading.clone()), details).await.map_err(halt)?;
-            match self.solver.take(&values) {
+            // Off the runtime's one thread, where a large recipe would hold up a Stop.
+            let solver = self.solver.clone();
+            let next = tokio::task::spawn_blocking(move || solver.lock().take(&values)).await;
+            match next.map_err(|_| halt(Failure::shutting_down()))? {
                 Next::Read(setting) => {
                     let codes = setting.into_iter().map(i32::cast_unsigned).collect();
                     self.write(codes, Deed::Write, Vec::new()).await?;
@@ -202,8 +206,17 @@ impl Run {
     }
 
     async fn restore(&mut self) -> Result<(), Halt> {
-        let codes = self.recipe.controls.iter().map(|field| self.start.shadow.sent.get(field));
-        self.write(codes.collect(), Deed::Restore, vec![("back_to", "the start".into())]).await
+        let codes_in = |image: &Image| -> Vec<_> {
+            self.recipe.controls.iter().map(|field| image.get(field)).collect()
+        };
+        let (codes, now) = (codes_in(&self.start.shadow.sent), self.device.view());
+        // With nothing to send, the worker would not be asked.
+        if codes == codes_in(&self.image)
+            && (codes != codes_in(&now.shadow.sent) || now.unit != self.start.unit)
+        {
+            return Err((AlignEnding::Interrupted, "somebody else changed them meanwhile".into()));
+        }
+        self.write(codes, Deed::Restore, vec![("back_to", "the start".into())]).await
     }
 
     async fn record_verdict(
