@@ -3,7 +3,7 @@ import { ask, write } from "./actions.js";
 import { call } from "./api.js";
 import { bench, emit, on } from "./bench.js";
 import { byId, html, onPress, setEnabled } from "./dom.js";
-import { holder, short } from "./words.js";
+import { holder, isAlarm, short } from "./words.js";
 
 // A hidden tab's timers may run only once a minute.
 const LEASE_SECONDS = 90;
@@ -31,7 +31,7 @@ function lamp({ name, help, kind, choices }, status) {
     return html("li", { class: "reading", title: help }, name, html("b", {}, `${value}`));
   }
   const isOn = status?.flags[name];
-  const colour = /alarm|overload/.test(name) ? "bad" : "good";
+  const colour = isAlarm(name) ? "bad" : "good";
   const word = html(
     "span",
     { class: "unseen" },

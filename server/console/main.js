@@ -3,7 +3,7 @@ import { stop } from "./actions.js";
 import { setToken } from "./api.js";
 import { bench, emit, follow, on, select } from "./bench.js";
 import { byId, html, markTab, onSubmit, steerTabs } from "./dom.js";
-import { holder, short } from "./words.js";
+import { holder, isAlarm, short } from "./words.js";
 import "./alignment.js";
 import "./controls.js";
 import "./device.js";
@@ -34,7 +34,7 @@ function tile(device) {
   const state = short(device.state);
   const lamp = ({ name }) => {
     const isOn = device.status?.flags[name];
-    const kind = /alarm|overload/.test(name) ? "bad" : "good";
+    const kind = isAlarm(name) ? "bad" : "good";
     return html("i", { class: `lamp ${isOn ? kind : ""}`, title: `${name}: ${isOn ?? "unknown"}` });
   };
   const flags = bench.chips.get(device.name).status.filter((each) => each.max === 1);

@@ -3,6 +3,7 @@ import { complain, say } from "./actions.js";
 import { call, coalesced } from "./api.js";
 import { bench, on } from "./bench.js";
 import { byId, html, onPress } from "./dom.js";
+import { isAlarm } from "./words.js";
 
 // A picture of the right size fills this much of the glass.
 const FILL = 0.86;
@@ -31,9 +32,8 @@ function draw({ rows, greys, lit }) {
   Object.assign(pen, { strokeStyle: colour(greys.at(-1)), lineWidth: 2.2, lineJoin: "round" });
   Object.assign(pen, { shadowColor: pen.strokeStyle, shadowBlur: lit ? 7 : 0 });
   // Every other line of the mesh is drawn. The rest make the curves smooth.
-  for (const line of [...grid, ...columns].filter(
-    (_, index) => (index - (index >= grid.length)) % 2 === 0,
-  )) {
+  const drawn = (lines) => lines.filter((_, index) => index % 2 === 0);
+  for (const line of [...drawn(grid), ...drawn(columns)]) {
     trace(line);
     pen.stroke();
   }
@@ -103,7 +103,7 @@ const power = fault("Cut power", () => ({ power: !isPowered }));
 
 on("select", () => {
   byId("simulator").hidden = !bench.device.simulated;
-  const alarm = bench.chip.status.find(({ name }) => /alarm|overload/.test(name));
+  const alarm = bench.chip.status.find(({ name }) => isAlarm(name));
   Object.assign(trip, {
     hidden: !alarm,
     textContent: alarm?.name.includes("x_ray") ? "Trip X-ray" : "Trip overload",

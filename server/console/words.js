@@ -5,6 +5,11 @@ export function short(name, words = 2) {
   return name.split("_").slice(words).join(" ").toLowerCase();
 }
 
+/** Whether a status flag means that protection has fired. */
+export function isAlarm(flag) {
+  return /alarm|overload/.test(flag);
+}
+
 export function hex(base64) {
   const digits = (letter) => letter.charCodeAt(0).toString(16).padStart(2, "0");
   return [...atob(base64)].map(digits).join(" ");
