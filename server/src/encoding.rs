@@ -11,16 +11,29 @@ pub fn read(path: &Path) -> Result<String, String> {
 }
 
 /// The text of a file in UTF-8, UTF-16 or Windows-1252, with `\n` for every line end.
+///
+/// A letter in any other code page becomes U+FFFD. That does no harm in a comment or a note;
+/// whatever is kept must pass `check_legible`.
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess(bytes), 0));
-    let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]);
-    let text = text.ok_or_else(|| format!("it is not valid {} text", encoding.name()))?;
+    let (text, is_flawed) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    if is_flawed && encoding != UTF_8 {
+        return Err(format!("it is not valid {} text", encoding.name()));
+    }
     if text.contains('\0') {
         return Err("it is not a text file; save it as UTF-8".into());
     }
     // A text-mode copy on Windows doubles the CR, and a DOS editor ends a file with Ctrl-Z.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
     Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Refuses a text that has lost a letter in decoding.
+pub fn check_legible(text: &str) -> Result<(), String> {
+    if text.contains(char::REPLACEMENT_CHARACTER) {
+        return Err("a letter is in an unknown encoding; save the file as UTF-8".into());
+    }
+    Ok(())
 }
 
 /// Names and numbers are ASCII, so in UTF-16 every other byte is mostly zero.
@@ -30,11 +43,19 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
         UTF_16LE
     } else if zeros(0) * 4 > bytes.len() {
         UTF_16BE
-    } else if str::from_utf8(bytes).is_ok() {
-        UTF_8
-    } else {
+    } else if looks_western(bytes) {
         WINDOWS_1252
+    } else {
+        UTF_8
     }
+}
+
+/// Every byte means something in Windows-1252, so only the pattern tells: its accents come singly
+/// or in pairs, where other scripts fill whole words, and none of them passes for UTF-8.
+fn looks_western(bytes: &[u8]) -> bool {
+    let is_foreign = |run: &[u8]| run.len() > 2 && run.iter().any(|byte| *byte != run[0]);
+    bytes.utf8_chunks().all(|chunk| chunk.valid().is_ascii())
+        && !bytes.split(u8::is_ascii).any(is_foreign)
 }
 
 #[cfg(test)]
@@ -54,6 +75,22 @@ mod tests {
         ] {
             assert_eq!(decode(saved).unwrap(), "aé\nb\n", "{saved:?}");
         }
+    }
+
+    #[test]
+    fn another_code_page_or_a_stray_byte_is_never_read_as_other_letters() {
+        let saved_in = |encoding: &'static Encoding, text| encoding.encode(text).0.into_owned();
+        for saved in [
+            saved_in(encoding_rs::WINDOWS_1251, "белый"),
+            saved_in(encoding_rs::GBK, "白平衡"),
+            saved_in(encoding_rs::SHIFT_JIS, "白色調整"),
+            saved_in(encoding_rs::EUC_KR, "백색"),
+            b"blanc-\xc3\xa9t\xe9".to_vec(),
+        ] {
+            assert!(check_legible(&decode(&saved).unwrap()).is_err(), "{saved:?}");
+        }
+        let western = "Größe ——— ação, 5 µs";
+        assert_eq!(decode(&saved_in(WINDOWS_1252, western)).unwrap(), western);
     }
 
     #[test]

@@ -18,6 +18,7 @@ pub mod profile;
 mod server;
 pub mod station;
 mod text;
+mod toml_file;
 pub mod tube;
 pub mod unit;
 

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use super::AccessError;
-use crate::{encoding, text};
+use crate::{encoding, text, toml_file};
 
 /// The SHA-256 of a token or a certificate. Tokens are random, so they need no slower hash.
 #[derive(Clone, Serialize, Deserialize)]
@@ -52,11 +52,7 @@ impl Credentials {
     }
 
     fn parse(text: &str) -> Result<Self, String> {
-        let credentials: Self = toml::from_str(text).map_err(|error| {
-            // Not the error's own display, which would quote a token pasted there by mistake.
-            let line = text::line_at(text, error.span().map_or(0, |span| span.start));
-            format!("line {line}: {}", error.message())
-        })?;
+        let credentials: Self = toml_file::parse(text).map_err(|fault| fault.in_words(text))?;
         for (index, caller) in credentials.callers.iter().enumerate() {
             caller.check(&credentials.callers[..index])?;
         }
@@ -121,10 +117,10 @@ mod tests {
             (file.replace("viewer", "identified"), "line 3: there is no role `identified`"),
             (file.replace("ann", "server"), "is reserved"),
             (file.replace(&hash, "crtbench_secret"), "line 4: "),
-            (file.replace("token_sha256", "token"), "line 4: unknown field `token`"),
+            (file.replace("token_sha256", "token"), "line 4: unknown key `token`"),
             (file.replace("token_sha256", "#"), "needs a token_sha256 or"),
             (file.repeat(2), "share a token"),
-            (String::new(), "missing field `caller`"),
+            (String::new(), "missing key `caller`"),
         ] {
             let error = Credentials::parse(&wrong).err().unwrap();
             assert!(error.contains(expected) && !error.contains("secret"), "{error}");

@@ -10,14 +10,12 @@ use toml::Spanned;
 
 use super::{Control, Problem, Target};
 use crate::chip::{Chassis, Code, Field};
+use crate::toml_file::{self, Fault, within};
 use crate::{encoding, limits, text};
 
 const MOST_CONTROLS: usize = 24;
 /// What a meter's noise is taken to be, as a share of the tolerance, if the recipe does not say.
 const USUAL_NOISE: f64 = 1.0 / 16.0;
-
-/// A mistake, and the byte of the file at which it is.
-type Fault = (usize, String);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -75,48 +73,50 @@ impl Recipe {
             return Err(format!("it is over the limit of {} KiB", limits::PROFILE_SIZE / 1024));
         }
         let text = encoding::decode(bytes)?;
-        let file = toml::from_str(&text).map_err(|error| {
-            let cause = error.message().replacen(" field `", " key `", 1);
-            (error.span().map_or(0, |span| span.start), cause)
-        });
-        file.and_then(|file| Self::check(file, chassis))
-            .map_err(|(offset, cause)| format!("line {}: {cause}", text::line_at(&text, offset)))
+        let recipe = toml_file::parse(&text).and_then(|file| Self::check(file, chassis));
+        recipe.map_err(|fault| fault.in_words(&text))
     }
 
     fn check(file: File, chassis: &Chassis) -> Result<Self, Fault> {
         text::check_name("recipe", file.name.get_ref(), &[])
-            .map_err(|cause| at(&file.name, cause))?;
+            .map_err(|cause| Fault::at(&file.name, cause))?;
         let mut controls: Vec<&Field> = Vec::new();
         for name in file.controls.get_ref() {
-            let field = control(name.get_ref(), chassis).map_err(|cause| at(name, cause))?;
+            let field = control(name.get_ref(), chassis).map_err(|cause| Fault::at(name, cause))?;
             if controls.iter().any(|other| other.name == field.name) {
-                return Err(at(name, format!("{name} is given twice")));
+                return Err(Fault::at(name, format!("{name} is given twice")));
             }
             controls.push(field);
         }
         if !(1..=MOST_CONTROLS).contains(&controls.len()) {
-            return Err(at(&file.controls, format!("give from 1 to {MOST_CONTROLS} controls")));
+            return Err(Fault::at(
+                &file.controls,
+                format!("give from 1 to {MOST_CONTROLS} controls"),
+            ));
         }
         let mut targets: Vec<_> = file.targets.get_ref().iter().collect();
         if !(1..=limits::MEASUREMENTS).contains(&targets.len()) {
-            return Err(at(
+            return Err(Fault::at(
                 &file.targets,
                 format!("give from 1 to {} targets", limits::MEASUREMENTS),
             ));
         }
         targets.sort_by_key(|(_, entry)| entry.span().start);
         let target = |(name, entry): (&String, &Spanned<TargetEntry>)| {
-            Ok((name.clone(), target(name, entry.get_ref()).map_err(|cause| at(entry, cause))?))
+            Ok((
+                name.clone(),
+                target(name, entry.get_ref()).map_err(|cause| Fault::at(entry, cause))?,
+            ))
         };
         let millis = |time: u32| Duration::from_millis(time.into());
         Ok(Self {
             targets: targets.into_iter().map(target).collect::<Result<_, Fault>>()?,
-            settle: millis(within("settle_ms", file.settle_ms, 0..=60_000)?.unwrap_or(100)),
+            settle: millis(within("settle_ms", &file.settle_ms, 0..=60_000)?.unwrap_or(100)),
             meter_timeout: millis(
-                within("meter_timeout_ms", file.meter_timeout_ms, 1..=600_000)?.unwrap_or(15_000),
+                within("meter_timeout_ms", &file.meter_timeout_ms, 1..=600_000)?.unwrap_or(15_000),
             ),
-            max_step: within("max_step", file.max_step, 1..=65_535)?,
-            max_readings: within("max_readings", file.max_readings, 1..=1000)?
+            max_step: within("max_step", &file.max_step, 1..=65_535)?,
+            max_readings: within("max_readings", &file.max_readings, 1..=1000)?
                 .unwrap_or(16 + 6 * controls.len() as u32),
             name: file.name.into_inner(),
             controls,
@@ -148,10 +148,6 @@ impl Recipe {
     }
 }
 
-fn at<T>(value: &Spanned<T>, cause: String) -> Fault {
-    (value.span().start, cause)
-}
-
 fn codes(field: &Field, chassis: &Chassis) -> RangeInclusive<Code> {
     chassis.limits(field).unwrap_or(0..=field.max())
 }
@@ -181,17 +177,4 @@ fn target(name: &str, entry: &TargetEntry) -> Result<Target, String> {
         return Err(format!("the noise of {name} must be from 0 to half its tolerance"));
     }
     Ok(Target { value, tolerance, noise, is_noise_known: entry.noise.is_some() })
-}
-
-fn within(
-    key: &str,
-    given: Option<Spanned<u32>>,
-    range: RangeInclusive<u32>,
-) -> Result<Option<u32>, Fault> {
-    match given {
-        Some(given) if !range.contains(given.get_ref()) => {
-            Err(at(&given, format!("{key} takes {} to {}", range.start(), range.end())))
-        }
-        given => Ok(given.map(Spanned::into_inner)),
-    }
 }

@@ -1,15 +1,15 @@
 //! Turns a parsed file into a configuration, or finds its first mistake.
 
-use std::ops::RangeInclusive;
 use std::path::Path;
 use std::time::Duration;
 
 use crtbench_proto::v1::FieldClass;
 use toml::Spanned;
 
-use super::file::{self, Fault, File};
+use super::file::{self, File};
 use super::{BusConfig, BusKind, Config, DeviceConfig, Policy, Tls, listen_address};
 use crate::chip::{Chassis, Chip, Value};
+use crate::toml_file::{Fault, within};
 use crate::{line, text};
 
 const NAME_LENGTH: usize = 64;
@@ -18,7 +18,7 @@ pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
     let listen = file
         .listen
         .map(|text| listen_address(text.get_ref()).map_err(|cause| Fault::at(&text, cause)));
-    let poll_ms = file.poll_ms.map(|time| within("poll_ms", &time, 1..=10_000)).transpose()?;
+    let poll_ms = within("poll_ms", &file.poll_ms, 1..=10_000)?;
     let has_name = file.station.is_some();
     let mut config = Config {
         station: file.station.as_ref().map(name).transpose()?.unwrap_or_else(|| "bench".into()),
@@ -98,8 +98,8 @@ fn bus(entry: &file::Bus, earlier: &[BusConfig], folder: &Path) -> Result<BusCon
             return Err(Fault::at(&entry.name, cause));
         }
     };
-    let clock_hz = entry.clock_hz.as_ref().map(|clock| within("clock_hz", clock, 100..=5_000_000));
-    Ok(BusConfig { name, kind, clock_hz: clock_hz.transpose()? })
+    let clock_hz = within("clock_hz", &entry.clock_hz, 100..=5_000_000)?;
+    Ok(BusConfig { name, kind, clock_hz })
 }
 
 fn device(entry: &file::Device, config: &Config) -> Result<DeviceConfig, Fault> {
@@ -190,9 +190,4 @@ fn unique_name<'a>(
         return Err(Fault::at(given, format!("there is already a {kind} named `{given}`")));
     }
     name(given)
-}
-
-fn within(key: &str, given: &Spanned<u32>, range: RangeInclusive<u32>) -> Result<u32, Fault> {
-    let cause = || Fault::at(given, format!("{key} takes {} to {}", range.start(), range.end()));
-    Some(*given.get_ref()).filter(|value| range.contains(value)).ok_or_else(cause)
 }

@@ -8,18 +8,6 @@ use toml::Spanned;
 
 use super::{Action, Tls};
 
-/// A mistake at a byte of the file.
-pub(super) struct Fault {
-    pub offset: usize,
-    pub cause: String,
-}
-
-impl Fault {
-    pub fn at<T>(value: &Spanned<T>, cause: impl ToString) -> Self {
-        Self { offset: value.span().start, cause: cause.to_string() }
-    }
-}
-
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct File {
@@ -95,20 +83,4 @@ pub(super) struct Device {
     pub defaults: BTreeMap<String, Spanned<toml::Value>>,
     #[serde(default)]
     pub limits: BTreeMap<String, Spanned<Vec<i64>>>,
-}
-
-pub(super) fn parse(text: &str) -> Result<File, Fault> {
-    toml::from_str(text).map_err(|error| Fault {
-        offset: error.span().map_or(0, |span| span.start),
-        // In this project a field is a chip's.
-        cause: without_url(error.message()).replacen(" field `", " key `", 1),
-    })
-}
-
-/// A value of the wrong type is quoted, and a URL may hold a password.
-fn without_url(message: &str) -> String {
-    match (message.split_once("://"), message.rsplit_once('"')) {
-        (Some((before, _)), Some((_, after))) => format!("{before}://…\"{after}"),
-        _ => message.to_owned(),
-    }
 }

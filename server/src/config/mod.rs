@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use crate::chip::Chassis;
-use crate::{encoding, line, text};
+use crate::{encoding, line, text, toml_file};
 
 /// What is wrong with a configuration file, and where.
 #[derive(Debug, thiserror::Error)]
@@ -134,7 +134,7 @@ impl Config {
     /// Checks the text of the file at `path`. Paths in it are relative to that.
     pub fn parse(text: &str, path: &Path) -> Result<Self, ConfigError> {
         let folder = path.parent().unwrap_or(Path::new(""));
-        file::parse(text).and_then(|file| check::config(file, folder)).map_err(|fault| {
+        toml_file::parse(text).and_then(|file| check::config(file, folder)).map_err(|fault| {
             let before = text.get(..fault.offset).unwrap_or_default();
             let line = text::line_at(text, fault.offset);
             let column = before.chars().rev().take_while(|&letter| letter != '\n').count() + 1;

@@ -22,7 +22,7 @@ fn parse(text: &str) -> Result<Config, ConfigError> {
 
 #[test]
 fn a_file_gives_the_chassis_and_places_the_log_beside_itself() {
-    let config = parse(BENCH).unwrap();
+    let config = parse(&format!("{BENCH}# \u{fffd}")).unwrap();
     assert_eq!(config.database, Path::new("/etc/audit.db"));
     assert_eq!(config.listen.to_string(), "127.0.0.1:50051");
     assert_eq!(config.buses[0].kind, BusKind::I2c(1));
@@ -70,6 +70,8 @@ fn each_mistake_is_reported_with_its_place_and_cause() {
         ("[50, 70]", "[50]", "13:20: the limits of b_ref must be [lowest, highest]"),
         ("[50, 70] }", twin, "17:7: `tv` and `deflection` are both at address 0x46"),
         ("database = \"audit.db\"", "listen = \"50051\"", "2:10: `50051` is not an address"),
+        ("audit.db", "\u{fffd}.db", "2:12: a letter is in an unknown encoding"),
+        ("deflection", "d\u{fffd}", "9:8: a letter is in an unknown encoding"),
         (BENCH, "", "1:1: there is no device"),
     ] {
         let error = parse(&BENCH.replacen(right, wrong, 1)).unwrap_err().to_string();

@@ -30,7 +30,7 @@ pub fn import(bytes: &[u8], chip: &str, mode: &str) -> Result<Content, String> {
 
     let chip = choose_chip(chip, label(&labels, "chip")?)?;
     let mode = match mode {
-        "" => label(&labels, "mode")?.map_or("", |entry| entry.value),
+        "" => stated_mode(&labels)?,
         given => given,
     };
     unit::check_mode(mode)?;
@@ -197,6 +197,12 @@ fn label<'a>(labels: &'a [Entry], key: &str) -> Result<Option<&'a Entry<'a>>, St
         }
         None => Ok(first),
     }
+}
+
+fn stated_mode<'a>(labels: &'a [Entry]) -> Result<&'a str, String> {
+    let Some(Entry { line, value, .. }) = label(labels, "mode")? else { return Ok("") };
+    encoding::check_legible(value).map_err(|cause| at(*line, cause))?;
+    Ok(value)
 }
 
 fn choose_chip(asked: &str, stated: Option<&Entry>) -> Result<&'static Chip, String> {

@@ -63,6 +63,14 @@ fn each_mistake_is_refused_with_its_line() {
 }
 
 #[test]
+fn another_code_page_may_be_in_a_note_but_not_in_the_mode() {
+    let noted = import(b"v_size,70,\xe1\xe5\xeb\xfb\xe9", "stv6888", "").unwrap();
+    assert_eq!(noted.settings["v_size"], 70);
+    let error = import(b"v_size,70\nmode,a\xe1\xe5\xeb\xfb\xe9", "stv6888", "").unwrap_err();
+    assert!(error.starts_with("line 2: a letter is in an unknown encoding"), "{error}");
+}
+
+#[test]
 fn an_export_reads_back_the_same_for_every_chip() {
     for chip in Chip::all() {
         let fields = chip.map.controls.iter().filter(|field| field.is_adjustment());
