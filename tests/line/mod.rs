@@ -73,6 +73,8 @@ async fn adjust(bench: &Bench, serial: &str, v_size: u32) {
 async fn visit(bench: &Bench, serial: &str, v_size: u32) {
     adjust(bench, serial, v_size).await;
     bench.unit(serial).end(v1::Verdict::Pass).await.unwrap();
+    // Visits less than a round trip apart have no certain order, and no real set moves that fast.
+    tokio::time::sleep(std::time::Duration::from_millis(50)).await;
 }
 
 const FINAL_SIZE: &str =

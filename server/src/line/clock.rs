@@ -26,16 +26,25 @@ pub(super) struct Window {
 /// The database's time, read between two instants of this process.
 #[derive(Clone, Copy)]
 pub(super) struct Fix {
-    pub time: f64,
+    time: f64,
     asked: Instant,
     answered: Instant,
 }
 
 impl Fix {
-    pub async fn take(connection: &mut PgConnection) -> sqlx::Result<Self> {
+    async fn take(connection: &mut PgConnection) -> sqlx::Result<Self> {
         let asked = Instant::now();
         let query = sqlx::query_scalar("SELECT date_part('epoch', clock_timestamp())");
         Ok(Self { time: query.fetch_one(connection).await?, asked, answered: Instant::now() })
+    }
+
+    /// This fix, or an earlier one that still bounds the present more closely.
+    fn or_sharper(self, earlier: Option<Self>) -> Self {
+        let width = |fix: &Self| {
+            let Window { earliest, latest } = fix.window(self.answered);
+            latest - earliest
+        };
+        earlier.filter(|earlier| width(earlier) < width(&self)).unwrap_or(self)
     }
 
     fn window(&self, moment: Instant) -> Window {
@@ -51,11 +60,21 @@ impl Fix {
 pub(super) struct Stamps {
     started: Instant,
     instants: Mutex<BTreeMap<Timestamp, Instant>>,
+    sharpest: Mutex<Option<Fix>>,
 }
 
 impl Stamps {
     pub fn new() -> Self {
-        Self { started: Instant::now(), instants: Mutex::default() }
+        Self { started: Instant::now(), instants: Mutex::default(), sharpest: Mutex::default() }
+    }
+
+    /// The database's time now, and the best fix to make windows with. One slow round trip would
+    /// blur the order of visits that follow each other closely.
+    pub async fn read_clock(&self, connection: &mut PgConnection) -> sqlx::Result<(f64, Fix)> {
+        let fresh = Fix::take(connection).await?;
+        let mut sharpest = self.sharpest.lock();
+        let best = fresh.or_sharper(*sharpest);
+        Ok((fresh.time, *sharpest.insert(best)))
     }
 
     pub fn add(&self, intent: &Intent) {
@@ -82,4 +101,22 @@ impl Stamps {
 
 fn bounds_a_visit(intent: &Intent) -> bool {
     matches!(intent.action.as_str(), "unit_begin" | "unit_end")
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn a_quick_round_trip_outranks_a_slow_one_until_drift_has_worn_it_down() {
+        let origin = Instant::now();
+        let fix = |second: u64, millis| {
+            let asked = origin + Duration::from_secs(second);
+            Fix { time: second as f64, asked, answered: asked + Duration::from_millis(millis) }
+        };
+        assert_eq!(fix(1, 50).or_sharper(Some(fix(0, 1))).time, 0.0);
+        assert_eq!(fix(60, 50).or_sharper(Some(fix(0, 1))).time, 60.0);
+    }
 }

@@ -7,7 +7,6 @@ use sqlx::{Connection, PgConnection};
 use tokio::time::sleep;
 
 use super::batch::{Batch, LastEnds};
-use super::clock::Fix;
 use super::database::{self, within};
 use super::{Devices, FAREWELL, Forwarded, Line, LineError, profiles};
 use crate::audit::{self, Document, Head, Reader, Verification};
@@ -134,7 +133,8 @@ impl Forwarder {
         reader: &mut Reader,
         is_closing: bool,
     ) -> Result<bool, LineError> {
-        let (line, fix) = (&self.line, patiently(Fix::take(&mut session.connection)).await?);
+        let line = &self.line;
+        let (time, fix) = patiently(line.stamps.read_clock(&mut session.connection)).await?;
         let progress = line.log.progress();
         // An entry that a power cut could take back would make the log look cut afterwards.
         let last = progress.synced.min(session.head.link + BATCH);
@@ -153,7 +153,7 @@ impl Forwarder {
         let window = |intent: &_| line.stamps.window(intent, &fix, session.complete_at);
         let batch = Batch::new(entries, reader, &mut session.last_ends, window).await?;
 
-        let now = (fix.time, progress.link);
+        let now = (time, progress.link);
         let reached =
             [Some(now), session.mark].into_iter().flatten().find(|mark| mark.1 <= head.link);
         let complete_at = reached.map_or(session.complete_at, |(time, _)| time);

@@ -81,7 +81,7 @@ impl Line {
     }
 
     async fn find(&self, connection: &mut PgConnection, serial: &str) -> Result<Found, LineError> {
-        let (began, fix) = (Instant::now(), Fix::take(connection).await?);
+        let (began, (now, fix)) = (Instant::now(), self.stamps.read_clock(connection).await?);
         let laggards = loop {
             let query = sqlx::query_as(
                 "SELECT id AS log, station, state = 'online' AS is_online \
@@ -93,7 +93,7 @@ impl Line {
                      SELECT FROM logs WHERE instance = conflicts.instance AND last_contact > last_seen \
                  ) ORDER BY station",
             );
-            let query = query.bind(&self.station).bind(fix.time).bind(&self.instance);
+            let query = query.bind(&self.station).bind(now).bind(&self.instance);
             let laggards: Vec<Laggard> = query.fetch_all(&mut *connection).await?;
             if began.elapsed() >= CATCH_UP || !laggards.iter().any(|each| each.is_online) {
                 break laggards;
