@@ -115,3 +115,19 @@ async fn start_up_reads_no_more_of_a_long_log_than_of_a_short_one() {
     // The long log takes 5 MB. Its trees are a few pages deeper.
     assert!(bytes_read[1] < bytes_read[0] + 100_000, "{bytes_read:?}");
 }
+
+#[tokio::test]
+async fn a_run_of_crashes_leaves_start_up_no_more_to_recover_than_one() {
+    let folder = Folder::new("", "");
+    let mut sizes = Vec::new();
+    for _ in 0..8 {
+        let server = Process::server(&folder);
+        let device = server.connect().await.device("stv2216");
+        for _ in 0..20 {
+            device.initialize([]).await.unwrap();
+        }
+        drop(server);
+        sizes.push(std::fs::metadata(folder.path("audit.db-wal")).unwrap().len());
+    }
+    assert!(sizes[7] < 2 * sizes[0], "{sizes:?}");
+}

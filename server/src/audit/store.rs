@@ -53,19 +53,22 @@ impl Store {
         let (path, claim) = file::claim(path).map_err(failed)?;
         let migrated = file::migrate(&path).await.map_err(failed)?;
         let opened = Open::new(&path);
-        // Closed second, so that start-up does not wait for the WAL to be folded into the file.
+        // Closed second: the last connection to close would delete the WAL, only to have it made again.
         let _ = sqlx::Connection::close(migrated).await;
         let (open, end) = opened.map_err(|error| failed(error.to_string()))?;
         let progress =
             Arc::new(Mutex::new(Progress { link: end.head.link, seq: end.seq, synced: 0 }));
-        Ok(Self {
+        let mut store = Self {
             path,
             open: Some(open),
             end,
             progress,
             sync_times: crate::metrics::times(),
             _claim: claim,
-        })
+        };
+        // Otherwise a run of crashes would grow the WAL, which every start-up has to read.
+        store.checkpoint();
+        Ok(store)
     }
 
     pub fn path(&self) -> &Path {
@@ -119,8 +122,14 @@ impl Store {
     }
 
     /// Folds the WAL into the file, so that the next commit reuses it from its start.
-    pub fn checkpoint(&mut self) -> Result<(), LogError> {
-        Ok(self.connection()?.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()))?)
+    pub fn checkpoint(&mut self) {
+        let result = self.connection().and_then(|connection| {
+            Ok(connection.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()))?)
+        });
+        // If the disk is full, the WAL takes the commits for as long as it has room.
+        if let Err(error) = result {
+            tracing::warn!(%error, "cannot checkpoint the audit log");
+        }
     }
 
     /// Finds out whether a write could begin, without wearing the disk.

@@ -155,10 +155,7 @@ impl Writer {
         }
         self.tidied_seq = self.store.last_seq();
         self.store.index(Survives::Crash)?;
-        // If the disk is full, the WAL takes the commits for as long as it has room.
-        if let Err(error) = self.store.checkpoint() {
-            tracing::warn!(%error, "cannot checkpoint the audit log");
-        }
+        self.store.checkpoint();
         Ok(())
     }
 
