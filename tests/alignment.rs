@@ -212,7 +212,9 @@ async fn somebody_elses_change_voids_it_and_is_not_overwritten() {
         Ok(reading)
     };
     assert!(!spoilt(&device, RECIPE, swap).await.restored);
-    assert_eq!(rig.last_record().await.unit, "");
+    let verdict = rig.log().await.into_iter().rfind(|record| record.action == "align_end").unwrap();
+    assert_has(&verdict.details["cause"], "could not be put back");
+    assert_eq!(verdict.unit, "");
 }
 
 #[tokio::test]

@@ -54,6 +54,17 @@ async fn a_strobe_is_never_retried() {
 }
 
 #[tokio::test]
+async fn a_byte_that_carries_an_enable_is_never_retried() {
+    let rig = Rig::new().await;
+    let device = rig.device("stv2216");
+    device.start().await.unwrap();
+    rig.folder.forget_sent();
+    device.inject(nack(0, 1)).await.unwrap();
+    refused(device.set([code("v_position", 1)]).await, ErrorReason::BusFault);
+    assert_eq!(rig.sent("stv2216"), "0d01");
+}
+
+#[tokio::test]
 async fn a_fault_at_any_write_of_a_start_leaves_the_outputs_off() {
     let rig = Rig::new().await;
     let each_chip = CHIPS.map(async |chip| {

@@ -38,8 +38,7 @@ async fn the_stv2162_loads_in_standby_and_switches_its_supply_on_first_and_off_l
 async fn the_stv6888_sends_its_power_stage_before_every_write_that_enables_the_drive() {
     let start =
         format!("{STV6888_LOAD} 1703 {STV6888_POWER_STAGE} 1707 {STV6888_POWER_STAGE} 1706");
-    let stop = format!("{STV6888_POWER_STAGE} 1707 1703 1701");
-    assert_eq!(sequences("stv6888").await, [STV6888_LOAD, &start, &stop, "1701 0600"]);
+    assert_eq!(sequences("stv6888").await, [STV6888_LOAD, &start, "1703 0600 1701", "1701 0600"]);
 }
 
 #[tokio::test]

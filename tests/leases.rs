@@ -85,3 +85,42 @@ async fn a_lease_outlives_a_restart_and_breaking_it_is_recorded() {
     );
     refused(held.set([code("hue", 1)]).await, ErrorReason::LeaseEnded);
 }
+
+#[tokio::test]
+async fn a_lease_outlives_a_kill_and_then_expires_with_its_stop() {
+    let folder = Folder::new("", "");
+    let server = Process::server(&folder);
+    let device = server.connect().await.device("stv2216");
+    device.acquire_lease(3 * SHORT, "rack 4").await.unwrap();
+    drop(server);
+
+    let server = Process::server(&folder);
+    let device = server.connect().await.device("stv2216");
+    assert_has(&refused(device.initialize([]).await, ErrorReason::LeaseHeld), "rack 4");
+    until("the expiry", async || device.get().await.unwrap().lease.is_none()).await;
+    assert_eq!(folder.sent("stv2216"), "1001 0230 0d24");
+}
+
+#[tokio::test]
+async fn a_guard_renews_through_a_short_outage() {
+    let rig = Rig::new().await;
+    let proxy = Proxy::to(&rig.url()).await;
+    let held = proxy.bench.device("stv2216").lease(4 * SHORT, "").await.unwrap();
+    proxy.cut();
+    tokio::time::sleep(2 * SHORT).await;
+    proxy.mend();
+    tokio::time::sleep(3 * SHORT).await;
+    held.set([code("hue", 1)]).await.unwrap();
+}
+
+#[tokio::test]
+async fn an_expirys_stop_is_repeated_until_it_gets_through() {
+    let rig = Rig::new().await;
+    let device = rig.device("stv2216");
+    let held = device.lease(SHORT, "").await.unwrap();
+    held.start().await.unwrap();
+    device.inject(nack(0, 12)).await.unwrap();
+    drop(held);
+    until("the outputs off", async || !outputs_on(&device).await).await;
+    assert_eq!(rig.last_actions(3).await, ["stop", "lease_expire", "stop"]);
+}

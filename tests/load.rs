@@ -56,6 +56,17 @@ async fn streams_are_limited_and_a_closed_one_frees_its_place() {
 }
 
 #[tokio::test]
+async fn streams_of_sets_are_limited_and_a_closed_one_frees_its_place() {
+    let rig = Rig::new().await;
+    let device = rig.device("stv2216");
+    let open = || device.set_stream(futures_util::stream::pending::<Vec<v1::Assignment>>());
+    let mut streams = try_join_all((0..limits::SWEEPS).map(|_| open())).await.unwrap();
+    refused(open().await.map(drop), ErrorReason::Busy);
+    streams.pop();
+    until("a free place", async || open().await.is_ok()).await;
+}
+
+#[tokio::test]
 async fn a_connection_past_the_limit_is_closed() {
     let folder = Folder::new("", "");
     let server = Process::server(&folder);

@@ -13,6 +13,7 @@ mod chips;
 mod cli;
 mod crash;
 mod docs;
+mod hung_disk;
 mod leases;
 mod line;
 mod load;

@@ -39,6 +39,8 @@ async fn no_request_and_no_restart_clears_a_trip() {
         assert_eq!(device.inspect().await.unwrap().tripped, chip != "stv2162");
         let field = if chip == "stv6888" { "h_lock_en" } else { "g_drive" };
         device.set([code(field, 1)]).await.unwrap();
+        import(&rig, "trim", chip, &format!("{field} = 0")).await.unwrap();
+        device.apply_profile(latest("trim")).await.unwrap();
         device.stop().await.unwrap();
         refused(device.resync().await, ErrorReason::Tripped);
         refused(device.initialize([]).await, ErrorReason::Tripped);
@@ -50,6 +52,21 @@ async fn no_request_and_no_restart_clears_a_trip() {
         refused(device.resync().await, ErrorReason::Tripped);
         refused(device.start().await, ErrorReason::Tripped);
     }
+}
+
+#[tokio::test]
+async fn a_trip_that_only_the_server_knows_of_outlives_a_kill() {
+    let folder = Folder::new("", "");
+    let server = Process::server(&folder);
+    let device = server.connect().await.device("stv2162");
+    device.initialize([]).await.unwrap();
+    device.start().await.unwrap();
+    device.inject(TRIP).await.unwrap();
+    until("standby", async || !device.inspect().await.unwrap().tripped).await;
+    drop(server);
+
+    let server = Process::server(&folder);
+    refused(server.connect().await.device("stv2162").resync().await, ErrorReason::Tripped);
 }
 
 #[tokio::test]
@@ -88,7 +105,7 @@ async fn the_cxa1870s_needs_a_power_cycle_and_initialize() {
 
 #[tokio::test]
 async fn an_overload_that_no_poll_has_seen_is_caught_before_standby_clears_it() {
-    for command in ["stop", "resync", "initialize"] {
+    for command in ["stop", "stop with a retry", "resync", "initialize"] {
         let folder = Folder::new("", "");
         folder.edit_config("poll_ms = 10", "poll_ms = 10_000");
         let rig = Rig::on(folder).await.initialized().await;
@@ -97,6 +114,10 @@ async fn an_overload_that_no_poll_has_seen_is_caught_before_standby_clears_it() 
         device.inject(TRIP).await.unwrap();
         match command {
             "stop" => drop(device.stop().await.unwrap()),
+            "stop with a retry" => {
+                device.inject(nack(0, 1)).await.unwrap();
+                device.stop().await.unwrap();
+            }
             "resync" => drop(refused(device.resync().await, ErrorReason::Tripped)),
             _ => drop(refused(device.initialize([]).await, ErrorReason::Tripped)),
         }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::time::{sleep, timeout};
 
 use crate::audit::open_database;
 use crate::support::*;
@@ -61,30 +61,89 @@ async fn a_repeat_is_not_told_that_nothing_was_sent_just_because_the_log_is_lock
 #[tokio::test]
 async fn the_library_repeats_a_step_whose_reply_was_lost_and_it_is_applied_once() {
     let rig = Rig::new().await;
-    rig.device("stv2216").inject(stall(200)).await.unwrap();
-    let proxy = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let forward = async || {
-        let (mut client, _) = proxy.accept().await.unwrap();
-        let mut server = TcpStream::connect(rig.server.address()).await.unwrap();
-        let _ = tokio::io::copy_bidirectional(&mut client, &mut server).await;
+    let (device, proxy) = (rig.device("stv2216"), Proxy::to(&rig.url()).await);
+    device.inject(stall(500)).await.unwrap();
+    let outage = async {
+        until("the write", async || !rig.sent("stv2216").is_empty()).await;
+        proxy.cut();
+        until("its outcome", async || setting(&device, "hue").await == 33).await;
+        proxy.mend();
     };
-    let cut_once = async {
-        tokio::select! {
-            () = forward() => unreachable!(),
-            () = until("the write", async || !rig.sent("stv2216").is_empty()) => {}
-        }
-        forward().await;
+    let far = proxy.bench.device("stv2216");
+    assert!(tokio::join!(far.set([step("hue", 1)]), outage).0.unwrap().repeated);
+    assert_eq!(device.inspect().await.unwrap().settings["hue"], 33);
+}
+
+#[tokio::test]
+async fn a_step_whose_reply_was_lost_is_not_called_unsent_when_the_log_cannot_tell() {
+    let rig = Rig::new().await;
+    let (device, proxy) = (rig.device("stv2216"), Proxy::to(&rig.url()).await);
+    device.inject(stall(500)).await.unwrap();
+    let outage = async {
+        until("the write", async || !rig.sent("stv2216").is_empty()).await;
+        proxy.cut();
+        until("its outcome", async || setting(&device, "hue").await == 33).await;
+        std::fs::rename(rig.folder.path("audit.db"), rig.folder.path("away.db")).unwrap();
+        proxy.mend();
     };
-    let call = async {
-        let bench = Bench::connect(proxy.local_addr().unwrap().to_string()).await.unwrap();
-        bench.device("stv2216").set([step("hue", 1)]).await.unwrap()
-    };
-    tokio::select! {
-        biased;
-        receipt = call => assert!(receipt.repeated),
-        () = cut_once => unreachable!(),
+    let far = proxy.bench.device("stv2216").with_timeout(Duration::from_secs(3));
+    let error = tokio::join!(far.set([step("hue", 1)]), outage).0.unwrap_err();
+    assert!(matches!(error, Error::NoAnswer { .. }), "{error}");
+}
+
+#[tokio::test]
+async fn the_librarys_retry_of_a_start_gives_way_to_a_stop_that_came_meanwhile() {
+    let rig = Rig::new().await;
+    let proxy = Proxy::to(&rig.url()).await;
+    let (device, far) = (rig.device("stv2216"), proxy.bench.device("stv2216"));
+    for is_stopped in [true, false] {
+        proxy.cut();
+        let outage = async {
+            sleep(Duration::from_millis(200)).await;
+            if is_stopped {
+                device.stop().await.unwrap();
+            }
+            proxy.mend();
+        };
+        let (start, ()) = tokio::join!(far.start(), outage);
+        let reason = start.err().map(|error| error.reason().unwrap());
+        assert_eq!(reason, is_stopped.then_some(ErrorReason::Interrupted));
+        assert_eq!(outputs_on(&device).await, !is_stopped);
     }
-    assert_eq!(rig.device("stv2216").inspect().await.unwrap().settings["hue"], 33);
+}
+
+#[tokio::test]
+async fn a_start_that_a_stop_overtook_stays_refused_even_if_its_caller_had_gone() {
+    let rig = Rig::new().await;
+    let device = rig.device("stv2216");
+    let start = device.with_request_id("on");
+    device.inject(stall(1000)).await.unwrap();
+    let behind = async {
+        until("the stuck write", async || rig.sent("stv2216") == "0900").await;
+        timeout(Duration::from_millis(100), start.start()).await.unwrap_err();
+        device.stop().await.unwrap();
+    };
+    tokio::join!(device.set([code("hue", 0)]), behind).0.unwrap();
+    refused(start.start().await, ErrorReason::Interrupted);
+    assert!(!outputs_on(&device).await);
+}
+
+#[tokio::test]
+async fn a_repeated_stop_reset_or_acquire_touches_nothing() {
+    let rig = Rig::new().await;
+    let device = rig.device("stv6888");
+    let all = || v1::WriteOptions { request_id: "all".into(), ..Default::default() };
+    let mut leases = Vec::new();
+    for is_repeat in [false, true] {
+        rig.folder.forget_sent();
+        device.with_request_id("off").stop().await.unwrap();
+        rig.stop_all(all()).await.unwrap();
+        device.with_request_id("reset").reset_protection("mended").await.unwrap();
+        let lease = device.with_request_id("mine").acquire_lease(PATIENCE, "").await.unwrap();
+        leases.push(lease.id);
+        assert_eq!(CHIPS.map(|chip| rig.sent(chip).is_empty()), [is_repeat; 5]);
+    }
+    assert_eq!(leases[0], leases[1]);
 }
 
 #[tokio::test]

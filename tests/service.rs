@@ -2,7 +2,6 @@
 
 use crtbench_server::Server;
 use futures_util::stream;
-use tonic::transport::Channel;
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_client::HealthClient;
@@ -10,7 +9,7 @@ use tonic_health::pb::health_client::HealthClient;
 use crate::support::*;
 
 pub async fn is_healthy(url: &str) -> bool {
-    let channel = Channel::from_shared(url.to_owned()).unwrap().connect().await.unwrap();
+    let channel = channel(url).await;
     let reply = HealthClient::new(channel).check(HealthCheckRequest::default()).await.unwrap();
     reply.get_ref().status() == ServingStatus::Serving
 }
@@ -56,7 +55,7 @@ async fn sigterm_stops_running_devices_and_exits_with_streams_open() {
     bench.device("stv2216").initialize([]).await.unwrap();
     bench.device("stv2216").start().await.unwrap();
     let _watch = bench.watch(&[]).await.unwrap();
-    let channel = Channel::from_shared(server.url.clone()).unwrap().connect().await.unwrap();
+    let channel = channel(&server.url).await;
     let _health = HealthClient::new(channel).watch(HealthCheckRequest::default()).await.unwrap();
     folder.forget_sent();
 
@@ -68,6 +67,20 @@ async fn sigterm_stops_running_devices_and_exits_with_streams_open() {
         [record.action, record.caller, record.reason],
         ["stop", "server", "the server is shutting down"]
     );
+}
+
+#[tokio::test]
+async fn a_shutdown_stops_a_device_that_went_stale_while_running_and_no_other_stale_one() {
+    let rig = Rig::new().await;
+    rig.device("stv2216").start().await.unwrap();
+    for (chip, field) in [("stv2216", "hue"), ("stv6888", "pcc")] {
+        rig.device(chip).inject(nack(0, 4)).await.unwrap();
+        refused(rig.device(chip).set([code(field, 1)]).await, ErrorReason::BusFault);
+    }
+    rig.folder.forget_sent();
+    let rig = rig.restart().await;
+    assert_eq!([rig.sent("stv2216"), rig.sent("stv6888")], ["1001 0230 0d24", ""]);
+    assert_eq!(rig.shut_down().await.sent("stv2216"), "");
 }
 
 #[tokio::test]

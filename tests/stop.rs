@@ -1,6 +1,13 @@
 //! Stop's precedence.
 
-use futures_util::future::join_all;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use futures_util::future::{join_all, try_join_all};
+use futures_util::{StreamExt, stream};
+use tokio::time::sleep;
 
 use crate::support::*;
 
@@ -79,4 +86,46 @@ async fn stop_rests_the_b_plus_drive_at_the_configured_polarity_whatever_was_las
     let rig = rig.restart().await;
     rig.device("stv6888").stop().await.unwrap();
     assert_eq!(rig.sent("stv6888"), "1701 0680");
+}
+
+#[tokio::test]
+async fn streams_that_wait_behind_a_start_leave_room_on_their_connection_for_a_stop() {
+    let rig = Rig::new().await;
+    let device = rig.device("cxa1870s");
+    device.inject(warm_up(600)).await.unwrap();
+    let stop = async {
+        until("the ramp", async || outputs_on(&device).await).await;
+        let taken = Arc::new(AtomicU64::new(0));
+        let sets = || {
+            let taken = taken.clone();
+            stream::repeat(vec![code("hue", 1)]).inspect(move |_| _ = taken.fetch_add(1, Relaxed))
+        };
+        let _streams = try_join_all((0..4).map(|_| device.set_stream(sets()))).await.unwrap();
+        until("full windows", async || {
+            let before = taken.load(Relaxed);
+            sleep(Duration::from_millis(200)).await;
+            taken.load(Relaxed) == before
+        })
+        .await;
+        device.stop().await.unwrap();
+    };
+    refused(tokio::join!(device.start(), stop).0, ErrorReason::Interrupted);
+}
+
+#[tokio::test]
+async fn a_new_unit_restarts_no_line_drive_unless_its_chip_has_been_without_power() {
+    for (is_swapped, drive) in [(false, "0d24"), (true, "0d04")] {
+        let rig = Rig::new().await;
+        let device = rig.device("stv2216");
+        device.stop().await.unwrap();
+        if is_swapped {
+            device.inject(Inject::Power(false)).await.unwrap();
+            until_state(&device, DeviceState::Stale).await;
+            device.inject(Inject::Power(true)).await.unwrap();
+        }
+        rig.unit("SN-1").begin(["stv2216"]).await.unwrap();
+        rig.folder.forget_sent();
+        device.initialize([]).await.unwrap();
+        assert_has(&rig.sent("stv2216"), drive);
+    }
 }

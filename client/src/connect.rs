@@ -116,6 +116,8 @@ impl Connector {
         let endpoint = Endpoint::from_shared(url.to_owned())
             .map_err(|error| root_cause(&error))?
             .connect_timeout(CONNECT_TIMEOUT)
+            // Each stream has its own bound. With one on them all, unread streams would hold up every reply.
+            .initial_connection_window_size(i32::MAX.cast_unsigned())
             .http2_keep_alive_interval(KEEPALIVE)
             .keep_alive_timeout(KEEPALIVE);
         let authority = match (endpoint.uri().scheme_str(), &self.authority, &self.identity) {

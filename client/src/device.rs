@@ -7,7 +7,8 @@ use crtbench_proto::v1::assignment::Value;
 use crtbench_proto::v1::describe_request::Subject;
 use crtbench_proto::v1::device_service_client::DeviceServiceClient;
 use crtbench_proto::v1::simulator_service_client::SimulatorServiceClient;
-use futures_util::{Stream, StreamExt, TryStreamExt};
+use futures_util::{Stream, StreamExt};
+use tokio::sync::oneshot;
 use tonic::transport::Channel;
 use tonic::{Request, Response, Status};
 
@@ -217,7 +218,8 @@ impl Device {
     }
 
     /// Sends Sets without waiting for each reply, and gives their receipts in order. The first
-    /// failure, or a Stop, ends it. It has no deadline, and nothing is repeated.
+    /// failure, or a Stop, ends it. It has no deadline, and nothing is repeated. Once the receipts
+    /// are dropped, no more is taken from `sets`.
     pub async fn set_stream<S>(
         &self,
         sets: S,
@@ -226,13 +228,18 @@ impl Device {
         S: Stream<Item = Vec<v1::Assignment>> + Send + 'static,
     {
         let (device, options) = (self.name.clone(), self.with_request_id("").options);
-        let requests = sets.map(move |assignments| {
+        // tonic would go on sending with nobody listening.
+        let (listening, dropped) = oneshot::channel::<()>();
+        let requests = sets.take_until(dropped).map(move |assignments| {
             let (device, options) = (device.clone(), Some(options.clone()));
             v1::SetStreamRequest { device, assignments, options }
         });
         let replies =
             self.link.open(rpc!(DeviceServiceClient::set_stream), requests.boxed()).await?;
-        Ok(replies.map_ok(|reply| reply.receipt.unwrap_or_default()).map_err(Error::from_status))
+        Ok(replies.map(move |reply| {
+            let _held_until_the_end = &listening;
+            Ok(reply.map_err(Error::from_status)?.receipt.unwrap_or_default())
+        }))
     }
 
     /// Writes every register, outputs off, with these values in place of the defaults.

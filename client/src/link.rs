@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crtbench_proto::AGE_HEADER;
 use tokio::time::{Instant, sleep, timeout};
 use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::Channel;
@@ -43,6 +44,10 @@ impl Link {
             let left = self.timeout.saturating_sub(began.elapsed());
             let mut request = self.request(message.clone());
             request.set_timeout(left.min(LONGEST_HEADER));
+            if pause > FIRST_RETRY {
+                let age = u64::try_from(began.elapsed().as_millis()).unwrap_or(u64::MAX);
+                request.metadata_mut().insert(AGE_HEADER, age.into());
+            }
             let error = match self.attempt(left, rpc(self.channel.clone(), request)).await {
                 Ok(reply) => return Ok(reply),
                 Err(error) => error,
@@ -51,7 +56,10 @@ impl Link {
                 // These speak of the repeat alone, and the first attempt may have got through.
                 (
                     Some(
-                        ErrorReason::Busy | ErrorReason::ShuttingDown | ErrorReason::ExpiredInQueue,
+                        ErrorReason::Busy
+                        | ErrorReason::ShuttingDown
+                        | ErrorReason::ExpiredInQueue
+                        | ErrorReason::LogUnavailable,
                     ),
                     Some(lost),
                 ) => lost,

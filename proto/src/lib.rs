@@ -10,6 +10,9 @@ pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descrip
 /// The `domain` of the `google.rpc.ErrorInfo` on every error that a server raises itself.
 pub const ERROR_DOMAIN: &str = "crtbench";
 
+/// On a client's own retry, the milliseconds since its first attempt. A Stop within them cancels a Start.
+pub const AGE_HEADER: &str = "crtbench-age-ms";
+
 /// What every chip shares.
 #[allow(missing_docs, clippy::large_enum_variant)]
 pub mod v1 {

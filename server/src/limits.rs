@@ -41,3 +41,7 @@ pub const MEASUREMENTS: usize = 100;
 pub const SWEEPS: usize = 64;
 /// Sets of one stream that may be under way, and so in doubt after a crash.
 pub const SWEEP_WINDOW: usize = 64;
+/// Bytes that one call can have sent and unread.
+pub const CALL_WINDOW: u32 = 64 * 1024;
+/// The same for a connection. It is more than all its streams can fill, or they would shut out a Stop.
+pub const CONNECTION_WINDOW: u32 = 4 * SWEEPS as u32 * CALL_WINDOW;

@@ -5,6 +5,7 @@ import threading
 import time
 from datetime import datetime, timedelta, timezone
 
+import grpc
 import pytest
 
 import crtbench
@@ -165,6 +166,33 @@ def test_calls_and_watches_carry_on_across_a_restart(server):
         threading.Timer(0.3, server.start).start()
         assert device.with_timeout(30).resync().record.state == v1.DEVICE_STATE_STOPPED
         assert next(watch).missed_changes
+
+
+def test_a_retried_start_gives_way_to_a_stop_that_came_meanwhile(server, monkeypatch):
+    with crtbench.connect(server.start()) as bench:
+        device = bench.stv2216("stv2216")
+        real, attempts = device._link.channel.unary_unary, []
+
+        class Lost(grpc.RpcError):
+            code = staticmethod(lambda: grpc.StatusCode.UNAVAILABLE)
+            details = staticmethod(lambda: "cut")
+            trailing_metadata = staticmethod(tuple)
+
+        def lose_the_first(*route):
+            def call(request, **options):
+                attempts.append(request)
+                if len(attempts) > 1:
+                    return real(*route)(request, **options)
+                time.sleep(0.2)
+                device.stop()
+                raise Lost
+
+            return call
+
+        monkeypatch.setattr(device._link.channel, "unary_unary", lose_the_first)
+        with pytest.raises(errors.Error, match="a Stop overtook it"):
+            device.start()
+        assert not device.inspect().outputs_on
 
 
 def test_tls_with_a_token_or_a_certificate(server):

@@ -59,10 +59,8 @@ impl Examiner {
 
     /// Checks everything since the last time. The bench must be quiet.
     pub async fn examine(&mut self, url: &str, folder: &Folder, mut answers: Answers) {
-        let channel =
-            tonic::transport::Channel::from_shared(url.to_owned()).unwrap().connect().await;
         let request = v1::ExportRecordsRequest { filter: None, after_seq: self.last_seq };
-        let mut export = AuditServiceClient::new(channel.unwrap())
+        let mut export = AuditServiceClient::new(super::channel(url).await)
             .export_records(request)
             .await
             .unwrap()

@@ -3,6 +3,7 @@
 pub mod evidence;
 pub mod postgres;
 mod process;
+mod proxy;
 mod rig;
 mod secure;
 pub mod traffic;
@@ -17,8 +18,10 @@ pub use crtbench_client::{
 };
 use futures_util::TryStreamExt;
 pub use process::{Process, binary, crtbench};
+pub use proxy::Proxy;
 pub use rig::{Folder, Rig};
 pub use secure::SecureRig;
+use tonic::transport::Channel;
 
 pub const CHIPS: [&str; 5] = ["stv2162", "stv6888", "an5163k", "cxa1870s", "stv2216"];
 pub const TRIP: Inject = Inject::Trip(v1::Trip {});
@@ -60,6 +63,11 @@ pub async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
         }
     };
     tokio::time::timeout(PATIENCE, waiting).await.unwrap_or_else(|_| panic!("never saw {what}"));
+}
+
+/// For the generated clients, which add nothing to a request.
+pub async fn channel(url: &str) -> Channel {
+    Channel::from_shared(url.to_owned()).unwrap().connect().await.unwrap()
 }
 
 pub async fn state(device: &Device) -> DeviceState {

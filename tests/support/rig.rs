@@ -128,9 +128,8 @@ impl Rig {
         format!("http://{}", self.server.address())
     }
 
-    /// For the generated clients, which add nothing to a request.
     pub async fn channel(&self) -> Channel {
-        Channel::from_shared(self.url()).unwrap().connect().await.unwrap()
+        super::channel(&self.url()).await
     }
 
     pub fn sent(&self, device: &str) -> String {

@@ -33,9 +33,10 @@ impl Sequences for Stv6888 {
         draft.send(&[("blank_mode", 0)]);
     }
 
+    /// Blanking alone would carry `hb_out_en`, and start a drive that an unseen reset had stopped.
     fn stop(&self, draft: &mut Draft) {
-        draft.send(&[("blank_mode", 1)]);
-        draft.send(&[("hb_out_en", 0)]);
+        draft.send(&[("blank_mode", 1), ("hb_out_en", 0)]);
+        draft.write(&["b_out_pol"]);
         // The vertical ramp outlasts the high voltage, so that the beam never rests on one line.
         draft.pause(SOFT_STOP);
         draft.send(&[("v_out_en", 0)]);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crtbench_proto::v1;
+use crtbench_proto::{AGE_HEADER, v1};
 use tokio::time::Instant;
 use tonic::Status;
 
@@ -17,13 +17,18 @@ pub(super) struct Call(Context);
 impl Call {
     /// Separates a request's envelope from its message.
     pub fn open<T>(request: tonic::Request<T>) -> (Self, T) {
-        let timeout =
-            request.metadata().get("grpc-timeout").and_then(|value| timeout(value.to_str().ok()?));
+        let header = |name| request.metadata().get(name)?.to_str().ok();
+        let timeout = header("grpc-timeout").and_then(timeout);
+        let age = header(AGE_HEADER).and_then(|age| age.parse().ok()).map(Duration::from_millis);
         let Caller { name, role, .. } =
             request.extensions().get().expect("the access layer lets no call by without one");
         let (caller, role) = (name.clone(), *role);
         let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-        (Self(Context { caller, role, deadline, ..Context::default() }), request.into_inner())
+        let first_tried = age.and_then(|age| Instant::now().checked_sub(age));
+        (
+            Self(Context { caller, role, deadline, first_tried, ..Context::default() }),
+            request.into_inner(),
+        )
     }
 
     /// The same call, made on a chip's own service.

@@ -78,6 +78,8 @@ impl Front {
     pub fn new(config: &Config) -> Result<Self, AccessError> {
         let mut transport = tonic::transport::Server::builder()
             .accept_http1(true)
+            .initial_stream_window_size(limits::CALL_WINDOW)
+            .initial_connection_window_size(limits::CONNECTION_WINDOW)
             .http2_keepalive_interval(Some(limits::KEEPALIVE))
             .http2_keepalive_timeout(Some(limits::KEEPALIVE))
             .max_concurrent_streams(limits::CALLS_PER_CONNECTION);

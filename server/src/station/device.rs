@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{Semaphore, broadcast, mpsc, oneshot};
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::lease::{self, Tenure};
@@ -92,7 +93,7 @@ pub struct Event {
 
 pub(super) struct Job {
     pub request: Request,
-    /// Cancelled by any Stop that comes after the job.
+    /// Cancelled by any Stop that comes after its caller first tried to send it.
     pub overtaken: CancellationToken,
     /// Shared by the Sets of one stream. Once it is cancelled, none of them is begun.
     pub sweep: Option<CancellationToken>,
@@ -120,6 +121,7 @@ pub struct Device {
     view: Mutex<View>,
     events: broadcast::Sender<Arc<Event>>,
     next_stop: Mutex<CancellationToken>,
+    last_stop: Mutex<Option<Instant>>,
     stops: mpsc::Sender<Job>,
     jobs: mpsc::Sender<Job>,
     reads: mpsc::Sender<StatusWaiter>,
@@ -136,6 +138,7 @@ impl Device {
             view: Mutex::new(view),
             events: broadcast::Sender::new(limits::WATCH_BACKLOG),
             next_stop: Mutex::default(),
+            last_stop: Mutex::default(),
             stops,
             jobs,
             reads,
@@ -176,9 +179,18 @@ impl Device {
         let (reply, answer) = oneshot::channel();
         // Held throughout, so that every job is either before a Stop and cancelled, or behind it.
         let mut next_stop = self.next_stop.lock();
-        let job = Job { request, overtaken: next_stop.clone(), sweep, reply };
+        let overtaken = match request.context.first_tried {
+            Some(time) if Some(time) <= *self.last_stop.lock() => {
+                let token = CancellationToken::new();
+                token.cancel();
+                token
+            }
+            _ => next_stop.clone(),
+        };
+        let job = Job { request, overtaken, sweep, reply };
         let queued = if is_stop { &self.stops } else { &self.jobs }.try_send(job);
         if is_stop {
+            *self.last_stop.lock() = Some(Instant::now());
             std::mem::take(&mut *next_stop).cancel();
         }
         queued.map(|()| answer).map_err(|error| {

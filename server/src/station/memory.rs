@@ -1,6 +1,6 @@
 //! What the server knows of one device, and keeps across a restart.
 
-use crtbench_proto::v1::{DeviceState, ErrorReason};
+use crtbench_proto::v1::{DeviceState, ErrorReason, FieldClass};
 use serde::{Deserialize, Serialize};
 
 use super::{Failure, Lease};
@@ -32,6 +32,8 @@ pub enum State {
     Stale {
         /// Why not.
         cause: String,
+        /// Whether it was running, and no Stop has got through since.
+        was_running: bool,
     },
     /// Protection has fired. Nothing but a reset leaves this state.
     Tripped {
@@ -67,7 +69,7 @@ impl State {
     /// Why it is stale or tripped.
     pub fn cause(&self) -> &str {
         match self {
-            Self::Stale { cause } | Self::Tripped { cause, .. } => cause,
+            Self::Stale { cause, .. } | Self::Tripped { cause, .. } => cause,
             _ => "",
         }
     }
@@ -76,10 +78,26 @@ impl State {
         matches!(self, Self::Tripped { .. })
     }
 
+    pub(super) fn was_left_on(&self) -> bool {
+        matches!(self, Self::Running | Self::Stale { was_running: true, .. })
+    }
+
+    /// Follows a Stop that got through.
+    pub(super) fn switch_off(&mut self) {
+        match self {
+            Self::Running => *self = Self::Stopped,
+            Self::Stale { was_running, .. } => *was_running = false,
+            _ => {}
+        }
+    }
+
     /// Stops relying on the shadow, and says whether it was relied on until now.
     pub(super) fn doubt(&mut self, cause: &str) -> bool {
         match self {
-            Self::Stopped | Self::Running => *self = Self::Stale { cause: cause.to_owned() },
+            Self::Stopped | Self::Running => {
+                *self =
+                    Self::Stale { cause: cause.to_owned(), was_running: *self == Self::Running };
+            }
             Self::Tripped { shadow: shadow @ Trust::Known, .. } => *shadow = Trust::Stale,
             _ => return false,
         }
@@ -90,9 +108,10 @@ impl State {
     pub(super) fn after_reset(&self) -> Self {
         match self.trust() {
             Trust::Blank => Self::Uninitialized,
-            Trust::Stale => {
-                Self::Stale { cause: "the registers were not known at the reset".into() }
-            }
+            Trust::Stale => Self::Stale {
+                cause: "the registers were not known at the reset".into(),
+                was_running: false,
+            },
             Trust::Known => Self::Stopped,
         }
     }
@@ -110,7 +129,7 @@ impl State {
     pub(super) fn require_known(&self, chip: &Chip) -> Result<(), Failure> {
         match self {
             _ if self.trust() == Trust::Known => Ok(()),
-            Self::Stale { cause } => Err(Failure::new(
+            Self::Stale { cause, .. } => Err(Failure::new(
                 ErrorReason::Stale,
                 format!(
                     "it is stale, as {cause}; Resync (`crtbench resync`) sends the last values \
@@ -167,13 +186,22 @@ impl Memory {
         memory
     }
 
-    /// Forgets the last unit's chip. A trip stays: nothing shows that the set was really changed.
-    pub(super) fn begin_unit(&mut self, serial: &str, chassis: &Chassis) {
+    /// Forgets the last unit's chip. Nothing shows that the set was really changed, so a trip
+    /// stays, and so does each output that is off, unless the chip may have lost its power.
+    pub(super) fn begin_unit(&mut self, serial: &str, chassis: &Chassis, fell_silent: bool) {
         match &mut self.state {
             State::Tripped { shadow, .. } => *shadow = Trust::Blank,
             state => *state = State::Uninitialized,
         }
-        (self.shadow, self.unit, self.mode) =
-            (chassis.blank_shadow(), serial.into(), String::new());
+        let mut shadow = chassis.blank_shadow();
+        let enables =
+            chassis.chip.map.controls.iter().filter(|field| field.class() == FieldClass::Sequence);
+        for field in enables.filter(|_| !fell_silent) {
+            let code = self.shadow.sent.get(field);
+            if field.map.off == Some(code) {
+                shadow.sent.set(field, code);
+            }
+        }
+        (self.shadow, self.unit, self.mode) = (shadow, serial.into(), String::new());
     }
 }

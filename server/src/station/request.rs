@@ -147,6 +147,8 @@ pub struct Context {
     pub lease: Option<u64>,
     /// After this it is no longer begun.
     pub deadline: Option<Instant>,
+    /// When its caller first sent it, if this is a later attempt.
+    pub first_tried: Option<Instant>,
     /// The chip that the caller takes the device to be.
     pub chip: Option<&'static str>,
 }

@@ -15,6 +15,9 @@ from ._status import is_outage, reason_of, translate
 
 Reply = TypeVar("Reply", bound=Message)
 
+# These speak of a repeat alone, and the first attempt may have got through.
+_OF_ONE_ATTEMPT = ("BUSY", "EXPIRED_IN_QUEUE", "LOG_UNAVAILABLE", "SHUTTING_DOWN")
+
 
 class Write(Protocol):
     @property
@@ -39,22 +42,25 @@ class Link:
     def call(self, request: Any, reply: type[Reply], *, retry: bool = True) -> Reply:
         """Makes a call that is safe to repeat."""
         method = self.channel.unary_unary(*_route(reply))
-        deadline, lost, waits = time.monotonic() + self.timeout, None, pauses()
+        began, lost, waits, metadata = time.monotonic(), None, pauses(), self.metadata
+        deadline = began + self.timeout
         while True:
             try:
                 left = deadline - time.monotonic()
-                answer: Reply = method(request, timeout=left, metadata=self.metadata)
+                answer: Reply = method(request, timeout=left, metadata=metadata)
                 return answer
             except grpc.RpcError as failure:
                 error = translate(failure)
-            # These speak of the repeat alone, and the first attempt may have got through.
-            if lost and reason_of(error) in ("BUSY", "EXPIRED_IN_QUEUE", "SHUTTING_DOWN"):
+            if lost and reason_of(error) in _OF_ONE_ATTEMPT:
                 error = lost
             pause = next(waits)
             if not (retry and is_outage(error)) or time.monotonic() + pause >= deadline:
                 raise error
             lost = error if isinstance(error, errors.NoAnswer) else None
             time.sleep(pause)
+            # With this, a Stop that came meanwhile cancels a Start.
+            age = round(1000 * (time.monotonic() - began))
+            metadata = (*self.metadata, ("crtbench-age-ms", str(age)))
 
     def write(self, request: Write, reply: type[Reply]) -> Reply:
         """Makes a call that changes something, under a request id."""

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use crtbench_proto::Named;
 use crtbench_proto::v1::{ErrorReason, FieldClass, Role};
-use tokio::time::Instant;
 
 use super::Worker;
 use super::execute::{Goal, Order};
 use super::pipeline::stream_ended;
+use super::waiting::is_due;
 use crate::chip::{Assignment, Plan, Shadow};
 use crate::station::device::Job;
 use crate::station::{Command, Context, Failure, Request, State, Tenure, Trust, lease};
@@ -32,6 +32,11 @@ pub(super) enum Work {
 
 impl Worker {
     pub(super) async fn admit(&mut self, job: &Job) -> Result<Work, Failure> {
+        // First, so that the refusal takes the request's id even if its caller has gone.
+        if job.overtaken.is_cancelled() && self.switches_on(&job.request.command) {
+            let message = "a Stop overtook it, so nothing was sent";
+            return Err(Failure::new(ErrorReason::Interrupted, message));
+        }
         self.check_envelope(job)?;
         let (command, context) = (&job.request.command, &job.request.context);
         let tenure = self.device.tenure();
@@ -60,19 +65,33 @@ impl Worker {
                 self.check_may_write(context)?;
                 let power_cycled =
                     matches!(command, Command::Initialize(_)) && self.trip_has_gone().await;
-                match self.plan(&job.request, power_cycled)? {
-                    Work::Send(order)
-                        if order.goal.switches_on() && job.overtaken.is_cancelled() =>
-                    {
-                        Err(Failure::new(
-                            ErrorReason::Interrupted,
-                            "a Stop overtook it, so nothing was sent",
-                        ))
-                    }
-                    work => Ok(work),
-                }
+                self.plan(&job.request, power_cycled)
             }
         }
+    }
+
+    fn switches_on(&self, command: &Command) -> bool {
+        matches!(command, Command::Start)
+            || (matches!(command, Command::Initialize(_)) && self.chip().always_on())
+    }
+
+    /// The sync of an intent can take any time, and so outlast what the request was admitted on.
+    pub(super) fn check_still_stands(
+        &self,
+        context: &Context,
+        goal: Goal,
+        planned_in: &State,
+    ) -> Result<(), Failure> {
+        let state = &self.memory.state;
+        if state != planned_in {
+            state.require_untripped(self.chip())?;
+            state.require_known(self.chip())?;
+        }
+        if goal.switches_on() && is_due(context.deadline) {
+            let message = "its deadline passed while the disk was busy, so nothing was sent";
+            return Err(Failure::new(ErrorReason::Interrupted, message));
+        }
+        self.check_may_write(context)
     }
 
     /// The plan of a Set that would be admitted if the registers were `shadow`.
@@ -103,9 +122,7 @@ impl Worker {
     /// The checks that do not depend on the device's state.
     fn check_envelope(&self, job: &Job) -> Result<(), Failure> {
         let context = &job.request.context;
-        if job.reply.is_closed()
-            || context.deadline.is_some_and(|deadline| deadline <= Instant::now())
-        {
+        if job.reply.is_closed() || is_due(context.deadline) {
             let message = "the caller gave up while it was queued, so nothing was sent";
             return Err(Failure::new(ErrorReason::ExpiredInQueue, message));
         }

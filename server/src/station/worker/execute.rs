@@ -11,7 +11,6 @@ use super::status::Alarm;
 use crate::audit::{Attempt, Delivery};
 use crate::bus::BusError;
 use crate::chip::{Plan, Reading, Step, Wait, Write};
-use crate::config::Action;
 use crate::station::device::Job;
 use crate::station::wire::{Report, Terms};
 use crate::station::{Failure, Receipt, State};
@@ -101,11 +100,16 @@ impl Worker {
         let mut intent = self.plan_intent(&job.request, &plan);
         intent.mode = mode.unwrap_or(intent.mode);
         intent.add_details(details);
+        let planned_in = self.memory.state.clone();
         let (mut begun, commit) = self.begin(intent);
         begun.seq = match self.patiently(commit).await {
             Ok(seq) => seq,
             Err(cause) => return self.turn_back(&job.request, begun, cause).await,
         };
+        if let Err(failure) = self.check_still_stands(&job.request.context, goal, &planned_in) {
+            let progress = Progress { called_off: true, ..Progress::default() };
+            return self.answer(begun, progress, Err(failure.on(self.name()))).await;
+        }
         let mut run = Run {
             goal,
             was_running: self.memory.state == State::Running,
@@ -181,8 +185,7 @@ impl Worker {
     async fn pause(&mut self, run: &Run, time: Duration) -> Result<(), Failure> {
         let halt = run.halt.clone().unwrap_or_default();
         halt.run_until_cancelled(sleep(time)).await.ok_or_else(interrupted)?;
-        let lapsed = self.device.tenure().is_some_and(|tenure| tenure.has_expired());
-        if run.goal == Goal::Start && lapsed && self.policy.on_lease_expiry == Action::Stop {
+        if run.goal == Goal::Start && self.lease_calls_for_stop() {
             return Err(Failure::new(
                 ErrorReason::LeaseEnded,
                 "the lease expired during the Start",

@@ -1,14 +1,13 @@
-//! A worker's dealings with the log. None of them can keep a Stop waiting for long.
+//! What a worker writes to the log, and the answers that follow from it.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use crtbench_proto::Named;
 use crtbench_proto::v1::ErrorReason;
-use tokio::time::{sleep, timeout};
 
 use super::Worker;
 use super::execute::Progress;
+use super::waiting::{briefly, stalled};
 use crate::audit::{
     Attempt, Bytes, Commit, Document, Ending, FieldChange, IfUnwritable, Intent, LogError, Outcome,
     Record, Ticket,
@@ -16,9 +15,6 @@ use crate::audit::{
 use crate::chip::{Change, Image, Plan};
 use crate::station::recorder::failed;
 use crate::station::{Context, Failure, Memory, Receipt, Request, Trust};
-
-/// How long a Stop waits for a disk that neither answers nor fails.
-const PATIENCE: Duration = Duration::from_millis(500);
 
 /// A request whose intent has been submitted.
 pub(super) struct Begun {
@@ -44,38 +40,7 @@ pub(super) fn receipt(
     }
 }
 
-pub(super) fn stalled() -> LogError {
-    LogError::Unavailable("the disk is not answering".into())
-}
-
-/// Waits for a commit that must not hold up what comes next.
-pub(super) async fn briefly(commit: Commit) -> Result<u64, LogError> {
-    timeout(PATIENCE, commit).await.unwrap_or_else(|_| Err(stalled()))
-}
-
 impl Worker {
-    /// Waits for a commit for as long as it takes, unless a Stop is waiting.
-    pub(super) async fn patiently(&self, commit: Commit) -> Result<u64, LogError> {
-        self.unless_stop_waits(commit).await.unwrap_or_else(|| Err(stalled()))
-    }
-
-    /// Ends once a Stop has been kept waiting for too long.
-    pub(super) fn patience(&self) -> impl Future<Output = ()> + use<> {
-        let stop_waiting = self.stop_waiting.clone();
-        async move {
-            stop_waiting.cancelled().await;
-            sleep(PATIENCE).await;
-        }
-    }
-
-    async fn unless_stop_waits<T>(&self, work: impl Future<Output = T>) -> Option<T> {
-        tokio::select! {
-            biased;
-            result = work => Some(result),
-            () = self.patience() => None,
-        }
-    }
-
     pub(super) fn document(&self, memory: &Memory) -> Option<Document> {
         Some(Document::new(Memory::key(self.name(), self.device.identity.sim.is_some()), memory))
     }
@@ -127,7 +92,7 @@ impl Worker {
 
     /// Answers a request whose intent the log did not take.
     pub(super) async fn turn_back(
-        &self,
+        &mut self,
         request: &Request,
         begun: Begun,
         cause: LogError,
@@ -136,7 +101,7 @@ impl Worker {
             return self.repeat(request).await;
         }
         // A log that cannot be written can often be read, and "nothing was sent" must be true.
-        if !self.stop_waiting.is_cancelled() {
+        if !self.stop_is_due() {
             match self.first_result(request).await {
                 Some(Err(failure)) if failure.reason == ErrorReason::LogUnavailable => {}
                 Some(first) => return first,
@@ -168,7 +133,7 @@ impl Worker {
 
     /// Records a request's outcome, tells the watchers, and gives the caller's answer.
     pub(super) async fn answer(
-        &self,
+        &mut self,
         begun: Begun,
         progress: Progress,
         result: Result<(), Failure>,
@@ -213,7 +178,7 @@ impl Worker {
 
     /// Refuses a request, unless it is a repeat of one that got another answer at the time.
     pub(super) async fn refuse(
-        &self,
+        &mut self,
         request: &Request,
         failure: Failure,
     ) -> Result<Receipt, Failure> {
@@ -227,15 +192,15 @@ impl Worker {
     }
 
     /// Answers a request whose id the log already has.
-    pub(super) async fn repeat(&self, request: &Request) -> Result<Receipt, Failure> {
+    pub(super) async fn repeat(&mut self, request: &Request) -> Result<Receipt, Failure> {
         self.first_result(request)
             .await
             .unwrap_or_else(|| Err(Failure::unwritable(LogError::RepeatedId)))
     }
 
-    async fn first_result(&self, request: &Request) -> Option<Result<Receipt, Failure>> {
-        let lookup = self.recorder.first_result(&self.device.identity, request);
-        match self.unless_stop_waits(lookup).await {
+    async fn first_result(&mut self, request: &Request) -> Option<Result<Receipt, Failure>> {
+        let (recorder, identity) = (self.recorder.clone(), self.device.identity.clone());
+        match self.unless_stop_is_due(recorder.first_result(&identity, request)).await {
             Some(Some(Err(reuse))) if reuse.reason == ErrorReason::RequestIdReused => {
                 Some(Err(self.record_refusal(request, reuse).await))
             }
@@ -244,7 +209,7 @@ impl Worker {
         }
     }
 
-    async fn record_refusal(&self, request: &Request, failure: Failure) -> Failure {
+    async fn record_refusal(&mut self, request: &Request, failure: Failure) -> Failure {
         let mut failure = failure.on(self.name());
         let intent =
             Intent { details: request.refusal_details(&failure), ..self.request_intent(request) };

@@ -33,6 +33,11 @@ impl Worker {
             .await
     }
 
+    pub(super) fn lease_calls_for_stop(&self) -> bool {
+        self.policy.on_lease_expiry == Action::Stop
+            && self.device.tenure().is_some_and(|tenure| tenure.has_expired())
+    }
+
     /// Ends a lease that has run out. The action comes first, so a crash in between repeats it.
     pub(super) async fn expire_lease(&mut self) {
         let Some(tenure) = self.device.tenure().filter(Tenure::has_expired) else { return };

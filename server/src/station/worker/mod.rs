@@ -10,6 +10,7 @@ mod recall;
 mod status;
 mod stop;
 mod unit;
+mod waiting;
 
 use std::collections::VecDeque;
 use std::future::ready;
@@ -25,7 +26,7 @@ use super::buses::Attachment;
 use super::device::{Inbox, Job};
 use super::recorder::Recorder;
 use super::wire::Wire;
-use super::{Command, Device, Failure, Identity, Memory, Receipt, State, Tenure, View};
+use super::{Command, Device, Failure, Identity, Memory, Receipt, Tenure, View};
 use crate::audit::Record;
 use crate::chip::{Chassis, Chip};
 use crate::config::{Action, DeviceConfig, Policy};
@@ -47,6 +48,8 @@ pub(super) struct Worker {
     next_poll: Option<Instant>,
     /// The last status read failed.
     silent: bool,
+    /// One has failed since the last Stop, so the chip may have been switched off and on.
+    fell_silent: bool,
 }
 
 impl Worker {
@@ -85,6 +88,7 @@ impl Worker {
             owed_stop: None,
             next_poll: (!config.chassis.chip.map.status.is_empty()).then(Instant::now),
             silent: false,
+            fell_silent: false,
         }
     }
 
@@ -162,7 +166,7 @@ impl Worker {
         while let Some(job) = self.inbox.stops.recv().await {
             self.serve(job).await;
         }
-        if self.memory.state == State::Running && self.policy.on_shutdown == Action::Stop {
+        if self.memory.state.was_left_on() && self.policy.on_shutdown == Action::Stop {
             self.owe_stop("the server is shutting down");
         }
         self.pay_owed_stop().await;

@@ -6,18 +6,18 @@
 
 use std::collections::VecDeque;
 use std::future::pending;
-use std::pin::pin;
 use std::sync::Arc;
 
 use crtbench_proto::v1::ErrorReason;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
-use tokio::time::Instant;
+use tokio::time::{Instant, MissedTickBehavior, interval_at};
 use tokio_util::sync::CancellationToken;
 
 use super::Worker;
 use super::execute::Progress;
-use super::journal::{Begun, receipt, stalled};
+use super::journal::{Begun, receipt};
+use super::waiting::{GLANCE, is_due, stalled};
 use crate::audit::{Commit, IfUnwritable, LogError, Record};
 use crate::chip::{Plan, Shadow};
 use crate::station::device::Job;
@@ -50,6 +50,7 @@ struct Pipeline {
     recording: VecDeque<(Sent, Commit)>,
     /// Sets whose intents were dropped. They came before anything else that is set aside.
     dropped: VecDeque<Job>,
+    last_synced: Instant,
 }
 
 pub(super) fn stream_ended() -> Failure {
@@ -75,9 +76,10 @@ impl Worker {
             sending: VecDeque::new(),
             recording: VecDeque::new(),
             dropped: VecDeque::new(),
+            last_synced: Instant::now(),
         };
-        let mut patience = pin!(self.patience());
-        let mut is_patient = true;
+        let mut glances = interval_at(Instant::now() + GLANCE, GLANCE);
+        glances.set_missed_tick_behavior(MissedTickBehavior::Delay);
         self.take_up(&mut line, first);
         while !(line.syncing.is_empty() && line.sending.is_empty() && line.recording.is_empty()) {
             let takes_more = self.takes_more(&line);
@@ -88,8 +90,7 @@ impl Worker {
                 (set, report) = next(&mut line.sending) => self.land(&mut line, set, report),
                 (set, recorded) = next(&mut line.recording) => self.hand_back(set, recorded),
                 Some(job) = self.inbox.jobs.recv(), if takes_more => self.take_up(&mut line, job),
-                () = &mut patience, if is_patient => is_patient = false,
-                () = std::future::ready(()), if !is_patient && waits_for_disk => self.give_up(&mut line).await,
+                _ = glances.tick(), if waits_for_disk => self.glance(&mut line).await,
             }
         }
         line.dropped.append(&mut self.set_aside);
@@ -98,11 +99,10 @@ impl Worker {
 
     /// Whatever else is due waits only for the Sets that are already under way.
     fn takes_more(&self, line: &Pipeline) -> bool {
-        let due = [self.next_poll, self.owed_stop_due()].into_iter().flatten().min();
         self.set_aside.is_empty()
             && line.dropped.is_empty()
-            && !self.stop_waiting.is_cancelled()
-            && due.is_none_or(|due| Instant::now() < due)
+            && !self.stop_is_due()
+            && !is_due(self.next_poll)
     }
 
     fn take_up(&mut self, line: &mut Pipeline, job: Job) {
@@ -122,6 +122,10 @@ impl Worker {
     fn launch(&self, line: &mut Pipeline, mut set: Planned, seq: Result<u64, LogError>) {
         let Ok(seq) = seq else { return line.dropped.push_back(set.job) };
         set.begun.seq = seq;
+        line.last_synced = Instant::now();
+        if self.check_may_write(&set.job.request.context).is_err() {
+            line.sweep.cancel();
+        }
         let terms = Terms { series: Some(line.sweep.clone()), ..Terms::default() };
         let report = self.wire.send(self.chip().map.address(), set.plan.only_writes(), terms);
         line.sending.push_back((set, report.boxed()));
@@ -132,7 +136,7 @@ impl Worker {
         let result = self.take_in(plan.only_writes(), report, &mut progress);
         progress.called_off = !progress.touched_the_bus();
         let result = result.map_err(|failure| match progress.called_off {
-            true => stream_ended(),
+            true => self.check_may_write(&job.request.context).err().unwrap_or_else(stream_ended),
             false => {
                 Failure { message: format!("{failure}. {}", progress.account(&plan)), ..failure }
             }
@@ -152,8 +156,23 @@ impl Worker {
         self.reply(job, receipt(record, result, recorded));
     }
 
-    /// The disk has hung, and a Stop is waiting.
-    async fn give_up(&self, line: &mut Pipeline) {
+    async fn glance(&mut self, line: &mut Pipeline) {
+        let before = self.memory.state.clone();
+        let is_patient = self.keep_watch(line.last_synced).await;
+        if self.memory.state != before {
+            line.sweep.cancel();
+            // These are yet to be published, and must not hide what has happened since.
+            for (set, _) in &mut line.recording {
+                set.memory.state.clone_from(&self.memory.state);
+            }
+        }
+        if !is_patient {
+            self.give_up(line).await;
+        }
+    }
+
+    /// The disk has hung, and a Stop is due.
+    async fn give_up(&mut self, line: &mut Pipeline) {
         for (set, _) in line.recording.drain(..) {
             self.hand_back(set, Err(stalled()));
         }

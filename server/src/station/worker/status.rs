@@ -46,6 +46,7 @@ impl Worker {
         let terms = Terms { urgent: for_stop, halt, series: None };
         let read = self.wire.read(map.address(), map.status_length(), !self.silent, terms).await;
         self.silent = read.is_err();
+        self.fell_silent |= self.silent;
         let period = if self.silent { self.policy.poll.max(SILENT_POLL) } else { self.policy.poll };
         self.next_poll = Some(Instant::now() + period);
 

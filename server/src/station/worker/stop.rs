@@ -7,7 +7,8 @@ use tokio::time::{Instant, sleep};
 
 use super::Worker;
 use super::execute::Progress;
-use super::journal::{Begun, briefly};
+use super::journal::Begun;
+use super::waiting::briefly;
 use crate::audit::{Attempt, IfUnwritable, LogError};
 use crate::chip::{Plan, Step};
 use crate::station::wire::Terms;
@@ -98,10 +99,9 @@ impl Worker {
         self.memory.shadow = stopped.shadow;
         if result.is_ok() {
             self.owed_stop = None;
+            self.memory.state.switch_off();
         }
-        if self.memory.state == State::Running {
-            self.memory.state = State::Stopped;
-        }
+        self.fell_silent = false;
 
         let (record, commit) = self.finish(begun, progress, &result);
         let recorded = briefly(commit).await;
@@ -140,9 +140,10 @@ impl Worker {
                     }
                 }
                 Step::Pause(time) if orderly => sleep(*time).await,
-                Step::Check if orderly => {
+                // Even after a fault: the next write may clear the latch that this would show.
+                Step::Check => {
                     let seen = self.read_status(None, true).await;
-                    orderly = seen.as_ref().is_ok_and(|seen| seen.alarm.is_none());
+                    orderly &= seen.as_ref().is_ok_and(|seen| seen.alarm.is_none());
                     progress.status = seen.ok().map(|seen| seen.reading);
                 }
                 _ => {}

@@ -48,9 +48,9 @@ impl Worker {
             Command::SelectMode(mode) => intent.mode.clone_from(mode),
             _ => {}
         };
-        let identity = self.device.identity.clone();
+        let (identity, fell_silent) = (self.device.identity.clone(), self.fell_silent);
         let change = |memory: &mut Memory, _| match &request.command {
-            Command::BeginUnit(serial) => memory.begin_unit(serial, &identity.chassis),
+            Command::BeginUnit(serial) => memory.begin_unit(serial, &identity.chassis, fell_silent),
             Command::EndUnit(..) => memory.unit.clear(),
             Command::SelectMode(mode) => memory.mode.clone_from(mode),
             _ => {}
