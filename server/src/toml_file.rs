@@ -37,7 +37,7 @@ impl From<toml::de::Error> for Fault {
 }
 
 pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Fault> {
-    let table = DeTable::parse(text)?;
+    let table = DeTable::parse(text).map_err(|error| blame_unseen(error.into(), text))?;
     check_table_legible(table.get_ref())?;
     Ok(T::deserialize(Deserializer::from(table))?)
 }
@@ -54,6 +54,19 @@ pub fn within(
         }
         given => Ok(given.as_ref().map(|given| *given.get_ref())),
     }
+}
+
+/// A line that was pasted from a document can look right and not be.
+fn blame_unseen(mut fault: Fault, text: &str) -> Fault {
+    let line = text.lines().nth(text::line_at(text, fault.offset) - 1).unwrap_or_default();
+    let is_unseen = |&letter: &char| {
+        text::is_invisible(letter) || (letter.is_whitespace() && !letter.is_ascii())
+    };
+    if let Some(letter) = line.chars().find(is_unseen) {
+        fault.cause +=
+            &format!("; the line has a hidden U+{:04X}, so retype it", u32::from(letter));
+    }
+    fault
 }
 
 /// Only a comment may have letters that could not be decoded.

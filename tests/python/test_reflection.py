@@ -33,3 +33,9 @@ def test_set_on_each_chips_service(channel, chip, settings, sent):
     reply = call(request(device=chip, settings=settings), timeout=10)
 
     assert [write.bytes.hex() for write in reply.receipt.record.writes] == sent
+
+
+@pytest.mark.parametrize("detail", ["ErrorInfo", "BadRequest", "PreconditionFailure"])
+def test_an_errors_details_can_be_decoded(channel, detail):
+    pool = DescriptorPool(ProtoReflectionDescriptorDatabase(channel))
+    assert pool.FindMessageTypeByName(f"google.rpc.{detail}").fields

@@ -80,6 +80,12 @@ fn each_mistake_is_reported_with_its_place_and_cause() {
 }
 
 #[test]
+fn a_pasted_space_is_named() {
+    let error = parse(&BENCH.replace("i2c = 1", "i2c\u{a0}= 1")).unwrap_err().to_string();
+    assert!(error.starts_with("/etc/bench.toml:6:") && error.contains("hidden U+00A0"), "{error}");
+}
+
+#[test]
 fn no_mistake_in_the_line_shows_a_password() {
     for line in [
         "'postgres://user:secret@db/line'",

@@ -144,6 +144,7 @@ fn routes(api: &Api) -> RoutesBuilder {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(crtbench_proto::DESCRIPTORS)
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+            .register_encoded_file_descriptor_set(tonic_types::pb::FILE_DESCRIPTOR_SET)
     };
     routes.add_service(reflection().build_v1().expect("the descriptors are built in"));
     routes.add_service(reflection().build_v1alpha().expect("the descriptors are built in"));
