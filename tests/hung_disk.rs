@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use crtbench_proto::v1::device_service_client::DeviceServiceClient;
 use futures_util::{StreamExt, stream};
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 use tonic::Request;
 
 use crate::support::*;
 
-const LEASE: Duration = Duration::from_secs(1);
+const LEASE: Duration = Duration::from_secs(2);
 
 struct Station {
     server: Process,
@@ -37,6 +37,13 @@ impl Station {
         std::fs::write(self.folder.path("hung"), "").unwrap();
     }
 
+    /// Asserts that a device's request was admitted, and called off only after its intent.
+    async fn assert_called_off(&self, device: &str) {
+        let log = whole_log(&self.bench).await;
+        let mut own = log.iter().filter(|record| record.device == device);
+        assert!(own.any(|record| record.result() == RequestResult::Refused && !record.writes.is_empty()));
+    }
+
     fn recover(&self) {
         std::fs::remove_file(self.folder.path("hung")).unwrap();
     }
@@ -47,8 +54,8 @@ async fn set(device: &Device, field: &str, is_stream: bool) -> Result<v1::Receip
     if !is_stream {
         return device.set([code(field, 1)]).await;
     }
-    let replies = device.set_stream(stream::iter(vec![vec![code(field, 1)]; 10])).await?;
-    std::pin::pin!(replies).next().await.unwrap()
+    let mut replies = device.set_stream(stream::iter(vec![vec![code(field, 1)]; 10])).await?;
+    timeout(PATIENCE, replies.next()).await.unwrap().unwrap()
 }
 
 /// Gives a request that was sent beside this the time to reach the disk.
@@ -128,6 +135,7 @@ async fn a_set_stays_off_the_wire_if_its_chip_falls_silent_during_the_sync() {
         tokio::join!(set(&device, "hue", is_stream), dip).0.unwrap_err();
         assert_eq!(station.folder.sent("stv2216"), "");
         assert_eq!(state(&device).await, DeviceState::Stale);
+        station.assert_called_off("stv2216").await;
     }
 }
 
@@ -145,6 +153,7 @@ async fn an_expired_lease_stops_its_device_while_a_set_waits() {
         until("the outputs off", async || !outputs_on(&device).await).await;
         station.recover();
         device.acquire_lease(LEASE, "").await.unwrap();
+        station.assert_called_off("stv2216").await;
         assert_eq!(station.folder.sent("stv2216"), "1001 0230 0d24");
     }
 }
@@ -162,7 +171,7 @@ async fn a_write_does_not_outlast_its_lease_nor_a_start_its_deadline() {
     hasty.set_timeout(LEASE);
     station.hang();
     let disk = async {
-        sleep(2 * LEASE).await;
+        sleep(LEASE + Duration::from_secs(1)).await;
         station.recover();
     };
     let (start, stream, late, ()) =
@@ -171,5 +180,8 @@ async fn a_write_does_not_outlast_its_lease_nor_a_start_its_deadline() {
     refused(stream, ErrorReason::LeaseEnded);
     late.unwrap_err();
     devices[2].set([code("pcc", 1)]).await.unwrap();
-    assert_eq!(devices.map(|device| station.folder.sent(device.name())), ["", "", "0c01"]);
+    for (device, sent) in devices.iter().zip(["", "", "0c01"]) {
+        assert_eq!(station.folder.sent(device.name()), sent);
+        station.assert_called_off(device.name()).await;
+    }
 }

@@ -84,6 +84,21 @@ async fn a_shutdown_stops_a_device_that_went_stale_while_running_and_no_other_st
 }
 
 #[tokio::test]
+async fn a_shutdown_stops_a_device_whose_start_an_earlier_crash_cut_short() {
+    let folder = Folder::new("", "");
+    let server = Process::server(&folder);
+    let device = server.connect().await.device("stv2162");
+    device.initialize([]).await.unwrap();
+    device.inject(warm_up(600)).await.unwrap();
+    tokio::select! {
+        _ = device.start() => unreachable!(),
+        () = until("the video stage", async || folder.sent("stv2162").contains("0038")) => drop(server),
+    }
+    assert!(Process::server(&folder).terminate().success());
+    assert_eq!(folder.sent("stv2162"), "16a0 0008");
+}
+
+#[tokio::test]
 async fn a_restart_writes_nothing_and_leaves_devices_stale_with_their_last_values() {
     let rig = Rig::with("on_shutdown = 'hold'").await;
     let device = rig.device("stv6888");

@@ -114,7 +114,8 @@ async fn streams_that_wait_behind_a_start_leave_room_on_their_connection_for_a_s
 
 #[tokio::test]
 async fn a_new_unit_restarts_no_line_drive_unless_its_chip_has_been_without_power() {
-    for (is_swapped, drive) in [(false, "0d24"), (true, "0d04")] {
+    let cases = [(false, false, "0d24"), (true, false, "0d04"), (true, true, "0d24")];
+    for (is_swapped, is_reloaded, drive) in cases {
         let rig = Rig::new().await;
         let device = rig.device("stv2216");
         device.stop().await.unwrap();
@@ -122,6 +123,9 @@ async fn a_new_unit_restarts_no_line_drive_unless_its_chip_has_been_without_powe
             device.inject(Inject::Power(false)).await.unwrap();
             until_state(&device, DeviceState::Stale).await;
             device.inject(Inject::Power(true)).await.unwrap();
+        }
+        if is_reloaded {
+            device.resync().await.unwrap();
         }
         rig.unit("SN-1").begin(["stv2216"]).await.unwrap();
         rig.folder.forget_sent();

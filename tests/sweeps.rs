@@ -152,3 +152,16 @@ async fn a_stop_does_not_wait_for_another_devices_stream_on_its_bus() {
     own.stop().await.unwrap();
     assert!(other.inspect().await.unwrap().settings["hue"] < 59);
 }
+
+#[tokio::test]
+async fn a_slow_wire_is_not_taken_for_a_hung_disk_when_a_stop_comes() {
+    let rig = Rig::new().await;
+    let device = rig.device("stv2216");
+    device.inject(stall(1000)).await.unwrap();
+    let stop = async {
+        until("the stuck write", async || rig.sent("stv2216") == "0901").await;
+        device.stop().await.unwrap();
+    };
+    let ((records, error), ()) = tokio::join!(sweep(&device, hues([1])), stop);
+    assert_eq!(records.len(), 1, "{error:?}");
+}

@@ -33,6 +33,7 @@ pub enum State {
         /// Why not.
         cause: String,
         /// Whether it was running, and no Stop has got through since.
+        #[serde(default)]
         was_running: bool,
     },
     /// Protection has fired. Nothing but a reset leaves this state.
@@ -203,5 +204,16 @@ impl Memory {
             }
         }
         (self.shadow, self.unit, self.mode) = (shadow, serial.into(), String::new());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stale_state_that_was_saved_with_only_its_cause_still_opens() {
+        let state: State = serde_json::from_str(r#"{"is":"stale","cause":"a dip"}"#).unwrap();
+        assert_eq!(state, State::Stale { cause: "a dip".into(), was_running: false });
     }
 }

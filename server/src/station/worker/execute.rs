@@ -101,7 +101,13 @@ impl Worker {
         intent.mode = mode.unwrap_or(intent.mode);
         intent.add_details(details);
         let planned_in = self.memory.state.clone();
-        let (mut begun, commit) = self.begin(intent);
+        // If the server dies half-way, the next one must know that the outputs may be on.
+        let starting = (goal == Goal::Start).then(|| {
+            let mut memory = self.memory.clone();
+            memory.state = State::Running;
+            memory
+        });
+        let (mut begun, commit) = self.begin(intent, starting.as_ref());
         begun.seq = match self.patiently(commit).await {
             Ok(seq) => seq,
             Err(cause) => return self.turn_back(&job.request, begun, cause).await,
@@ -260,6 +266,7 @@ impl Worker {
             Goal::Reset => self.memory.state.after_reset(),
         };
         self.owed_stop = None;
+        self.fell_silent &= run.goal == Goal::Reset;
         Ok(())
     }
 }

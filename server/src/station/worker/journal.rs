@@ -84,9 +84,10 @@ impl Worker {
         }
     }
 
-    /// Submits a request's intent.
-    pub(super) fn begin(&self, intent: Intent) -> (Begun, Commit) {
-        let (ticket, commit) = self.recorder.log.begin(&intent, None, IfUnwritable::Drop);
+    /// Submits a request's intent, and any memory that is to stand until its outcome.
+    pub(super) fn begin(&self, intent: Intent, memory: Option<&Memory>) -> (Begun, Commit) {
+        let document = memory.and_then(|memory| self.document(memory));
+        let (ticket, commit) = self.recorder.log.begin(&intent, document, IfUnwritable::Drop);
         (Begun { ticket, seq: 0, intent }, commit)
     }
 
@@ -112,7 +113,7 @@ impl Worker {
         let failure = Failure::unwritable(cause).on(self.name());
         let outcome =
             self.outcome(failed(Ending::Refused, &failure), &begun.intent, Progress::default());
-        self.recorder.log.finish(&begun.ticket, &outcome, None);
+        self.recorder.log.finish(&begun.ticket, &outcome, self.document(&self.memory));
         Err(failure)
     }
 
@@ -153,7 +154,7 @@ impl Worker {
     ) -> Result<Receipt, Failure> {
         let mut intent = self.request_intent(request);
         describe(&mut intent);
-        let (mut begun, commit) = self.begin(intent);
+        let (mut begun, commit) = self.begin(intent, None);
         begun.seq = match self.patiently(commit).await {
             Ok(seq) => seq,
             Err(cause) => return self.turn_back(request, begun, cause).await,

@@ -48,7 +48,7 @@ pub(super) struct Worker {
     next_poll: Option<Instant>,
     /// The last status read failed.
     silent: bool,
-    /// One has failed since the last Stop, so the chip may have been switched off and on.
+    /// One has failed since the enables were last sent, so the chip may have been switched off and on.
     fell_silent: bool,
 }
 

@@ -50,7 +50,8 @@ struct Pipeline {
     recording: VecDeque<(Sent, Commit)>,
     /// Sets whose intents were dropped. They came before anything else that is set aside.
     dropped: VecDeque<Job>,
-    last_synced: Instant,
+    /// When the disk or the wire last finished with a Set.
+    last_progress: Instant,
 }
 
 pub(super) fn stream_ended() -> Failure {
@@ -76,7 +77,7 @@ impl Worker {
             sending: VecDeque::new(),
             recording: VecDeque::new(),
             dropped: VecDeque::new(),
-            last_synced: Instant::now(),
+            last_progress: Instant::now(),
         };
         let mut glances = interval_at(Instant::now() + GLANCE, GLANCE);
         glances.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -122,7 +123,7 @@ impl Worker {
     fn launch(&self, line: &mut Pipeline, mut set: Planned, seq: Result<u64, LogError>) {
         let Ok(seq) = seq else { return line.dropped.push_back(set.job) };
         set.begun.seq = seq;
-        line.last_synced = Instant::now();
+        line.last_progress = Instant::now();
         if self.check_may_write(&set.job.request.context).is_err() {
             line.sweep.cancel();
         }
@@ -133,6 +134,7 @@ impl Worker {
 
     fn land(&mut self, line: &mut Pipeline, Planned { job, plan, begun }: Planned, report: Report) {
         let mut progress = Progress::default();
+        line.last_progress = Instant::now();
         let result = self.take_in(plan.only_writes(), report, &mut progress);
         progress.called_off = !progress.touched_the_bus();
         let result = result.map_err(|failure| match progress.called_off {
@@ -158,7 +160,7 @@ impl Worker {
 
     async fn glance(&mut self, line: &mut Pipeline) {
         let before = self.memory.state.clone();
-        let is_patient = self.keep_watch(line.last_synced).await;
+        let is_patient = self.keep_watch(line.last_progress).await;
         if self.memory.state != before {
             line.sweep.cancel();
             // These are yet to be published, and must not hide what has happened since.

@@ -12,7 +12,7 @@ use super::waiting::briefly;
 use crate::audit::{Attempt, IfUnwritable, LogError};
 use crate::chip::{Plan, Step};
 use crate::station::wire::Terms;
-use crate::station::{Command, Context, Failure, Receipt, Request, State};
+use crate::station::{Command, Context, Failure, Memory, Receipt, Request, State};
 
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const SLOWEST_RETRY: Duration = Duration::from_secs(60);
@@ -58,18 +58,13 @@ impl Worker {
     }
 
     pub(super) async fn stop(&mut self, request: &Request) -> Result<Receipt, Failure> {
-        let plan =
-            self.chassis().plan_stop(&self.memory.shadow, self.memory.state == State::Running);
-        // Whatever becomes of the writes or of the server, the enables count as off from here
-        // on, so that no later load can send them as on.
-        let mut stopped = self.memory.clone();
-        stopped.shadow.held.clone_from(&plan.held);
-        for write in plan.writes() {
-            stopped.shadow.sent.latch(&self.chip().map, &write.bytes);
-        }
-
-        let mut intent = self.plan_intent(request, &plan);
-        let begun = loop {
+        let mut keeps_id = true;
+        let (plan, stopped, begun) = loop {
+            let (plan, stopped) = self.plan_stop();
+            let mut intent = self.plan_intent(request, &plan);
+            if !keeps_id {
+                intent.request_id.clear();
+            }
             let (ticket, commit) =
                 self.recorder.log.begin(&intent, self.document(&stopped), IfUnwritable::Defer);
             match briefly(commit).await {
@@ -81,11 +76,13 @@ impl Worker {
                             ErrorReason::InDoubt | ErrorReason::LogUnavailable
                         ) =>
                     {
-                        intent.request_id.clear();
+                        keeps_id = false;
                     }
                     first => return first,
                 },
-                seq => break Begun { ticket, seq: seq.unwrap_or_default(), intent },
+                seq => {
+                    break (plan, stopped, Begun { ticket, seq: seq.unwrap_or_default(), intent });
+                }
             }
         };
 
@@ -113,6 +110,19 @@ impl Worker {
         let notes = [self.chip().stop_note(), late.as_deref().unwrap_or_default()];
         let note = notes.into_iter().filter(|note| !note.is_empty()).collect::<Vec<_>>().join("; ");
         Ok(Receipt { note, ..record.into() })
+    }
+
+    /// The plan, and a memory with its enables off. Whatever becomes of the writes or of the
+    /// server, that one counts from the intent on, so that no later load can send them as on.
+    fn plan_stop(&self) -> (Plan, Memory) {
+        let plan =
+            self.chassis().plan_stop(&self.memory.shadow, self.memory.state == State::Running);
+        let mut stopped = self.memory.clone();
+        stopped.shadow.held.clone_from(&plan.held);
+        for write in plan.writes() {
+            stopped.shadow.sent.latch(&self.chip().map, &write.bytes);
+        }
+        (plan, stopped)
     }
 
     /// After any fault or alarm, it sends only the writes that have every enable off, and tries
