@@ -1,8 +1,11 @@
 """The Python package against the real server."""
 
+import math
 import pickle
+import sys
 import threading
 import time
+from contextlib import ExitStack
 from datetime import datetime, timedelta, timezone
 
 import grpc
@@ -112,6 +115,68 @@ def test_an_exception_aborts_the_unit_and_stops_the_device(sim_bench):
     assert not device.info().HasField("lease")
 
 
+def test_a_broken_lease_still_aborts_its_unit(sim_bench):
+    device = sim_bench.stv6888("stv6888")
+    with (
+        pytest.raises(errors.LeaseError),
+        device.lease() as held,
+        sim_bench.unit("SN-1", held) as unit,
+    ):
+        device.break_lease("it has hung")
+        held.initialize()
+    assert unit.report().visits[0].verdict == v1.VERDICT_ABORT
+    with pytest.raises(errors.BadRequest, match="passed"):
+        unit.verdict = "passed"
+
+
+def test_a_former_holder_does_not_stop_the_next_ones_device(sim_bench):
+    device = sim_bench.stv6888("stv6888")
+    with ExitStack() as later:
+        with pytest.raises(errors.LeaseError), device.lease() as former:
+            device.break_lease("it has hung")
+            later.enter_context(device.lease()).start()
+            former.set(v_size=1)
+        assert device.inspect().outputs_on
+
+
+def test_an_exit_inside_a_sweep_ends_it(sim_bench):
+    with pytest.raises(SystemExit):
+        sim_bench.device("stv6888").sweep(sys.exit() for _ in range(1))
+
+
+def test_an_endless_timeout_is_no_obstacle(sim_bench):
+    assert sent(sim_bench.device("stv2216").with_timeout(math.inf).stop())
+    assert isinstance(next(sim_bench.watch(timeout=math.inf)), v1.Snapshot)
+
+
+def test_a_watch_ends_with_its_time_and_an_abandoned_one_holds_nothing(sim_bench):
+    assert len(list(sim_bench.watch("an5163k", timeout=1))) == 1
+    for _ in range(600):
+        next(sim_bench.watch("an5163k", timeout=600))
+
+
+def test_a_closed_bench_says_so(sim_bench):
+    sim_bench.close()
+    for call in (sim_bench.devices, sim_bench.watch):
+        with pytest.raises(errors.ConnectError, match="closed"):
+            call()
+
+
+def test_an_interrupted_alignment_has_put_the_controls_back_when_it_raises(sim_bench):
+    device = sim_bench.stv2216("stv2216")
+    before = device.get()
+
+    def interrupted(ask):
+        if ask.number == 3:
+            device.inject(timeout=v1.BusFault(count=1, delay={"nanos": 300_000_000}))
+            raise KeyboardInterrupt
+        return device.simulated_meter()
+
+    with pytest.raises(KeyboardInterrupt):
+        device.align(None, interrupted)
+    assert device.get() == before
+
+
 def test_profiles_undo_and_restore(sim_bench, tmp_path):
     device = sim_bench.stv6888("stv6888")
     (tmp_path / "tall.csv").write_text("field,value\nv_size,90\n")
@@ -203,6 +268,9 @@ def test_tls_with_a_token_or_a_certificate(server):
     ca, own = pki / "ca.pem", pki / "clients"
     with crtbench.connect(url, ca=ca, cert=own / "op.pem", key=own / "op.key") as bench:
         assert bench.stv6888("stv6888").set(v_size=1).record.caller == "op"
+    as_text = {"cert": (own / "op.pem").read_text(), "key": (own / "op.key").read_text()}
+    with crtbench.connect(url, ca=ca.read_text(), **as_text) as bench:
+        assert bench.caller().name == "op"
     viewer = crtbench.connect(url, ca=ca, token=(own / "vi.token").read_text())
     with viewer, pytest.raises(errors.Denied):
         viewer.stv6888("stv6888").set(v_size=1)

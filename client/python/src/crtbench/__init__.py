@@ -3,8 +3,9 @@
     with crtbench.connect("http://127.0.0.1:50051") as bench:
         bench.stv6888("deflection").set(v_size=70)
 
-Every call has a deadline. Every write has a request id, so one whose reply is lost is repeated
-until that deadline, and is still carried out only once. Replies are the messages of `crtbench.v1`.
+Every call but a stream has a deadline. Every write has a request id, so one whose reply is lost is
+repeated until that deadline, and is still carried out only once. Replies are the messages of
+`crtbench.v1`.
 """
 
 from . import errors, v1

@@ -46,7 +46,7 @@ def connect(
     try:
         link.call(v1.GetCallerRequest(), v1.GetCallerResponse, retry=False)
     except Error as error:
-        link.channel.close()
+        link.close()
         if not isinstance(error, NoAnswer):
             raise
         hint = "" if ca else "; if the server is up and uses TLS, give its CA certificate"
@@ -67,7 +67,7 @@ class Bench:
         self.close()
 
     def close(self) -> None:
-        self._link.channel.close()
+        self._link.close()
 
     @property
     def channel(self) -> grpc.Channel:

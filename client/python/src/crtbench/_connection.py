@@ -56,6 +56,8 @@ def link(
 def _read(pem: Pem | None) -> bytes | None:
     if not pem:
         return None
+    if isinstance(pem, str) and "-----BEGIN " in pem:
+        return pem.encode()
     try:
         content = pem if isinstance(pem, bytes) else Path(pem).read_bytes()
     except OSError as error:

@@ -155,7 +155,8 @@ class Device:
         """Holds the device for a `with` block, and gives the handle to write with.
 
         `seconds` is how long the server waits if this process vanishes, and `label` is shown to
-        those who are refused. If the block raises, the device is stopped before it is released.
+        those who are refused. If the block raises, the device is stopped before it is released,
+        unless somebody else holds it by then.
         """
         request = v1.AcquireRequest(device=self.name, label=label, options=self._options)
         request.duration.FromNanoseconds(round(seconds * 1e9))
@@ -167,7 +168,7 @@ class Device:
         except BaseException:
             # If the Stop fails the lease is left to expire, so that the server tries too.
             with suppress(Error):
-                if stop_on_error:
+                if stop_on_error and not held._is_taken_over():
                     held.with_reason("the lease's holder raised an exception").stop()
                 held._release()
             raise
@@ -219,6 +220,11 @@ class Device:
     def _release(self) -> None:
         request = v1.ReleaseRequest(device=self.name, options=self._options)
         self._link.write(request, v1.ReleaseResponse)
+
+    def _is_taken_over(self) -> bool:
+        with suppress(Error):
+            return self.with_timeout(0.5).info().lease.id not in (0, self.lease_id)
+        return False
 
     def _keep_renewing(self, period: float, done: threading.Event) -> None:
         """It goes on through an outage, because a lease outlives a restart of the server."""

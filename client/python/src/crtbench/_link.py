@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import threading
 import time
 import uuid
 from collections.abc import Generator, Iterable, Iterator
@@ -15,6 +16,8 @@ from ._status import is_outage, reason_of, translate
 
 Reply = TypeVar("Reply", bound=Message)
 
+# gRPC takes a far longer timeout for one that has passed.
+LONGEST_WAIT = 1_000_000
 # These speak of a repeat alone, and the first attempt may have got through.
 _OF_ONE_ATTEMPT = ("BUSY", "EXPIRED_IN_QUEUE", "LOG_UNAVAILABLE", "SHUTTING_DOWN")
 
@@ -38,15 +41,20 @@ class Link:
     channel: grpc.Channel
     timeout: float
     metadata: tuple[tuple[str, str], ...] = dataclasses.field(repr=False)
+    _closed: threading.Event = dataclasses.field(default_factory=threading.Event)
+
+    def close(self) -> None:
+        self._closed.set()
+        self.channel.close()
 
     def call(self, request: Any, reply: type[Reply], *, retry: bool = True) -> Reply:
         """Makes a call that is safe to repeat."""
-        method = self.channel.unary_unary(*_route(reply))
         began, lost, waits, metadata = time.monotonic(), None, pauses(), self.metadata
         deadline = began + self.timeout
         while True:
+            method = self._open_channel().unary_unary(*_route(reply))
             try:
-                left = deadline - time.monotonic()
+                left = min(deadline - time.monotonic(), LONGEST_WAIT)
                 answer: Reply = method(request, timeout=left, metadata=metadata)
                 return answer
             except grpc.RpcError as failure:
@@ -71,9 +79,10 @@ class Link:
             error.request_id = request.options.request_id
             raise
 
-    def open(self, request: Message, reply: type[Message]) -> Any:
-        """Opens a stream of replies, which has no deadline."""
-        return self.channel.unary_stream(*_route(reply))(request, metadata=self.metadata)
+    def open(self, request: Message, reply: type[Message], timeout: float | None = None) -> Any:
+        """Opens a stream of replies, which lasts for `timeout` seconds or for ever."""
+        method = self._open_channel().unary_stream(*_route(reply))
+        return method(request, timeout=timeout, metadata=self.metadata)
 
     def stream(self, request: Message, reply: type[Reply]) -> Generator[Reply, None, None]:
         yield from _replies(self.open(request, reply))
@@ -82,18 +91,24 @@ class Link:
         self, requests: Iterable[Message], reply: type[Reply]
     ) -> Generator[Reply, None, None]:
         """Streams both ways. What `requests` raises on gRPC's thread is raised here."""
-        raised: list[Exception] = []
+        raised: list[BaseException] = []
 
         def guarded() -> Iterator[Message]:
             try:
                 yield from requests
-            except Exception as error:  # noqa: BLE001
+            # Even an exit: it would end that thread alone, and leave the stream open for ever.
+            except BaseException as error:  # noqa: BLE001
                 raised.append(error)
 
-        method = self.channel.stream_stream(*_route(reply))
+        method = self._open_channel().stream_stream(*_route(reply))
         yield from _replies(method(guarded(), metadata=self.metadata))
         if raised:
             raise raised[0]
+
+    def _open_channel(self) -> grpc.Channel:
+        if self._closed.is_set():
+            raise errors.ConnectError("the bench has been closed")
+        return self.channel
 
 
 def _replies(call: Any) -> Generator[Any, None, None]:

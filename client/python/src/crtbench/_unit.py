@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import Literal
+from typing import Literal, get_args
 
 from typing_extensions import Self
 
 from . import v1
 from ._device import Device
 from ._link import Link
-from .errors import Error, IncompleteWarning
+from .errors import BadRequest, Error, IncompleteWarning, LeaseError
 
 Verdict = Literal["pass", "fail", "abort"]
 
@@ -26,12 +25,21 @@ class Unit:
 
     def __init__(self, link: Link, serial: str, devices: Sequence[Device | str]) -> None:
         self.serial = serial
-        #: None records no verdict: a pass is never assumed.
-        self.verdict: Verdict | None = None
+        self._verdict: Verdict | None = None
         self._link = link
         self._devices = [each if isinstance(each, str) else each.name for each in devices]
         handles = [each for each in devices if isinstance(each, Device)]
         self._leases = [each.lease_id for each in handles if each.lease_id]
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """What a `with` block ends it with. None records no verdict: a pass is never assumed."""
+        return self._verdict
+
+    @verdict.setter
+    def verdict(self, verdict: Verdict | None) -> None:
+        _name(verdict)
+        self._verdict = verdict
 
     def __enter__(self) -> Self:
         self.begin()
@@ -41,9 +49,16 @@ class Unit:
         if raised is None:
             self.end(self.verdict)
             return
-        # The block's own exception says more than a failure to end would.
-        with suppress(Error):
-            self.end("fail" if self.verdict == "fail" else "abort")
+        verdict: Verdict = "fail" if self.verdict == "fail" else "abort"
+        try:
+            try:
+                self.end(verdict)
+            except LeaseError:
+                # A lost lease may be why the block raised, and the device may be free by now.
+                Unit(self._link, self.serial, self._devices).end(verdict)
+        # The block's own exception says more.
+        except Error as error:
+            warnings.warn(f"unit {self.serial} could not be ended: {error}", stacklevel=2)
 
     def begin(self) -> list[v1.Receipt]:
         """Puts it on its devices, which go back to uninitialized."""
@@ -52,8 +67,7 @@ class Unit:
 
     def end(self, verdict: Verdict | None = None) -> list[v1.Receipt]:
         """Takes it off its devices, and leaves them as they are."""
-        name = f"VERDICT_{(verdict or 'unspecified').upper()}"
-        request = v1.EndRequest(serial=self.serial, verdict=name, lease_ids=self._leases)
+        request = v1.EndRequest(serial=self.serial, verdict=_name(verdict), lease_ids=self._leases)
         return list(self._link.write(request, v1.EndResponse).receipts)
 
     def measure(
@@ -81,6 +95,12 @@ class Unit:
         report = self._link.call(v1.ReportRequest(serial=self.serial), v1.ReportResponse)
         _warn(report.caveats)
         return report
+
+
+def _name(verdict: Verdict | None) -> str:
+    if verdict is not None and verdict not in get_args(Verdict):
+        raise BadRequest(f"a verdict is pass, fail or abort, not {verdict!r}")
+    return f"VERDICT_{(verdict or 'unspecified').upper()}"
 
 
 def _warn(caveats: Sequence[str]) -> None:

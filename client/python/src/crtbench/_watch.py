@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +13,7 @@ import grpc
 from typing_extensions import Self
 
 from . import v1
-from ._link import Link, pauses
+from ._link import LONGEST_WAIT, Link, pauses
 from ._status import is_outage, translate
 from .errors import Error, NoAnswer
 
@@ -32,20 +34,24 @@ class Watch(Iterator[Event]):
     def __init__(self, link: Link, devices: Sequence[str], timeout: float | None) -> None:
         self._link, self._request = link, v1.WatchRequest(devices=devices)
         self._closed = threading.Event()
-        self._call: Any = None
-        self._events = self._feed()
+        self._ends = math.inf if timeout is None else time.monotonic() + timeout
+        self._had_gap, self._waits = False, pauses()
+        self._call = self._open()
         # Taken now, so that no change after this call is missed.
-        self._first: Event | None = next(self._events)
+        self._first: Event | None = None
+        self._first = next(self, Disconnected(NoAnswer("its time ran out")))
         if isinstance(self._first, Disconnected):
             raise self._first.error
-        if timeout is not None:
-            timer = threading.Timer(timeout, self.close)
-            timer.daemon = True
-            timer.start()
 
+    # Not a generator, which would keep an abandoned watch and its stream alive in a cycle.
     def __next__(self) -> Event:
-        first, self._first = self._first, None
-        return next(self._events) if first is None else first
+        event, self._first = self._first, None
+        while event is None:
+            try:
+                event = self._read()
+            except Error as error:
+                event = self._recover(error)
+        return event
 
     def __enter__(self) -> Self:
         return self
@@ -58,29 +64,38 @@ class Watch(Iterator[Event]):
         self._closed.set()
         self._call.cancel()
 
-    def _feed(self) -> Iterator[Event]:
-        had_gap, waits = False, pauses()
-        while True:
-            error: Error = NoAnswer("it ended the stream")
-            self._call = self._link.open(self._request, v1.WatchResponse)
-            if self._closed.is_set():
-                self._call.cancel()
-            try:
-                for reply in self._call:
-                    if reply.HasField("snapshot"):
-                        reply.snapshot.missed_changes |= had_gap
-                        had_gap, waits = False, pauses()
-                        yield reply.snapshot
-                    elif reply.HasField("change"):
-                        yield reply.change
-            except grpc.RpcError as failure:
-                error = translate(failure)
-            if self._closed.is_set():
-                return
-            if not is_outage(error):
-                raise error
-            if not had_gap:
-                had_gap = True
-                yield Disconnected(error)
-            if self._closed.wait(next(waits)):
-                return
+    def _open(self) -> Any:
+        left = self._ends - time.monotonic()
+        return self._link.open(
+            self._request, v1.WatchResponse, left if left < LONGEST_WAIT else None
+        )
+
+    def _read(self) -> Event | None:
+        if self._closed.is_set():
+            self._call.cancel()
+            raise StopIteration
+        try:
+            reply: v1.WatchResponse | None = next(self._call, None)
+        except grpc.RpcError as failure:
+            if failure.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
+                raise StopIteration from None
+            raise translate(failure) from None
+        if reply is None:
+            raise NoAnswer("it ended the stream")
+        if reply.HasField("snapshot"):
+            reply.snapshot.missed_changes |= self._had_gap
+            self._had_gap, self._waits = False, pauses()
+            return reply.snapshot
+        return reply.change if reply.HasField("change") else None
+
+    def _recover(self, error: Error) -> Disconnected | None:
+        if self._closed.is_set() or time.monotonic() >= self._ends:
+            raise StopIteration from None
+        if not is_outage(error):
+            raise error
+        if not self._had_gap:
+            self._had_gap = True
+            return Disconnected(error)
+        if not self._closed.wait(next(self._waits)):
+            self._call = self._open()
+        return None
