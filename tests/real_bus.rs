@@ -59,6 +59,14 @@ fn a_check_sends_nothing_creates_nothing_and_lists_every_fault() {
     for fault in ["nobody", "cannot write to", "/dev/i2c-2 does not exist"] {
         assert_has(&String::from_utf8_lossy(&failed.stderr), fault);
     }
+    for (right, wrong, fault) in [
+        ("none/log.db", "bench.toml/log.db", "Not a directory"),
+        ("bench.toml/log.db", "bench.toml", "it is not a database"),
+        ("i2c = 2", "sim = true, wire_log = 'none/wire'", "bus main: this user cannot write to"),
+    ] {
+        folder.edit_config(right, wrong);
+        assert_has(&String::from_utf8_lossy(&check().stderr), fault);
+    }
 }
 
 #[test]

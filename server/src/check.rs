@@ -4,8 +4,9 @@ use std::path::Path;
 
 use rustix::fs::{Access, access};
 
+use crate::config::{BusConfig, BusKind};
 use crate::grpc::Front;
-use crate::{Config, StartError, station};
+use crate::{Config, StartError, audit, station};
 
 /// One thing that was looked at.
 pub struct Finding {
@@ -18,10 +19,8 @@ pub struct Finding {
 /// Looks at everything, so that one run shows every fault.
 pub async fn check(config: &Config) -> Vec<Finding> {
     let finding = |subject: &str, result| Finding { subject: subject.to_owned(), result };
-    let buses = config
-        .buses
-        .iter()
-        .map(|bus| finding(&format!("bus {}", bus.name), station::check_bus(config, bus)));
+    let buses =
+        config.buses.iter().map(|each| finding(&format!("bus {}", each.name), bus(config, each)));
     let line = match &config.line {
         Some(line) => {
             let reached = line.probe().await.map(|()| format!("{line} answers"));
@@ -47,13 +46,31 @@ fn front(config: &Config) -> Result<String, String> {
 }
 
 fn database(path: &Path) -> Result<String, String> {
+    let state = writable(path)?;
+    audit::check_header(path).map_err(|cause| format!("{}: {cause}", path.display()))?;
+    Ok(format!("{} can be {state}", path.display()))
+}
+
+fn bus(config: &Config, bus: &BusConfig) -> Result<String, String> {
+    if let BusKind::Sim { wire_log: Some(path) } = &bus.kind {
+        writable(path)?;
+    }
+    station::check_bus(config, bus)
+}
+
+/// Whether the file would be written or created.
+fn writable(path: &Path) -> Result<&'static str, String> {
     if path.is_dir() {
         return Err(format!("{} is a folder; name a file in it", path.display()));
     }
     let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
-    for place in [folder].into_iter().chain(path.exists().then_some(path)) {
+    // The dot makes it fail on anything but a folder that can be entered.
+    let inside = folder.join(".");
+    for (place, name) in
+        [(&*inside, folder)].into_iter().chain(path.exists().then_some((path, path)))
+    {
         access(place, Access::READ_OK | Access::WRITE_OK)
-            .map_err(|error| format!("this user cannot write to {}: {error}", place.display()))?;
+            .map_err(|error| format!("this user cannot write to {}: {error}", name.display()))?;
     }
-    Ok(format!("{} can be {}", path.display(), if path.exists() { "written" } else { "created" }))
+    Ok(if path.exists() { "written" } else { "created" })
 }

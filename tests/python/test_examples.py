@@ -10,7 +10,7 @@ import urllib.request
 import pytest
 from prometheus_client.openmetrics.parser import text_string_to_metric_families
 
-from crtbench import v1
+from crtbench import errors, v1
 
 
 def run(*command, **options):
@@ -60,6 +60,11 @@ def test_prometheus_can_read_the_metrics(sim_url, sim_bench):
     device = sim_bench.stv6888("stv6888")
     device.inject(nack=v1.BusFault(count=2))
     device.set(v_size=70)
+    slow = sim_bench.stv2216("stv2216")
+    slow.inject(timeout=v1.BusFault(count=1, delay={"seconds": 1}))
+    with pytest.raises(errors.NoAnswer):
+        slow.with_timeout(0.3).set(hue=1)
+    slow.read_status()
     device.inject(trip=True)
     device.read_status()
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -71,6 +76,7 @@ def test_prometheus_can_read_the_metrics(sim_url, sim_bench):
         for sample in family.samples
     }
     assert found["requests_total", "crtbench.stv6888.v1.Stv6888Service/Set", "Ok"] == 1
+    assert found["requests_total", "crtbench.stv2216.v1.Stv2216Service/Set", "Cancelled"] >= 1
     assert found["bus_errors_total", "sim-2", "nack"] == found["bus_retries_total", "sim-2"] == 2
     assert found["trips_total", "stv6888"] == found["device_state", "stv6888", "tripped"] == 1
     assert found["device_state", "stv6888", "stopped"] == found["queue_depth", "stv2216"] == 0

@@ -51,6 +51,18 @@ pub(super) fn claim(path: &Path) -> Result<(PathBuf, File), String> {
     }
 }
 
+/// Refuses a file that is neither a database nor empty, and changes nothing. Never call it on a log
+/// that this process has open: closing the file would release SQLite's locks.
+pub fn check_header(path: &Path) -> Result<(), &'static str> {
+    let mut header = [0; MAGIC.len()];
+    match File::open(path).and_then(|file| file.read_at(&mut header, 0)) {
+        Ok(1..) if header != *MAGIC => {
+            Err("it is not a database; name another file, or restore a backup")
+        }
+        _ => Ok(()),
+    }
+}
+
 pub(super) fn options(path: &Path) -> SqliteConnectOptions {
     SqliteConnectOptions::new().filename(path).busy_timeout(LOCK_WAIT).disable_statement_logging()
 }

@@ -20,6 +20,7 @@ pub use chain::Head;
 use chain::Kind;
 pub use feed::{Progress, RawEntry};
 pub use file::OpenError;
+pub(crate) use file::check_header;
 use parking_lot::Mutex;
 use prometheus_client::metrics::histogram::Histogram;
 pub use query::{Filter, Linked, Order, Reader};

@@ -8,6 +8,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use crtbench_proto::v1::Role;
 use http::{StatusCode, header};
+use tonic::Code;
 
 use super::access::{self, Guard};
 use super::trace::code_of;
@@ -20,11 +21,26 @@ pub(super) async fn count(
     next: Next,
 ) -> Response {
     // A caller's own path would let anyone add series without end.
-    let (method, began) = (access::known_method(request.uri().path()), Instant::now());
+    let method = access::known_method(request.uri().path()).unwrap_or("unknown");
+    let mut call = Counted { station, method, code: Code::Cancelled, began: Instant::now() };
     let response = next.run(request).await;
-    let code = format!("{:?}", code_of(&response));
-    station.metrics().answered(method.unwrap_or("unknown"), code, began.elapsed());
+    call.code = code_of(&response);
     response
+}
+
+/// Counts a call as it is dropped, so that one whose caller gave up is not missed.
+struct Counted {
+    station: Arc<Station>,
+    method: &'static str,
+    code: Code,
+    began: Instant,
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        let code = format!("{:?}", self.code);
+        self.station.metrics().answered(self.method, code, self.began.elapsed());
+    }
 }
 
 pub(super) async fn page(State((gate, station)): State<Guard>, request: Request) -> Response {
