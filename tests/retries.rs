@@ -58,36 +58,33 @@ async fn a_repeat_is_not_told_that_nothing_was_sent_just_because_the_log_is_lock
     assert!(device.set([step("hue", 1)]).await.unwrap().repeated);
 }
 
-#[tokio::test]
-async fn the_library_repeats_a_step_whose_reply_was_lost_and_it_is_applied_once() {
-    let rig = Rig::new().await;
+/// Makes a step whose reply is lost. `meanwhile` runs before the library can repeat it.
+async fn step_with_lost_reply(rig: &Rig, meanwhile: impl FnOnce()) -> Result<v1::Receipt, Error> {
     let (device, proxy) = (rig.device("stv2216"), Proxy::to(&rig.url()).await);
     device.inject(stall(500)).await.unwrap();
     let outage = async {
         until("the write", async || !rig.sent("stv2216").is_empty()).await;
         proxy.cut();
         until("its outcome", async || setting(&device, "hue").await == 33).await;
+        meanwhile();
         proxy.mend();
     };
-    let far = proxy.bench.device("stv2216");
-    assert!(tokio::join!(far.set([step("hue", 1)]), outage).0.unwrap().repeated);
-    assert_eq!(device.inspect().await.unwrap().settings["hue"], 33);
+    let far = proxy.bench.device("stv2216").with_timeout(Duration::from_secs(5));
+    tokio::join!(far.set([step("hue", 1)]), outage).0
+}
+
+#[tokio::test]
+async fn the_library_repeats_a_step_whose_reply_was_lost_and_it_is_applied_once() {
+    let rig = Rig::new().await;
+    assert!(step_with_lost_reply(&rig, || ()).await.unwrap().repeated);
+    assert_eq!(rig.device("stv2216").inspect().await.unwrap().settings["hue"], 33);
 }
 
 #[tokio::test]
 async fn a_step_whose_reply_was_lost_is_not_called_unsent_when_the_log_cannot_tell() {
     let rig = Rig::new().await;
-    let (device, proxy) = (rig.device("stv2216"), Proxy::to(&rig.url()).await);
-    device.inject(stall(500)).await.unwrap();
-    let outage = async {
-        until("the write", async || !rig.sent("stv2216").is_empty()).await;
-        proxy.cut();
-        until("its outcome", async || setting(&device, "hue").await == 33).await;
-        std::fs::rename(rig.folder.path("audit.db"), rig.folder.path("away.db")).unwrap();
-        proxy.mend();
-    };
-    let far = proxy.bench.device("stv2216").with_timeout(Duration::from_secs(3));
-    let error = tokio::join!(far.set([step("hue", 1)]), outage).0.unwrap_err();
+    let lose = || std::fs::rename(rig.folder.path("audit.db"), rig.folder.path("away.db")).unwrap();
+    let error = step_with_lost_reply(&rig, lose).await.unwrap_err();
     assert!(matches!(error, Error::NoAnswer { .. }), "{error}");
 }
 
