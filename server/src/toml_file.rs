@@ -56,9 +56,12 @@ pub fn within(
     }
 }
 
-/// A line that was pasted from a document can look right and not be.
+/// A line that was pasted from a document, or saved in another code page, can look right and not be.
 fn blame_unseen(mut fault: Fault, text: &str) -> Fault {
     let line = text.lines().nth(text::line_at(text, fault.offset) - 1).unwrap_or_default();
+    if let Err(cause) = encoding::check_legible(line) {
+        fault.cause += &format!("; {cause}");
+    }
     let is_unseen = |&letter: &char| {
         text::is_invisible(letter) || (letter.is_whitespace() && !letter.is_ascii())
     };

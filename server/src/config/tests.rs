@@ -80,7 +80,10 @@ fn each_mistake_is_reported_with_its_place_and_cause() {
 }
 
 #[test]
-fn a_pasted_space_is_named() {
+fn a_syntax_error_names_a_pasted_space_or_a_lost_letter() {
+    // The second byte of a letter in Shift JIS can be a backslash.
+    let error = parse("station = \"\u{fffd}\\\u{fffd}\"").unwrap_err().to_string();
+    assert!(error.ends_with("save the file as UTF-8"), "{error}");
     let error = parse(&BENCH.replace("i2c = 1", "i2c\u{a0}= 1")).unwrap_err().to_string();
     assert!(error.starts_with("/etc/bench.toml:6:") && error.contains("hidden U+00A0"), "{error}");
 }
