@@ -64,13 +64,14 @@ fn writable(path: &Path) -> Result<&'static str, String> {
         return Err(format!("{} is a folder; name a file in it", path.display()));
     }
     let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+    let denied =
+        |place: &Path, error| format!("this user cannot write to {}: {error}", place.display());
+    let needed = Access::READ_OK | Access::WRITE_OK;
     // The dot makes it fail on anything but a folder that can be entered.
-    let inside = folder.join(".");
-    for (place, name) in
-        [(&*inside, folder)].into_iter().chain(path.exists().then_some((path, path)))
-    {
-        access(place, Access::READ_OK | Access::WRITE_OK)
-            .map_err(|error| format!("this user cannot write to {}: {error}", name.display()))?;
+    access(folder.join("."), needed).map_err(|error| denied(folder, error))?;
+    if !path.exists() {
+        return Ok("created");
     }
-    Ok(if path.exists() { "written" } else { "created" })
+    access(path, needed).map_err(|error| denied(path, error))?;
+    Ok("written")
 }

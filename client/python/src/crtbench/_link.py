@@ -50,9 +50,9 @@ class Link:
     def call(self, request: Any, reply: type[Reply], *, retry: bool = True) -> Reply:
         """Makes a call that is safe to repeat."""
         began, lost, waits, metadata = time.monotonic(), None, pauses(), self.metadata
-        deadline = began + self.timeout
+        deadline, route = began + self.timeout, _route(reply)
         while True:
-            method = self._open_channel().unary_unary(*_route(reply))
+            method = self._open_channel().unary_unary(*route)
             try:
                 left = min(deadline - time.monotonic(), LONGEST_WAIT)
                 answer: Reply = method(request, timeout=left, metadata=metadata)

@@ -78,8 +78,7 @@ impl Worker {
     /// The sync of an intent can take any time, and so outlast what the request was admitted on.
     pub(super) fn check_still_stands(
         &self,
-        context: &Context,
-        goal: Goal,
+        Request { command, context }: &Request,
         planned_in: &State,
     ) -> Result<(), Failure> {
         let state = &self.memory.state;
@@ -87,7 +86,7 @@ impl Worker {
             state.require_untripped(self.chip())?;
             state.require_known(self.chip())?;
         }
-        if goal.switches_on() && is_due(context.deadline) {
+        if self.switches_on(command) && is_due(context.deadline) {
             let message = "its deadline passed while the disk was busy, so nothing was sent";
             return Err(Failure::new(ErrorReason::Interrupted, message));
         }

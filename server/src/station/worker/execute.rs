@@ -28,12 +28,6 @@ pub(super) enum Goal {
     Reset,
 }
 
-impl Goal {
-    pub fn switches_on(self) -> bool {
-        matches!(self, Self::Start | Self::Load { leaves_running: true })
-    }
-}
-
 /// A plan, with what its record and its reply are to say.
 pub(super) struct Order {
     pub goal: Goal,
@@ -112,7 +106,7 @@ impl Worker {
             Ok(seq) => seq,
             Err(cause) => return self.turn_back(&job.request, begun, cause).await,
         };
-        if let Err(failure) = self.check_still_stands(&job.request.context, goal, &planned_in) {
+        if let Err(failure) = self.check_still_stands(&job.request, &planned_in) {
             let progress = Progress { called_off: true, ..Progress::default() };
             return self.answer(begun, progress, Err(failure.on(self.name()))).await;
         }
@@ -266,7 +260,7 @@ impl Worker {
             Goal::Reset => self.memory.state.after_reset(),
         };
         self.owed_stop = None;
-        self.fell_silent &= run.goal == Goal::Reset;
+        self.fell_silent = false;
         Ok(())
     }
 }
