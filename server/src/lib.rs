@@ -1,6 +1,7 @@
 //! The crtbench server, as a library, so that tests and tools can run one in process.
 //!
-//! Imports run one way: `grpc` → `station` → `line` → `audit`, `bus`, `chip`.
+//! Imports run downwards: `grpc` → `station` → `workflow` → `line` → `runtime` → `audit`, `bus` →
+//! `device` → `chip`.
 
 pub mod access;
 pub mod align;
@@ -9,18 +10,24 @@ pub mod bus;
 mod check;
 pub mod chip;
 pub mod config;
+mod device;
 mod encoding;
 mod grpc;
 pub mod limits;
 pub mod line;
 pub mod metrics;
 pub mod profile;
+mod record;
+mod runtime;
 mod server;
+#[cfg(test)]
+mod simulation;
 pub mod station;
 mod text;
 mod toml_file;
 pub mod tube;
 pub mod unit;
+mod workflow;
 
 pub use check::{Finding, check};
 pub use config::Config;

@@ -14,7 +14,7 @@ use crate::grpc::Front;
 use crate::station::{self, Station};
 
 /// How long clients have to collect their last replies. A stalled one never would.
-const FAREWELL: Duration = Duration::from_secs(1);
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(1);
 
 /// Why a server cannot start.
 #[derive(Debug, thiserror::Error)]
@@ -46,7 +46,8 @@ pub struct Server {
 }
 
 impl Server {
-    /// Opens the station and serves it. It writes to no chip.
+    /// Opens the station and serves it. It writes to no chip, except to finish a Stop that the
+    /// last server left owed.
     pub async fn start(config: &Config) -> Result<Self, StartError> {
         let mut server = Self::open(config).await?;
         server.serve();
@@ -99,7 +100,7 @@ impl Server {
     pub async fn shut_down(self) {
         self.station.close().await;
         if let Some(serving) = self.serving {
-            let _ = tokio::time::timeout(FAREWELL, serving).await;
+            let _ = tokio::time::timeout(SHUTDOWN_GRACE, serving).await;
         }
     }
 }

@@ -6,7 +6,6 @@ mod feed;
 mod file;
 mod index;
 mod query;
-mod record;
 mod store;
 mod verify;
 mod writer;
@@ -21,18 +20,20 @@ use chain::Kind;
 pub use feed::{Progress, RawEntry};
 pub use file::OpenError;
 pub(crate) use file::check_header;
+use jiff::Timestamp;
 use parking_lot::Mutex;
 use prometheus_client::metrics::histogram::Histogram;
 pub use query::{Filter, Linked, Order, Reader};
-pub use record::{
-    Attempt, Bytes, Delivery, Ending, FieldChange, Intent, Measurement, Number, Outcome, Record,
-    now,
-};
 use store::Store;
 use tokio::sync::{oneshot, watch};
 use tokio_util::sync::CancellationToken;
 pub use verify::{Flaw, Verification};
 use writer::{Entry, Message, Submission, Writer};
+
+use crate::record;
+pub use crate::record::{
+    Attempt, Bytes, Delivery, Ending, FieldChange, Intent, Measurement, Number, Outcome, Record,
+};
 
 /// Why the log did not take something.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -52,7 +53,7 @@ pub enum IfUnwritable {
     Drop,
     /// Forget it, and cancel this, which makes the log forget any others that rely on it.
     DropSeries(CancellationToken),
-    /// Write it as soon as possible: it happens regardless.
+    /// Write it as soon as possible, even if its request id has been used: it happens regardless.
     Defer,
 }
 
@@ -204,6 +205,11 @@ impl Document {
     pub fn new(key: String, value: &impl serde::Serialize) -> Self {
         Self { key, body: json(value) }
     }
+}
+
+/// The station's clock, as precisely as the log keeps it.
+pub fn now() -> Timestamp {
+    Timestamp::from_microsecond(Timestamp::now().as_microsecond()).unwrap_or_default()
 }
 
 fn json(value: &impl serde::Serialize) -> String {

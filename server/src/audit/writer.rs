@@ -48,9 +48,8 @@ impl Submission {
         self.entries[0].kind == Kind::Intent
     }
 
-    /// Whether anybody was still waiting for the answer.
-    fn answer(&mut self, result: Result<u64, LogError>) -> bool {
-        self.reply.take().is_some_and(|reply| reply.send(result).is_ok())
+    fn answer(&mut self, result: Result<u64, LogError>) {
+        let _ = self.reply.take().map(|reply| reply.send(result));
     }
 
     fn discard(&self) {
@@ -228,12 +227,12 @@ impl Writer {
                 continue;
             }
             found = true;
-            let heard = submission.answer(Err(LogError::RepeatedId));
-            if heard || !submission.can_wait() {
-                submission.discard();
-            } else {
-                // It has gone ahead without waiting, so it is recorded all the same.
+            if submission.can_wait() {
+                // Its body keeps the id, but a search for the id finds the first record.
                 submission.entries[0].request_id = None;
+            } else {
+                submission.answer(Err(LogError::RepeatedId));
+                submission.discard();
             }
         }
         let damaged = || LogError::Unavailable("its index of request ids is damaged".into());

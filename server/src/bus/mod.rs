@@ -8,23 +8,7 @@ pub use linux::{LinuxBus, OpenError};
 pub use sysfs::Adapter;
 
 use crate::chip::Address;
-
-/// Why a transaction failed. None of them says how many bytes arrived.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum BusError {
-    /// The address or a data byte was not acknowledged.
-    #[error("no acknowledge")]
-    Nack,
-    /// The clock was held low, or the controller gave up.
-    #[error("the bus timed out")]
-    Timeout,
-    /// Another master was using the bus.
-    #[error("another master is using the bus; park the set's microcontroller")]
-    ArbitrationLost,
-    /// Anything else, which trying again will not cure.
-    #[error("{0}")]
-    Other(String),
-}
+pub use crate::device::BusError;
 
 /// A bus that one thread owns.
 pub trait Bus: Send {

@@ -10,7 +10,7 @@ use super::{Chip, Code, Field, Image, Shadow};
 use crate::text;
 
 /// What a request asks of one field.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Value {
     /// A register code, not yet known to fit.
     Code(i64),
@@ -21,12 +21,18 @@ pub enum Value {
 }
 
 /// A field's name with its new value, unchecked.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Assignment {
     /// The field's name.
     pub field: String,
     /// Its new value.
     pub value: Value,
+}
+
+impl Assignment {
+    pub(crate) fn code(field: &Field, code: Code) -> Self {
+        Self { field: field.name.clone(), value: Value::Code(code.into()) }
+    }
 }
 
 impl fmt::Display for Assignment {
@@ -195,6 +201,11 @@ impl Chassis {
         let default = self.defaults.get(field);
         let fixed = (field.class() == FieldClass::Guarded).then_some(default..=default);
         self.limits.get(field.name.as_str()).cloned().or(fixed)
+    }
+
+    /// Whether the configuration allows a field only one code.
+    pub(crate) fn is_fixed(&self, field: &Field) -> bool {
+        self.limits(field).is_some_and(|codes| codes.start() == codes.end())
     }
 
     /// Checks a whole request. Steps are taken from `current`, and refused without it.

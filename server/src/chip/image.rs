@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::map::{Code, Field, RegisterMap, Settings, Subaddress};
 
 /// One byte for each register, indexed by subaddress.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Image(#[serde(with = "hex")] Vec<u8>);
 
 impl Image {
@@ -48,7 +48,7 @@ impl Image {
 }
 
 /// What was last sent to a chip. Until something is, it holds the chassis's defaults.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Shadow {
     /// The registers.
     pub sent: Image,

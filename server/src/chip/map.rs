@@ -5,6 +5,8 @@ use std::fmt;
 
 use crtbench_proto::v1::{ChipMap, Choice, FieldClass, FieldKind, FieldMap};
 
+use super::Image;
+
 /// A chip's 7-bit address on its bus.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Address(pub u8);
@@ -26,7 +28,7 @@ pub type Code = u32;
 pub type Settings = BTreeMap<String, Code>;
 
 /// The bytes of one status read.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Reading(pub Vec<u8>);
 
 /// The adjacent bits that a field has in one byte.
@@ -89,6 +91,11 @@ impl Field {
     /// Whether it is a switch that belongs to Start and Stop whenever they run.
     pub fn is_output_switch(&self) -> bool {
         self.map.off.is_some() && self.kind != FieldKind::Level
+    }
+
+    /// Whether it is an output, and is on in these registers.
+    pub(crate) fn is_on(&self, image: &Image) -> bool {
+        self.map.off.is_some_and(|off| image.get(self) != off)
     }
 
     /// What Initialize writes if neither the chassis nor the request says.

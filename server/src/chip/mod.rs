@@ -130,6 +130,11 @@ impl Chip {
         found.ok_or_else(|| text::unknown("chip", name, Self::all().iter().map(|chip| chip.name)))
     }
 
+    /// The controls that Stop switches off.
+    pub(crate) fn outputs(&self) -> impl Iterator<Item = &Field> {
+        self.map.controls.iter().filter(|field| field.map.off.is_some())
+    }
+
     /// Its protection latch, if it reports one.
     pub fn protection(&self) -> Option<Protection> {
         self.sequences.protection()

@@ -17,7 +17,7 @@ pub struct Plan {
 }
 
 /// One step of a plan.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Hash)]
 pub enum Step {
     /// Transactions that follow each other with no wait.
     Send(Vec<Write>),
@@ -30,7 +30,7 @@ pub enum Step {
 }
 
 /// One transaction.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Hash)]
 pub struct Write {
     /// The subaddress, then the data.
     pub bytes: Vec<u8>,
@@ -39,8 +39,17 @@ pub struct Write {
     pub repeatable: bool,
 }
 
+impl Write {
+    /// Whether it has any of this field's bits.
+    pub(crate) fn covers(&self, field: &Field) -> bool {
+        let first = usize::from(self.bytes[0]);
+        let own = first..first + self.bytes.len() - 1;
+        field.registers().any(|register| own.contains(&register.0.into()))
+    }
+}
+
 /// A bounded wait for status flags.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Hash)]
 pub struct Wait {
     /// The flags to watch.
     pub flags: &'static [&'static str],

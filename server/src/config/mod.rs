@@ -5,11 +5,11 @@ mod file;
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use serde::Deserialize;
 
 use crate::chip::Chassis;
+pub use crate::device::{Action, Policy};
 use crate::{encoding, line, text, toml_file};
 
 /// What is wrong with a configuration file, and where.
@@ -58,33 +58,6 @@ pub struct Tls {
     pub key: PathBuf,
     /// Who issues client certificates. Without it, callers can only show tokens.
     pub client_ca: Option<PathBuf>,
-}
-
-/// What the server does by itself, and what it asks of every write.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Policy {
-    /// The time between status reads.
-    pub poll: Duration,
-    /// What SIGTERM does to a running device.
-    pub on_shutdown: Action,
-    /// What the end of a lease does to its device.
-    pub on_lease_expiry: Action,
-    /// Whether every write needs a lease.
-    pub lease_required: bool,
-    /// Whether every write needs a unit.
-    pub unit_required: bool,
-}
-
-/// What to do with a device that nobody is looking after.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Action {
-    /// Switch its outputs off.
-    #[default]
-    Stop,
-    /// Leave it as it is.
-    Hold,
 }
 
 /// One bus.

@@ -82,7 +82,7 @@ impl DeviceService for Api {
             (device, convert::assignments(assignments), call.clone().context(options))
         });
         let reply = |receipt| v1::SetStreamResponse { receipt: Some(convert::receipt(receipt)) };
-        Ok(Response::new(self.until_closing(self.station.clone().sweep(sets)?.map_ok(reply))))
+        Ok(Response::new(self.until_closing(self.station.set_stream(sets)?.map_ok(reply))))
     }
 
     async fn undo(&self, request: Request<v1::UndoRequest>) -> Reply<v1::UndoResponse> {

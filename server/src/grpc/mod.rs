@@ -12,6 +12,7 @@ mod leases;
 mod line;
 mod listener;
 mod metrics;
+mod offload;
 mod profiles;
 mod simulator;
 mod tls;
@@ -102,7 +103,8 @@ impl Front {
             .layer(from_fn_with_state((gate.clone(), station.clone()), access::check))
             .layer(from_fn_with_state(station.clone(), metrics::count))
             .layer(from_fn(trace::log_call));
-        let router = web::around(router, (gate.clone(), station.clone()), hosts);
+        let router = web::around(router, (gate.clone(), station.clone()), hosts)
+            .layer(from_fn_with_state(station.work_thread.handle(), offload::divert));
 
         let serving = transport.serve_with_incoming_shutdown(
             Routes::from(router),

@@ -15,7 +15,7 @@ impl Station {
     /// Every metric as it is now, in the OpenMetrics text format.
     pub fn scrape(&self) -> String {
         let metrics = &self.metrics;
-        for device in &self.devices {
+        for device in self.devices() {
             let (name, own) =
                 (|| label("device", &device.identity.name), device.view().state.code());
             metrics.queue_depths.get_or_create(&[name()]).set(device.queue_depth() as i64);

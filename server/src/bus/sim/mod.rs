@@ -4,6 +4,7 @@
 mod an5163k;
 mod cxa1870s;
 mod model;
+mod silicon;
 mod socket;
 mod stv2162;
 mod stv2216;
@@ -14,6 +15,7 @@ use std::fs::File;
 use std::io::Write;
 
 pub use model::Signal;
+pub(crate) use silicon::Silicon;
 pub use socket::{Fault, Inspection, SimChip};
 use wire_time::WireTime;
 

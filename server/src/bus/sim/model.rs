@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 const LOCK_TIME: Duration = Duration::from_millis(40);
 
 /// The sync at a chip's inputs.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Hash)]
 pub struct Signal {
     /// Line sync is present.
     pub horizontal: bool,
@@ -23,7 +23,9 @@ pub struct Signal {
 }
 
 /// The state that every chip has, and its surroundings.
+#[derive(Clone, Hash)]
 pub(super) struct Core {
+    pub now: Instant,
     pub registers: Vec<u8>,
     pub tripped: bool,
     /// Status bits that stay set until something clears them.
@@ -36,8 +38,9 @@ pub(super) struct Core {
 }
 
 impl Core {
-    pub fn new() -> Self {
+    pub fn new(now: Instant) -> Self {
         Self {
+            now,
             registers: Vec::new(),
             tripped: false,
             latched: 0,
@@ -50,7 +53,7 @@ impl Core {
                 vertical_negative: false,
                 field_50hz: false,
             },
-            signal_since: Instant::now(),
+            signal_since: now,
             warm_up: Duration::from_millis(200),
         }
     }
@@ -60,15 +63,15 @@ impl Core {
     }
 
     pub fn line_locked(&self) -> bool {
-        self.signal.horizontal && self.signal_since.elapsed() >= LOCK_TIME
+        self.signal.horizontal && self.now - self.signal_since >= LOCK_TIME
     }
 
     pub fn field_locked(&self) -> bool {
-        self.signal.vertical && self.signal_since.elapsed() >= LOCK_TIME
+        self.signal.vertical && self.now - self.signal_since >= LOCK_TIME
     }
 
     pub fn warm(&self) -> bool {
-        self.lit_since.is_some_and(|since| since.elapsed() >= self.warm_up)
+        self.lit_since.is_some_and(|since| self.now - since >= self.warm_up)
     }
 }
 

@@ -1,14 +1,13 @@
-//! One simulated chip on the bus: its supply, its injected faults, and its record of the wire.
+//! One simulated chip on the bus: its injected faults, and its record of the wire.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
-use super::model::{Core, Model, Signal};
-use super::{an5163k, cxa1870s, stv2162, stv2216, stv6888};
+use super::{Signal, Silicon};
 use crate::bus::BusError;
 use crate::chip::Address;
 
@@ -48,13 +47,12 @@ pub struct Inspection {
 /// A handle on a simulated chip, shared by its bus and by whoever injects faults.
 #[derive(Clone)]
 pub struct SimChip {
-    model: &'static dyn Model,
+    address: Address,
     socket: Arc<Mutex<Socket>>,
 }
 
 struct Socket {
-    core: Core,
-    powered: bool,
+    silicon: Silicon,
     fault: Fault,
     recent_writes: VecDeque<Vec<u8>>,
     write_count: u64,
@@ -64,37 +62,21 @@ struct Socket {
 impl SimChip {
     /// A freshly powered chip of this type, if the simulator has one.
     pub fn new(chip: &str) -> Option<Self> {
-        let model: &'static dyn Model = match chip {
-            "an5163k" => &an5163k::An5163k,
-            "cxa1870s" => &cxa1870s::Cxa1870s,
-            "stv2162" => &stv2162::Stv2162,
-            "stv2216" => &stv2216::Stv2216,
-            "stv6888" => &stv6888::Stv6888,
-            _ => return None,
-        };
+        let silicon = Silicon::new(chip, Instant::now())?;
+        let address = silicon.address();
         let socket = Socket {
-            core: Core::new(),
-            powered: false,
+            silicon,
             fault: Fault::default(),
             recent_writes: VecDeque::new(),
             write_count: 0,
             read_count: 0,
         };
-        let chip = Self { model, socket: Arc::new(Mutex::new(socket)) };
-        chip.set_power(true);
-        Some(chip)
+        Some(Self { address, socket: Arc::new(Mutex::new(socket)) })
     }
 
     /// Connects or removes the supply. Either edge wipes the chip.
     pub fn set_power(&self, on: bool) {
-        let mut socket = self.socket.lock();
-        if std::mem::replace(&mut socket.powered, on) != on {
-            let core = &mut socket.core;
-            (core.tripped, core.latched, core.lit_since) = (false, 0, None);
-            core.signal_since = Instant::now();
-            self.model.power_on(core);
-            self.settle(core);
-        }
+        self.lock().silicon.set_power(on);
     }
 
     /// Replaces any fault that is still pending.
@@ -104,31 +86,27 @@ impl SimChip {
 
     /// Fires the chip's protection.
     pub fn trip(&self) {
-        let core = &mut self.socket.lock().core;
-        core.tripped = true;
-        self.settle(core);
+        self.lock().silicon.trip();
     }
 
     /// Changes the sync at its inputs, so that its loops must lock again.
     pub fn set_signal(&self, signal: Signal) {
-        let core = &mut self.socket.lock().core;
-        (core.signal, core.signal_since) = (signal, Instant::now());
-        self.settle(core);
+        self.lock().silicon.set_signal(signal);
     }
 
     /// Changes how long the tube takes to warm up.
     pub fn set_warm_up(&self, time: Duration) {
-        self.socket.lock().core.warm_up = time;
+        self.socket.lock().silicon.set_warm_up(time);
     }
 
     /// What it holds now.
     pub fn inspect(&self) -> Inspection {
         let socket = self.socket.lock();
         Inspection {
-            powered: socket.powered,
-            registers: socket.core.registers.clone(),
-            outputs_on: socket.powered && self.model.outputs_on(&socket.core),
-            tripped: socket.core.tripped,
+            powered: socket.silicon.is_powered(),
+            registers: socket.silicon.registers().to_vec(),
+            outputs_on: socket.silicon.outputs_on(),
+            tripped: socket.silicon.is_tripped(),
             recent_writes: socket.recent_writes.iter().cloned().collect(),
             write_count: socket.write_count,
             read_count: socket.read_count,
@@ -137,55 +115,37 @@ impl SimChip {
 
     /// Where it answers.
     pub fn address(&self) -> Address {
-        Address(self.model.address())
+        self.address
     }
 
     pub(super) fn receive(&self, bytes: &[u8]) -> Result<(), BusError> {
-        let mut socket = self.socket.lock();
+        let mut socket = self.lock();
         let timeout = socket.answer(false)?;
         if socket.recent_writes.len() == RECENT_WRITES {
             socket.recent_writes.pop_front();
         }
         socket.recent_writes.push_back(bytes.to_vec());
         socket.write_count += 1;
-        let latched = self.latch(&mut socket.core, bytes);
+        let latched = socket.silicon.receive(bytes);
         drop(socket);
         timeout.map_or(latched, time_out)
     }
 
     pub(super) fn transmit(&self, bytes: &mut [u8]) -> Result<(), BusError> {
-        let mut socket = self.socket.lock();
+        let mut socket = self.lock();
         socket.read_count += 1;
         if let Some(delay) = socket.answer(true)? {
             drop(socket);
             return time_out(delay);
         }
-        let status = self.model.status(&mut socket.core).ok_or(BusError::Nack)?;
-        // Past its last byte a chip lets go of the line, which reads as ones.
-        let line = status.into_iter().chain(std::iter::repeat(0xff));
-        bytes.iter_mut().zip(line).for_each(|(byte, level)| *byte = level);
-        Ok(())
+        socket.silicon.transmit(bytes)
     }
 
-    /// What a datasheet leaves undefined, a burst or a stray subaddress, is not acknowledged.
-    fn latch(&self, core: &mut Core, bytes: &[u8]) -> Result<(), BusError> {
-        let Some((subaddress, data)) = bytes.split_first() else { return Ok(()) };
-        let first = usize::from(subaddress & self.model.subaddress_mask());
-        for (register, &byte) in (first..).zip(data) {
-            if register > first && !self.model.auto_increments() {
-                return Err(BusError::Nack);
-            }
-            *core.registers.get_mut(register).ok_or(BusError::Nack)? = byte;
-            self.model.written(core, register);
-            self.settle(core);
-        }
-        Ok(())
-    }
-
-    fn settle(&self, core: &mut Core) {
-        self.model.sense(core);
-        let lit = self.model.drives_tube(core);
-        core.lit_since = lit.then(|| core.lit_since.unwrap_or_else(Instant::now));
+    /// The socket, with its chip's time brought up to the present.
+    fn lock(&self) -> MutexGuard<'_, Socket> {
+        let mut socket = self.socket.lock();
+        socket.silicon.set_time(Instant::now());
+        socket
     }
 }
 
@@ -193,7 +153,7 @@ impl Socket {
     /// Fails for a NACK; otherwise gives the delay if this transaction is to time out.
     fn answer(&mut self, read: bool) -> Result<Option<Duration>, BusError> {
         let fault = &mut self.fault;
-        if !self.powered {
+        if !self.silicon.is_powered() {
             Err(BusError::Nack)
         } else if fault.count == 0 || fault.reads != read {
             Ok(None)

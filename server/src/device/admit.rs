@@ -1,0 +1,315 @@
+//! Decides what a request comes to, as exact bytes, or why it is refused.
+
+use crtbench_proto::Named;
+use crtbench_proto::v1::{ErrorReason, FieldClass, Role, Verdict};
+
+use super::authorize::{Situation, authorize};
+use super::impact::Impact;
+use super::job::Job;
+use super::recall::plan_recall;
+use super::{
+    AlignAction, AlignStep, Command, Context, Failure, Request, State, Trust, require_chip,
+};
+use crate::chip::{Assignment, Field, Plan, Shadow};
+use crate::record::Measurement;
+use crate::text;
+
+/// What a request changes about the device once it has been carried out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) enum Goal {
+    /// Nothing: it only adds to the record.
+    #[default]
+    Record,
+    /// Some registers.
+    Adjust,
+    /// Every register, with the outputs off unless the chip has no switch for them.
+    Load {
+        leaves_running: bool,
+    },
+    Start,
+    Stop,
+    Reset,
+    GrantLease,
+    EndLease,
+    BeginUnit,
+    EndUnit,
+    SelectMode,
+}
+
+impl Goal {
+    /// Whether it is one for the bus.
+    pub fn writes(self) -> bool {
+        self == Self::Adjust || self.sends_enables()
+    }
+
+    pub fn sends_enables(self) -> bool {
+        matches!(self, Self::Load { .. } | Self::Start | Self::Stop | Self::Reset)
+    }
+}
+
+/// What a request comes to, with what its record and its reply are to say.
+#[derive(Default)]
+pub(super) struct Task {
+    pub goal: Goal,
+    pub plan: Plan,
+    /// The unit and the video mode of its record, where those are not the device's.
+    pub unit: Option<String>,
+    pub mode: Option<String>,
+    pub details: Vec<(&'static str, String)>,
+    pub measurements: Vec<Measurement>,
+    pub note: String,
+}
+
+impl Task {
+    pub fn new(goal: Goal, plan: Plan) -> Self {
+        Self { goal, plan, ..Self::default() }
+    }
+
+    fn only(goal: Goal) -> Self {
+        Self { goal, ..Self::default() }
+    }
+
+    fn nothing(note: &str) -> Self {
+        Self { note: note.into(), ..Self::default() }
+    }
+}
+
+/// A task that may be carried out.
+pub(super) struct Admitted {
+    pub task: Task,
+    pub impact: Impact,
+    /// The shadow once it is done.
+    pub after: Shadow,
+}
+
+/// Checks a request whole. `shadow` is what the chip will hold when its turn comes.
+pub(super) fn admit(at: &Situation, job: &Job, shadow: &Shadow) -> Result<Admitted, Failure> {
+    let admitted = check_envelope(at, &job.request).and_then(|()| {
+        // "It is stale" says more than a fault in a plan that was made from stale values.
+        let task = plan(at, &job.request, shadow)
+            .map_err(|fault| authorize(at, job, &Impact::default()).err().unwrap_or(fault))?;
+        let (impact, after) = Impact::of(&task.plan, &at.spec.chassis, at.facts, shadow);
+        authorize(at, job, &impact)?;
+        Ok(Admitted { task, impact, after })
+    });
+    // A refusal after a Stop takes the request's id even if its caller has gone, so that no
+    // repeat of the request can undo that Stop.
+    let stays_refused = job.is_overtaken && admitted.is_err();
+    if (job.is_abandoned || job.is_late(at.now)) && !stays_refused {
+        let message = "the caller gave up while it was queued, so nothing was sent";
+        return Err(Failure::new(ErrorReason::ExpiredInQueue, message));
+    }
+    admitted
+}
+
+/// A Stop is never refused: step by step if the chip is known to be started, else all at once.
+pub(super) fn admit_stop(at: &Situation) -> Admitted {
+    let (chassis, shadow) = (&at.spec.chassis, at.facts.shadow());
+    let plan = chassis.plan_stop(shadow, at.facts.is_started());
+    let (_, after) = Impact::of(&plan, chassis, at.facts, shadow);
+    let task = Task { note: chassis.chip.stop_note().into(), ..Task::new(Goal::Stop, plan) };
+    Admitted { task, impact: Impact::default(), after }
+}
+
+/// The checks that do not depend on the device's state.
+fn check_envelope(at: &Situation, request: &Request) -> Result<(), Failure> {
+    request.check_form()?;
+    request.context.chip.map_or(Ok(()), |chip| require_chip(at.spec.chip(), chip))?;
+    match &request.command {
+        Command::Recall(_, Ok(found)) => require_chip(at.spec.chip(), &found.chip),
+        Command::Recall(_, Err(failure)) => Err(failure.clone()),
+        Command::ReleaseLease if request.context.lease.is_none() => {
+            Err(Failure::new(ErrorReason::BadRequest, "a release needs the lease's id"))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn plan(at: &Situation, request: &Request, shadow: &Shadow) -> Result<Task, Failure> {
+    let (facts, chassis, chip) = (at.facts, &at.spec.chassis, at.spec.chip());
+    let unsupported =
+        |what: &str| Failure::new(ErrorReason::Unsupported, format!("the {} {what}", chip.name));
+    Ok(match &request.command {
+        Command::Set(assignments) => {
+            Task::new(Goal::Adjust, chassis.plan_set(shadow, assignments)?)
+        }
+        Command::Initialize(assignments) => plan_initialize(at, assignments, &request.context)?,
+        Command::Resync => {
+            if facts.trust() == Trust::Blank {
+                facts.state().require_known(chip)?;
+            }
+            let plan =
+                chassis.plan_reload(shadow, facts.is_started(), |field| shadow.chosen(field));
+            let plan = plan.map_err(|mut error| {
+                error.message +=
+                    "; that value was last sent under another configuration, so run Initialize";
+                error
+            })?;
+            Task::new(Goal::Load { leaves_running: false }, plan)
+        }
+        Command::Start if facts.is_started() => {
+            Task::nothing("it was already running, so nothing was sent")
+        }
+        Command::Start => Task::new(Goal::Start, chassis.plan_start(shadow)),
+        Command::Stop => admit_stop(at).task,
+        Command::ResetProtection => {
+            let Some(plan) = chassis.plan_reset(shadow) else {
+                facts.state().require_untripped(chip)?;
+                return Err(unsupported("has no protection that the bus can reset"));
+            };
+            if facts.state() == State::Running {
+                let message = "it is running, and a reset needs the outputs off; run Stop first";
+                return Err(Failure::new(ErrorReason::WrongState, message));
+            }
+            Task::new(Goal::Reset, plan)
+        }
+        Command::Procedure(name) => {
+            let plan = chassis.plan_procedure(shadow, name);
+            Task::new(Goal::Adjust, plan.ok_or_else(|| unsupported(&format!("cannot {name}")))?)
+        }
+        Command::Recall(source, found) => {
+            plan_recall(at, source, found.as_ref().map_err(Clone::clone)?)?
+        }
+        Command::Align(step) => plan_align_step(at, step)?,
+        Command::AcquireLease { duration, label } => {
+            at.lease().map_or(Ok(()), |held| Err(held.refusal(at.now)))?;
+            let details = vec![("duration", format!("{duration:?}")), ("label", label.clone())];
+            Task { details, ..Task::only(Goal::GrantLease) }
+        }
+        Command::ReleaseLease | Command::BreakLease => match &facts.lease {
+            Some(lease) => {
+                let details = vec![("lease", lease.id.to_string()), ("holder", lease.holder())];
+                Task { details, ..Task::only(Goal::EndLease) }
+            }
+            None => Task::nothing("nobody was holding it"),
+        },
+        Command::BeginUnit(serial) => plan_begin_unit(at, serial)?,
+        Command::EndUnit(serial, _) | Command::Measure(serial, _) if *serial != facts.unit => {
+            return Err(not_on_bench(serial));
+        }
+        Command::EndUnit(_, verdict) => {
+            let verdict = (*verdict != Verdict::Unspecified).then(|| ("verdict", verdict.name()));
+            let note = match facts.state() {
+                State::Running => "it is still running; stop it before the set is touched",
+                _ if facts.may_be_on() => {
+                    "its outputs may still be on; stop it before the set is touched"
+                }
+                _ => "",
+            };
+            let details = verdict.into_iter().collect();
+            Task { details, note: note.into(), ..Task::only(Goal::EndUnit) }
+        }
+        Command::Measure(_, measurements) => {
+            Task { measurements: measurements.clone(), ..Task::default() }
+        }
+        Command::SelectMode(mode) => {
+            Task { mode: Some(mode.clone()), ..Task::only(Goal::SelectMode) }
+        }
+    })
+}
+
+/// Only an engineer's Initialize takes the guarded fields back to their defaults.
+fn plan_initialize(
+    at: &Situation,
+    assignments: &[Assignment],
+    context: &Context,
+) -> Result<Task, Failure> {
+    let (chassis, shadow) = (&at.spec.chassis, at.facts.shadow());
+    let is_kept = |field: &&Field| {
+        let code = shadow.sent.get(field);
+        context.role < Role::Engineer
+            && field.class() == FieldClass::Guarded
+            && code != chassis.defaults().get(field)
+            && chassis.limits(field).is_some_and(|limits| limits.contains(&code))
+            && assignments.iter().all(|each| each.field != field.name)
+    };
+    let kept = chassis.chip.map.controls.iter().filter(is_kept);
+    let kept: Vec<_> = kept.map(|field| Assignment::code(field, shadow.sent.get(field))).collect();
+    let plan =
+        chassis.plan_initialize(shadow, at.facts.is_started(), &[assignments, &kept].concat())?;
+
+    let lists = [("asked", assignments), ("kept", &kept)].into_iter();
+    let details = lists.filter(|(_, list)| !list.is_empty());
+    let note = match text::list(&kept) {
+        none if none.is_empty() => none,
+        kept => format!("it kept {kept}, as only an engineer changes a guarded value"),
+    };
+    Ok(Task {
+        mode: Some(String::new()),
+        details: details.map(|(key, list)| (key, text::list(list))).collect(),
+        note,
+        ..Task::new(Goal::Load { leaves_running: chassis.chip.always_on() }, plan)
+    })
+}
+
+/// Each step relies on the device being as the alignment left it. Its record goes to the unit
+/// that was being aligned, even if that has gone.
+fn plan_align_step(at: &Situation, step: &AlignStep) -> Result<Task, Failure> {
+    let (facts, shadow) = (at.facts, at.facts.shadow());
+    let mut task = Task {
+        unit: Some(step.unit.clone()),
+        mode: Some(step.mode.clone()),
+        details: step.details.clone(),
+        ..Task::default()
+    };
+    if matches!(step.action, AlignAction::Fail) {
+        return Ok(task);
+    }
+    let interrupted = |cause: String| Err(Failure::new(ErrorReason::Interrupted, cause));
+    if (&facts.unit, &facts.mode) != (&step.unit, &step.mode) {
+        return interrupted("the unit or the video mode was changed meanwhile".into());
+    }
+    let has_changed = |field: &&Field| {
+        step.expected.get(&field.name).is_some_and(|&code| code != shadow.sent.get(field))
+    };
+    if let Some(field) = at.spec.chip().map.controls.iter().find(has_changed) {
+        return interrupted(format!("somebody else changed {} meanwhile", field.name));
+    }
+    match &step.action {
+        AlignAction::Write(codes) | AlignAction::Restore(codes) => {
+            (task.goal, task.plan) = (Goal::Adjust, at.spec.chassis.plan_set(shadow, codes)?);
+        }
+        AlignAction::Reading(measurements) => task.measurements.clone_from(measurements),
+        AlignAction::Begin | AlignAction::Pass | AlignAction::Fail => {}
+    }
+    Ok(task)
+}
+
+fn plan_begin_unit(at: &Situation, serial: &str) -> Result<Task, Failure> {
+    let (facts, state) = (at.facts, at.facts.state());
+    if facts.unit == serial {
+        return Ok(Task::nothing("the unit was already on it"));
+    }
+    check_takes_unit(&state, &facts.unit, serial)?;
+    let note = match state {
+        State::Tripped { .. } => "the trip stays until it is cleared",
+        State::Stale { .. } => "it was stale, so its outputs may be on until Initialize or Stop",
+        _ if facts.may_be_on() => "its outputs may still be on, until Stop",
+        State::Uninitialized | State::Stopped | State::Running => "",
+    };
+    let (unit, mode) = (Some(serial.to_owned()), Some(String::new()));
+    Ok(Task { unit, mode, note: note.into(), ..Task::only(Goal::BeginUnit) })
+}
+
+/// Whether the unit `serial` can be put on a device that has `unit`.
+pub(crate) fn check_takes_unit(state: &State, unit: &str, serial: &str) -> Result<(), Failure> {
+    if unit != serial && *state == State::Running {
+        let message = "it is running, and a new unit means a new chip; run Stop first";
+        return Err(Failure::new(ErrorReason::WrongState, message));
+    }
+    check_has_no_other_unit(unit, serial)
+}
+
+pub(super) fn check_has_no_other_unit(unit: &str, serial: &str) -> Result<(), Failure> {
+    if unit.is_empty() || unit == serial {
+        return Ok(());
+    }
+    let message = format!("unit {unit} is still on it; end that one (`crtbench unit end`)");
+    Err(Failure::new(ErrorReason::WrongUnit, message))
+}
+
+pub(crate) fn not_on_bench(serial: &str) -> Failure {
+    let serial = text::clip(serial, crate::limits::NAME_LENGTH);
+    let message = format!("unit {serial} is not on the bench; begin it (`crtbench unit begin`)");
+    Failure::new(ErrorReason::WrongUnit, message)
+}

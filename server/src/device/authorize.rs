@@ -1,0 +1,105 @@
+//! The one place that says whether a request may have its impact. It is asked when the request
+//! is admitted, and again just before the wire, since the sync between them can take any time.
+
+use std::time::Instant;
+
+use crtbench_proto::Named;
+use crtbench_proto::v1::{ErrorReason, Role};
+
+use super::impact::Impact;
+use super::job::Job;
+use super::{AlignAction, Command, Facts, Failure, Held, Now, Source, Spec, lease};
+
+/// A device at the moment of a decision.
+#[derive(Clone, Copy)]
+pub(super) struct Situation<'a> {
+    pub spec: &'a Spec,
+    pub facts: &'a Facts,
+    pub lease_ends: Instant,
+    /// A latch that only a power cycle clears has been read as clear.
+    pub latch_has_cleared: bool,
+    pub now: Now,
+}
+
+impl<'a> Situation<'a> {
+    pub fn lease(&self) -> Option<Held<'a>> {
+        self.facts.lease.as_ref().map(|lease| Held { lease, ends: self.lease_ends })
+    }
+}
+
+/// What a kind of request relies on, whatever its bytes.
+#[derive(Default)]
+struct Needs {
+    lease: bool,
+    unit: bool,
+    no_trip: bool,
+    known_registers: bool,
+}
+
+impl Needs {
+    fn of(command: &Command, latch_has_cleared: bool) -> Self {
+        let write = Self { lease: true, unit: true, ..Self::default() };
+        match command {
+            Command::Set(_)
+            | Command::Procedure(_)
+            | Command::Recall(Source::Profile(_) | Source::Undo(_), _) => {
+                Self { known_registers: true, ..write }
+            }
+            Command::Initialize(_) => Self { no_trip: !latch_has_cleared, ..write },
+            Command::Resync | Command::Recall(Source::Unit(..), _) => {
+                Self { no_trip: true, ..write }
+            }
+            Command::Start => Self { no_trip: true, known_registers: true, ..write },
+            Command::ResetProtection => write,
+            Command::Align(step) => match step.action {
+                AlignAction::Fail => Self::default(),
+                AlignAction::Restore(_) => Self { known_registers: true, ..write },
+                AlignAction::Begin
+                | AlignAction::Write(_)
+                | AlignAction::Reading(_)
+                | AlignAction::Pass => Self { no_trip: true, known_registers: true, ..write },
+            },
+            Command::BeginUnit(_)
+            | Command::EndUnit(..)
+            | Command::SelectMode(_)
+            | Command::ReleaseLease => Self { lease: true, ..Self::default() },
+            // The instrument may be on another computer than the lease's holder.
+            Command::Measure(..) => Self::default(),
+            Command::Stop | Command::AcquireLease { .. } | Command::BreakLease => Self::default(),
+        }
+    }
+}
+
+pub(super) fn authorize(at: &Situation, job: &Job, impact: &Impact) -> Result<(), Failure> {
+    let (context, policy, chip) = (&job.request.context, at.spec.policy, at.spec.chip());
+    let (needs, state) = (Needs::of(&job.request.command, at.latch_has_cleared), at.facts.state());
+
+    if needs.lease {
+        lease::check(at.lease(), (&context.caller, context.lease), policy.lease_required, at.now)?;
+    }
+    if needs.unit && policy.unit_required && at.facts.unit.is_empty() {
+        let message =
+            "this station wants a unit for every write; begin one (`crtbench unit begin`)";
+        return Err(Failure::new(ErrorReason::UnitRequired, message));
+    }
+    if needs.no_trip || impact.switches_on {
+        state.require_untripped(chip)?;
+    }
+    if needs.known_registers {
+        state.require_known(chip)?;
+    }
+    if let Some(field) = impact.changes_guarded.filter(|_| context.role < Role::Engineer) {
+        let (caller, role) = (&context.caller, context.role.name());
+        let message =
+            format!("{field} is guarded, so it takes the role of engineer, and {caller} is {role}");
+        return Err(Failure { field: field.into(), ..Failure::new(ErrorReason::Denied, message) });
+    }
+    if impact.switches_on && job.is_overtaken {
+        return Err(Failure::new(ErrorReason::Interrupted, "a Stop overtook it"));
+    }
+    if impact.switches_on && job.is_late(at.now) {
+        let message = "its deadline passed before it could be sent";
+        return Err(Failure::new(ErrorReason::Interrupted, message));
+    }
+    Ok(())
+}

@@ -1,0 +1,87 @@
+//! What a device keeps across a restart.
+
+use crtbench_proto::v1::FieldClass;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::state::{Outputs, Registers};
+use super::{Facts, Lease, Spec, State, Trust};
+use crate::chip::{Chip, Settings, Shadow};
+
+/// It is stored as JSON, so a new field needs a default.
+#[derive(Clone, Debug, Hash, Serialize, Deserialize)]
+pub(crate) struct SavedState {
+    chip: String,
+    state: State,
+    shadow: Shadow,
+    lease: Option<Lease>,
+    unit: String,
+    mode: String,
+    /// Absent in log format 1.
+    #[serde(default)]
+    may_be_on: Option<bool>,
+    /// Why a Stop is owed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) owed_stop: Option<String>,
+    /// When a Stop was last asked for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) last_stop: Option<Timestamp>,
+}
+
+impl SavedState {
+    /// What was sent to a simulated chip says nothing of a real one with the same name.
+    pub fn key(spec: &Spec) -> String {
+        format!("{}/{}", if spec.simulated { "simulated" } else { "device" }, spec.name)
+    }
+
+    pub(super) fn new(
+        chip: &Chip,
+        facts: Facts,
+        owed_stop: Option<String>,
+        last_stop: Option<Timestamp>,
+    ) -> Self {
+        Self {
+            chip: chip.name.to_owned(),
+            state: facts.state(),
+            shadow: facts.shadow().clone(),
+            may_be_on: Some(facts.may_be_on()),
+            lease: facts.lease,
+            unit: facts.unit,
+            mode: facts.mode,
+            owed_stop,
+            last_stop,
+        }
+    }
+
+    /// Whether it was saved for this type of chip.
+    pub(super) fn fits(&self, chip: &Chip) -> bool {
+        self.chip == chip.name && self.shadow.sent.bytes().len() == chip.map.image_length()
+    }
+
+    /// What to believe at start-up.
+    pub(super) fn recall(self, spec: &Spec) -> Facts {
+        let may_be_on = self.may_be_on.unwrap_or_else(|| self.looks_on(spec.chip()));
+        let registers = match (&self.state, self.state.trust()) {
+            (_, Trust::Blank) => Registers::Blank,
+            (State::Stale { cause, .. }, _) => Registers::Stale(cause.clone()),
+            (_, Trust::Stale | Trust::Known) => Registers::Stale("the server restarted".into()),
+        };
+        let outputs = if may_be_on { Outputs::On } else { Outputs::Off };
+        let trip = self.state.is_tripped().then(|| self.state.cause().to_owned());
+        let mut facts = Facts::new(registers, outputs, trip, self.shadow);
+        if self.state.trust() == Trust::Blank && self.unit.is_empty() {
+            // Its values are only defaults, and the configuration may have changed those.
+            facts.begin_unit(&spec.chassis, "", &Settings::new(), false);
+        }
+        (facts.lease, facts.unit, facts.mode) = (self.lease, self.unit, self.mode);
+        facts
+    }
+
+    /// A device could be saved as stopped after a Set had switched an output on.
+    fn looks_on(&self, chip: &Chip) -> bool {
+        let mut switches = chip.outputs().filter(|field| field.class() != FieldClass::Sequence);
+        matches!(self.state, State::Running | State::Stale { was_running: true, .. })
+            || (self.state.trust() != Trust::Blank
+                && switches.any(|field| field.is_on(&self.shadow.sent)))
+    }
+}

@@ -1,0 +1,79 @@
+//! Records requests that concern no one device, and limits the refusals of all.
+
+use parking_lot::Mutex;
+
+use super::Context;
+use super::rate_limit::RateLimit;
+use crate::audit::{self, Commit, IfUnwritable, Intent, Log, Outcome, Record};
+use crate::device::{self, Failure, Receipt, Spec};
+
+pub(crate) struct Recorder {
+    pub log: Log,
+    pub station: String,
+    /// Sees each intent about a device as it is made.
+    pub(super) on_intent: Box<dyn Fn(&Intent) + Send + Sync>,
+    refusals: Mutex<RateLimit>,
+}
+
+impl Recorder {
+    pub fn new(
+        log: Log,
+        station: String,
+        on_intent: impl Fn(&Intent) + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            log,
+            station,
+            on_intent: Box::new(on_intent),
+            refusals: Mutex::new(RateLimit::new()),
+        }
+    }
+
+    /// An intent that sends nothing.
+    pub fn intent(&self, device: Option<&Spec>, action: &str, context: &Context) -> Intent {
+        device::intent(&self.station, device, action, context, audit::now())
+    }
+
+    /// Records a refusal, unless there have been too many.
+    pub(super) fn refuse(&self, Record { intent, outcome, .. }: &Record) -> Option<Commit> {
+        let outcome = outcome.as_ref().filter(|_| self.refusals.lock().take())?;
+        Some(self.log.note(intent, outcome, None, IfUnwritable::Drop))
+    }
+
+    /// Records a refusal that no device made, and gives it its seq.
+    pub async fn turn_away(&self, intent: Intent, mut failure: Failure) -> Failure {
+        let commit = self.refuse(&device::refusal(intent, String::new(), &failure));
+        // An overloaded server must say so at once, not after the disk.
+        if let Some(commit) = commit.filter(|_| !failure.is_transient()) {
+            failure.seq = commit.await.ok();
+        }
+        failure
+    }
+
+    /// Records how many refusals were only counted.
+    pub(super) fn record_refusal_count(&self) {
+        let count = self.refusals.lock().take_withheld();
+        if count > 0 {
+            let context = Context::server("there were too many refusals to record each one");
+            let mut intent = self.intent(None, "refusals_counted", &context);
+            intent.details.insert("count".into(), count.to_string());
+            self.log.note(&intent, &Outcome::default(), None, IfUnwritable::Drop);
+        }
+    }
+
+    /// The first result of a request, if its id is in the log.
+    pub async fn look_up(
+        &self,
+        context: &Context,
+        digest: &str,
+    ) -> Option<Result<Receipt, Failure>> {
+        if context.request_id.is_empty() {
+            return None;
+        }
+        let found = async { self.log.reader().await?.request(&device::stored_id(context)).await };
+        match found.await {
+            Ok(record) => Some(device::first_result(record?, digest)),
+            Err(error) => Some(Err(error.into())),
+        }
+    }
+}

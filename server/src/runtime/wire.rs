@@ -1,0 +1,223 @@
+//! The thread that owns a bus. It knows nothing but transactions and who goes first.
+
+use std::collections::VecDeque;
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+use std::{io, thread};
+
+use tokio::sync::oneshot;
+use tokio_util::sync::CancellationToken;
+
+use crate::bus::{Bus, BusError};
+use crate::chip::{Address, Reading};
+use crate::device::{Fetch, Revocable, Sent, Transfer};
+use crate::metrics::BusCounters;
+
+const RETRY_GAP: Duration = Duration::from_millis(1);
+/// How long the results of a stream's Sets are gathered. Waking the runtime for each one would
+/// leave a fast wire idle for as long as it is busy.
+const GATHER: Duration = Duration::from_millis(1);
+
+/// How a job stands among others on the bus.
+pub(super) struct Terms {
+    /// Cancelling it revokes the job. A Stop needs none, and goes ahead of other jobs, even
+    /// between the transactions of one.
+    pub permit: Option<CancellationToken>,
+}
+
+struct Job {
+    address: Address,
+    terms: Terms,
+    work: Work,
+}
+
+enum Work {
+    Send(Transfer, oneshot::Sender<Sent>),
+    Read(usize, Fetch, oneshot::Sender<Result<Reading, BusError>>),
+}
+
+/// A handle on a bus's thread, which ends when the last handle is dropped. Each device waits for
+/// its own jobs, so the devices' windows bound this queue.
+#[derive(Clone)]
+pub(super) struct Wire(mpsc::Sender<Job>);
+
+impl Wire {
+    pub fn spawn(name: &str, bus: Box<dyn Bus>, counters: BusCounters) -> io::Result<Self> {
+        let bus = Counted { bus, counters };
+        let (jobs, inbox) = mpsc::channel();
+        thread::Builder::new().name(format!("bus {name}")).spawn(move || serve(bus, &inbox))?;
+        Ok(Self(jobs))
+    }
+
+    /// Queues the writes at once; the future only waits for them.
+    pub fn send(
+        &self,
+        address: Address,
+        transfer: Transfer,
+        terms: Terms,
+    ) -> impl Future<Output = Sent> + use<> {
+        let (reply, done) = oneshot::channel();
+        self.run(Job { address, terms, work: Work::Send(transfer, reply) }, done)
+    }
+
+    pub fn read(
+        &self,
+        address: Address,
+        length: usize,
+        fetch: Fetch,
+        terms: Terms,
+    ) -> impl Future<Output = Result<Reading, BusError>> + use<> {
+        let (reply, done) = oneshot::channel();
+        self.run(Job { address, terms, work: Work::Read(length, fetch, reply) }, done)
+    }
+
+    fn run<T>(&self, job: Job, done: oneshot::Receiver<T>) -> impl Future<Output = T> + use<T> {
+        let _ = self.0.send(job);
+        async { done.await.expect("a bus's thread outlives its handles") }
+    }
+}
+
+struct Counted {
+    bus: Box<dyn Bus>,
+    counters: BusCounters,
+}
+
+impl Counted {
+    fn transact(
+        &mut self,
+        transaction: impl FnOnce(&mut dyn Bus) -> Result<(), BusError>,
+    ) -> Result<(), BusError> {
+        self.counters.transactions.inc();
+        transaction(&mut *self.bus).inspect_err(|error| {
+            let counter = match error {
+                BusError::Nack => &self.counters.nacks,
+                BusError::Timeout => &self.counters.timeouts,
+                BusError::ArbitrationLost => &self.counters.lost_arbitrations,
+                BusError::Other(_) => &self.counters.other_errors,
+            };
+            counter.inc();
+        })
+    }
+
+    fn pause_to_retry(&self) {
+        self.counters.retries.inc();
+        thread::sleep(RETRY_GAP);
+    }
+}
+
+/// Finished writes whose results are yet to be given.
+#[derive(Default)]
+struct Outbox {
+    done: Vec<(Sent, oneshot::Sender<Sent>)>,
+    since: Option<Instant>,
+}
+
+impl Outbox {
+    fn add(&mut self, transfer: Transfer, reply: oneshot::Sender<Sent>) {
+        let is_streamed = transfer.revocable == Revocable::UntilBegun;
+        self.since.get_or_insert_with(Instant::now);
+        self.done.push((transfer.finish(), reply));
+        if !is_streamed {
+            self.flush();
+        }
+    }
+
+    fn flush_before(&mut self, next: Option<&Job>) {
+        if !next.is_some_and(Job::is_streamed)
+            || self.since.is_some_and(|since| since.elapsed() >= GATHER)
+        {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        self.since = None;
+        self.done.drain(..).for_each(|(sent, reply)| _ = reply.send(sent));
+    }
+}
+
+fn serve(mut bus: Counted, inbox: &mpsc::Receiver<Job>) {
+    let (mut stops, mut ordinary) = (VecDeque::new(), VecDeque::<Job>::new());
+    let mut outbox = Outbox::default();
+    loop {
+        let idle = stops.is_empty() && ordinary.is_empty();
+        if idle {
+            outbox.flush();
+        }
+        let Ok(first) = idle.then(|| inbox.recv()).transpose() else { return };
+        for job in first.into_iter().chain(inbox.try_iter()) {
+            match &job.work {
+                _ if job.terms.permit.is_none() => stops.push_back(job),
+                // A trip must not go unseen for the length of other devices' streams.
+                Work::Read(..) => {
+                    let place = ordinary.iter().position(Job::is_streamed);
+                    ordinary.insert(place.unwrap_or(ordinary.len()), job);
+                }
+                Work::Send(..) => ordinary.push_back(job),
+            }
+        }
+        // A Stop waits for these to be called off, which need not wait for other devices' turns.
+        if let Some(place) = ordinary.iter().position(Job::is_called_off) {
+            let job = ordinary.remove(place).expect("it was just found");
+            job.advance(&mut bus, &mut outbox);
+            continue;
+        }
+        let queue = if stops.is_empty() { &mut ordinary } else { &mut stops };
+        outbox.flush_before(queue.front());
+        if let Some(rest) = queue.pop_front().and_then(|job| job.advance(&mut bus, &mut outbox)) {
+            queue.push_front(rest);
+        }
+    }
+}
+
+impl Terms {
+    fn is_revoked(&self) -> bool {
+        self.permit.as_ref().is_some_and(CancellationToken::is_cancelled)
+    }
+}
+
+impl Job {
+    fn is_streamed(&self) -> bool {
+        matches!(&self.work, Work::Send(transfer, _) if transfer.revocable == Revocable::UntilBegun)
+    }
+
+    fn is_called_off(&self) -> bool {
+        matches!(&self.work, Work::Send(transfer, _) if transfer.next(self.terms.is_revoked()).is_none())
+    }
+
+    /// Makes at most one transaction, and gives the job back if it has more to do.
+    fn advance(self, bus: &mut Counted, outbox: &mut Outbox) -> Option<Self> {
+        let Self { address, terms, work } = self;
+        let work = match work {
+            Work::Send(mut transfer, reply) => {
+                if transfer.has_failed() && transfer.next(terms.is_revoked()).is_some() {
+                    bus.pause_to_retry();
+                }
+                if let Some(bytes) = transfer.next(terms.is_revoked()) {
+                    let result = bus.transact(|bus| bus.write(address, bytes));
+                    transfer.take(result);
+                }
+                if transfer.next(terms.is_revoked()).is_none() {
+                    terms
+                        .permit
+                        .filter(|_| transfer.revokes_the_rest())
+                        .inspect(|own| own.cancel());
+                    outbox.add(transfer, reply);
+                    return None;
+                }
+                Work::Send(transfer, reply)
+            }
+            Work::Read(length, mut fetch, reply) => {
+                let mut bytes = vec![0; length];
+                let result = bus.transact(|bus| bus.read(address, &mut bytes));
+                if !result.as_ref().is_err_and(|error| fetch.retry(error, terms.is_revoked())) {
+                    let _ = reply.send(result.map(|()| Reading(bytes)));
+                    return None;
+                }
+                bus.pause_to_retry();
+                Work::Read(length, fetch, reply)
+            }
+        };
+        Some(Self { address, terms, work })
+    }
+}

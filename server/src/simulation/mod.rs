@@ -1,0 +1,44 @@
+//! A device's machine in a world of virtual time, where nothing happens unless a step says so.
+//!
+//! `random` picks the steps from a seed, and `search` tries every order of a few. Both are judged
+//! by `checker`, which sees only the calls, the replies, the wire and the log.
+
+mod checker;
+mod disk;
+mod ledger;
+mod random;
+mod search;
+mod traffic;
+mod world;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crtbench_proto::v1::FieldClass;
+
+use crate::chip::{Chassis, Chip};
+use crate::device::{Action, Policy, Spec};
+
+const POLICY: Policy = Policy {
+    poll: Duration::from_millis(100),
+    on_shutdown: Action::Stop,
+    on_lease_expiry: Action::Stop,
+    lease_required: false,
+    unit_required: false,
+};
+
+/// A device whose guarded fields can take any code, bar those that describe the board.
+fn spec(chip: &'static Chip, policy: Policy) -> Arc<Spec> {
+    let mut chassis = Chassis::new(chip);
+    let guarded = chip.map.controls.iter().filter(|field| field.class() == FieldClass::Guarded);
+    for field in guarded.filter(|field| !chip.is_wiring(field)) {
+        chassis.limit(&field.name, 0, field.max().into()).unwrap();
+    }
+    let (station, name, bus) = ("sim".into(), chip.name.into(), "bus".into());
+    Arc::new(Spec { station, name, bus, chassis, simulated: true, policy })
+}
+
+/// A number from the environment, for a longer run than CI's.
+fn knob(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}

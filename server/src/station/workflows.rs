@@ -1,0 +1,180 @@
+//! The station's calls about units, profiles, alignments and the line.
+
+use std::io;
+use std::sync::Arc;
+
+use crtbench_proto::v1::Verdict;
+use futures_util::stream::BoxStream;
+use tokio::sync::oneshot;
+
+use super::align::{Conclusion, Meter};
+use super::{Context, Failure, Library, Receipt, Restore, Station};
+use crate::audit::{Measurement, Record};
+use crate::line::Line;
+use crate::profile::{Difference, Profile, Reference};
+use crate::unit::Report;
+use crate::workflow::history::{Archive, WithCaveats};
+use crate::workflow::{line, profiles, undo, units};
+
+/// Units.
+impl Station {
+    /// Puts a unit on devices. `leases` are the caller's, beside the one in `context`.
+    pub async fn begin_unit(
+        &self,
+        serial: &str,
+        names: &[String],
+        context: Context,
+        leases: &[u64],
+    ) -> Result<Vec<Receipt>, Failure> {
+        units::begin(&self.runtime, serial, names, context, leases).await
+    }
+
+    /// Takes a unit off its devices.
+    pub async fn end_unit(
+        &self,
+        serial: &str,
+        verdict: Verdict,
+        context: Context,
+        leases: &[u64],
+    ) -> Result<Vec<Receipt>, Failure> {
+        units::end(&self.runtime, serial, verdict, context, leases).await
+    }
+
+    /// Adds measurements to a unit's record, through the first device that has it.
+    pub async fn measure(
+        &self,
+        serial: &str,
+        measurements: Vec<Measurement>,
+        context: Context,
+    ) -> Result<Receipt, Failure> {
+        units::measure(&self.runtime, serial, measurements, context).await
+    }
+
+    /// A unit's records, oldest first.
+    pub async fn history(
+        &self,
+        serial: &str,
+    ) -> Result<WithCaveats<BoxStream<'static, Result<Record, Failure>>>, Failure> {
+        self.archive().history(serial).await
+    }
+
+    /// What a unit's records add up to.
+    pub async fn report(&self, serial: &str) -> Result<WithCaveats<Report>, Failure> {
+        self.archive().report(serial).await
+    }
+
+    /// Writes a unit's last values for a device's chip, outputs off.
+    pub async fn restore(
+        &self,
+        device: &str,
+        wanted: Restore<'_>,
+        context: Context,
+    ) -> Result<Receipt, Failure> {
+        self.archive().restore(device, wanted, context).await
+    }
+
+    /// Sends the fields that have changed since record `seq` was done.
+    pub async fn undo(&self, device: &str, seq: u64, context: Context) -> Result<Receipt, Failure> {
+        undo::undo(&self.runtime, device, seq, context).await
+    }
+
+    /// Begins an alignment, which then runs to a recorded end whatever becomes of the caller.
+    /// An empty `file` means the chip's built-in recipe.
+    pub async fn align(
+        self: &Arc<Self>,
+        device: &str,
+        file: Vec<u8>,
+        meter: Meter,
+        context: Context,
+    ) -> Result<oneshot::Receiver<Conclusion>, Failure> {
+        self.alignments.begin(&self.runtime, device, file, meter, context).await
+    }
+
+    fn archive(&self) -> Archive<'_> {
+        Archive { runtime: &self.runtime, line: self.line.as_ref() }
+    }
+}
+
+/// Profiles.
+impl Station {
+    /// Its profiles.
+    pub fn profiles(&self) -> &Library {
+        &self.profiles
+    }
+
+    /// Stores a file's values as a profile. `chip` and `mode` may be left to the file.
+    pub async fn import_profile(
+        &self,
+        name: String,
+        chip: &str,
+        mode: &str,
+        file: Vec<u8>,
+        context: Context,
+    ) -> Result<(Arc<Profile>, Receipt), Failure> {
+        profiles::import(&self.profiles, name, chip, mode, file, context).await
+    }
+
+    /// Stores a device's values as a profile.
+    pub async fn save_profile(
+        &self,
+        name: String,
+        device: &str,
+        mode: Option<String>,
+        context: Context,
+    ) -> Result<(Arc<Profile>, Receipt), Failure> {
+        profiles::save(&self.runtime, &self.profiles, name, device, mode, context).await
+    }
+
+    /// Sends a profile's values as one Set.
+    pub async fn apply_profile(
+        &self,
+        reference: &Reference,
+        device: &str,
+        context: Context,
+    ) -> Result<Receipt, Failure> {
+        profiles::apply(&self.runtime, &self.profiles, reference, device, context).await
+    }
+
+    /// Where two profiles differ.
+    pub fn diff_profiles(
+        &self,
+        own: &Profile,
+        other: &Reference,
+    ) -> Result<Vec<Difference>, Failure> {
+        profiles::diff(&self.profiles, own, other)
+    }
+
+    /// Which of a profile's fields a device has other values for.
+    pub fn diff_device(&self, profile: &Profile, device: &str) -> Result<Vec<Difference>, Failure> {
+        profiles::diff_device(profile, &self.device(device)?.view())
+    }
+}
+
+/// The line.
+impl Station {
+    /// Its link to the line.
+    pub fn line(&self) -> Result<&Arc<Line>, Failure> {
+        line::require(self.line.as_ref())
+    }
+
+    /// Begins to forward, and to keep a copy of each released profile, if there is a line.
+    pub fn join_line(&self, address: String) -> io::Result<()> {
+        let Some(own) = self.line.clone() else { return Ok(()) };
+        line::join(&self.runtime, own, self.profiles.clone(), address, &self.work_thread)
+    }
+
+    /// Gives every station a profile's values, and gives the line's version of it.
+    pub async fn release_profile(
+        self: Arc<Self>,
+        reference: Reference,
+        context: Context,
+    ) -> Result<(Arc<Profile>, Receipt), Failure> {
+        let (recorder, own) = (self.runtime.recorder.clone(), self.line.clone());
+        line::release_profile(recorder, own, &self.profiles, reference, context).await
+    }
+
+    /// Has the line take this log in place of the one that it has under the station's name.
+    pub async fn rejoin_line(self: Arc<Self>, context: Context) -> Result<Receipt, Failure> {
+        line::rejoin(self.runtime.recorder.clone(), self.line.clone(), context).await
+    }
+}

@@ -1,0 +1,31 @@
+//! The thread for work that can take long, so that it never holds up a Stop.
+
+use std::thread;
+
+use tokio::runtime::{Builder, Handle};
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+/// Its tasks end when it is dropped.
+pub(crate) struct WorkThread {
+    handle: Handle,
+    _running: DropGuard,
+}
+
+impl WorkThread {
+    pub fn start() -> Self {
+        let runtime = Builder::new_current_thread().enable_all().build();
+        let runtime = runtime.expect("a server that is starting has descriptors to spare");
+        let (handle, dropped) = (runtime.handle().clone(), CancellationToken::new());
+        let running = dropped.clone().drop_guard();
+        let started = thread::Builder::new().name("workflows".into()).spawn(move || {
+            runtime.block_on(dropped.cancelled());
+            runtime.shutdown_background();
+        });
+        started.expect("a server that is starting has threads to spare");
+        Self { handle, _running: running }
+    }
+
+    pub fn handle(&self) -> Handle {
+        self.handle.clone()
+    }
+}
