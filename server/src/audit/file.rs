@@ -25,8 +25,18 @@ pub struct OpenError {
     pub(super) cause: String,
 }
 
+/// The lock that keeps other servers out, until it is dropped.
+pub(super) struct Claim(File);
+
+impl Drop for Claim {
+    /// Closing is not enough: a child that any thread is starting shares the lock until its exec.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
+}
+
 /// Keeps other servers out, and gives the path without its symbolic links.
-pub(super) fn claim(path: &Path) -> Result<(PathBuf, File), String> {
+pub(super) fn claim(path: &Path) -> Result<(PathBuf, Claim), String> {
     let describe = |error: io::Error| match error.kind() {
         io::ErrorKind::NotFound => "its folder does not exist; create it".to_owned(),
         _ => error.to_string(),
@@ -41,7 +51,7 @@ pub(super) fn claim(path: &Path) -> Result<(PathBuf, File), String> {
     }
     let lock = File::create(beside(&path, "-lock")).map_err(describe)?;
     match lock.try_lock() {
-        Ok(()) => Ok((path, lock)),
+        Ok(()) => Ok((path, Claim(lock))),
         Err(TryLockError::WouldBlock) => {
             Err("another crtbench-server is using it; stop that one, \
             or give this one its own file with --database"
@@ -164,4 +174,28 @@ pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::{Command, Stdio};
+
+    use super::*;
+
+    #[test]
+    fn a_child_that_inherited_the_lock_does_not_keep_the_log_claimed() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("log.db");
+        let (_, first) = claim(&path).unwrap();
+        // Any child has such a copy between its fork and its exec. This one keeps it.
+        let inherited = first.0.try_clone().unwrap();
+        let mut child =
+            Command::new("cat").stdin(Stdio::piped()).stdout(inherited).spawn().unwrap();
+        assert!(claim(&path).is_err());
+
+        drop(first);
+        let second = claim(&path);
+        assert!(child.wait().unwrap().success());
+        assert_eq!(second.err(), None);
+    }
 }

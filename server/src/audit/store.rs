@@ -3,7 +3,6 @@
 //! It is rusqlite's, and runs on the writer's own thread. sqlx, which migrates and reads the log,
 //! would cross to another thread and back for each statement.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
@@ -13,7 +12,7 @@ use prometheus_client::metrics::histogram::Histogram;
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
 use super::chain::{Head, Kind};
-use super::file::{self, Harm, OpenError, Witness};
+use super::file::{self, Claim, Harm, OpenError, Witness};
 use super::writer::Entry;
 use super::{Document, LogError, Progress, index};
 
@@ -23,7 +22,8 @@ pub(super) struct Store {
     end: End,
     pub sync_times: Histogram,
     pub progress: Arc<Mutex<Progress>>,
-    _claim: File,
+    /// Last, so that the connection has closed before another server can get in.
+    _claim: Claim,
 }
 
 /// The fields are dropped in this order, as `Witness` needs.
