@@ -6,6 +6,7 @@
 mod access;
 mod alignment;
 mod audit;
+mod blocked_output;
 mod bus_faults;
 mod chain;
 mod chaos;

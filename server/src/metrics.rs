@@ -1,5 +1,6 @@
 //! What a station counts, for Prometheus. `docs/metrics.md` lists it.
 
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use prometheus_client::metrics::counter::Counter;
@@ -9,6 +10,15 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Registry, Unit};
 
 pub(crate) type Labels<const N: usize> = [(&'static str, String); N];
+
+/// The process's own, as standard error is.
+static DROPPED_LOG_LINES: LazyLock<Counter> = LazyLock::new(Counter::default);
+
+/// Public only for the `crtbench-server` command, which owns standard error.
+#[doc(hidden)]
+pub fn count_dropped_log_line() {
+    DROPPED_LOG_LINES.inc();
+}
 
 /// A station's own, so that several can share a process.
 pub struct Metrics {
@@ -73,6 +83,8 @@ impl Metrics {
         all.register("queue_depth", "Requests waiting for a device", own.queue_depths.clone());
         all.register("device_state", "1 for the state that a device is in", own.states.clone());
         all.register("log_writable", "0 while writes are refused", own.log_writable.clone());
+        let dropped = DROPPED_LOG_LINES.clone();
+        all.register("log_lines_dropped", "Lines that standard error did not take", dropped);
         own
     }
 

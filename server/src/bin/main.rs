@@ -1,6 +1,8 @@
 //! The `crtbench-server` command.
 
+mod output;
 mod pki;
+mod spool;
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
@@ -13,8 +15,8 @@ use crtbench_server::station::{Command, Context, Request, State};
 use crtbench_server::{Config, Finding, Server, config};
 use rustix::process::Signal;
 use tokio::signal::unix::{SignalKind, signal};
-use tracing::level_filters::LevelFilter;
-use tracing_subscriber::EnvFilter;
+
+use crate::output::Output;
 
 /// Serves a CRT alignment bench over gRPC, and records every write.
 #[derive(Parser)]
@@ -56,36 +58,24 @@ enum Tool {
     Pki(pki::Command),
 }
 
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let output = match Output::install() {
+        Ok(output) => output,
+        Err(error) => {
+            eprintln!("error: cannot start a thread: {error}");
+            return ExitCode::FAILURE;
+        }
+    };
+    let result = run(arguments, &output);
+    output.finish(result.as_ref().err());
+    if result.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
 // One thread: the buses and the log have their own, and handing a request between more of them
 // costs more than the work in it.
 #[tokio::main(flavor = "current_thread")]
-async fn main() -> ExitCode {
-    let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into());
-    // The driver's own messages can quote a password.
-    let quiet_driver = "sqlx_postgres=off".parse().expect("it is well formed");
-    tracing_subscriber::fmt()
-        .with_env_filter(filter.from_env_lossy().add_directive(quiet_driver))
-        .with_target(false)
-        .with_writer(io::stderr)
-        // Otherwise a full disk under stderr would be reported to stderr, and panic.
-        .log_internal_errors(false)
-        .init();
-    // A device whose task had died would go unwatched, but a dead server is noticed and restarted.
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
-        std::process::abort();
-    }));
-    match run(Arguments::parse()).await {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error}");
-            ExitCode::FAILURE
-        }
-    }
-}
-
-async fn run(arguments: Arguments) -> anyhow::Result<()> {
+async fn run(arguments: Arguments, output: &Output) -> anyhow::Result<()> {
     if let Some(Tool::Pki(command)) = arguments.tool {
         return command.run();
     }
@@ -118,14 +108,16 @@ async fn run(arguments: Arguments) -> anyhow::Result<()> {
         initialize_new_devices(&server).await;
     }
     server.serve();
-    // A closed stdout is no reason to leave the bench unattended.
-    let _ = greet(&server, &config, arguments.sim);
+    let mut greeting = Vec::new();
+    greet(&mut greeting, &server, &config, arguments.sim).expect("a vector takes any write");
+    output.print(&greeting);
 
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
         _ = hang_up.recv() => {}
     }
+    output.begin_shutdown();
     tracing::info!("shutting down");
     server.shut_down().await;
     Ok(())
@@ -158,8 +150,7 @@ async fn initialize_new_devices(server: &Server) {
     }
 }
 
-fn greet(server: &Server, config: &Config, suggest: bool) -> io::Result<()> {
-    let mut out = io::stdout().lock();
+fn greet(out: &mut Vec<u8>, server: &Server, config: &Config, suggest: bool) -> io::Result<()> {
     let url = config.url(server.address());
     writeln!(out, "Station {} is listening on {url}", config.station)?;
     writeln!(out, "Console: {url}/")?;
