@@ -24,6 +24,7 @@ mod profiles;
 mod properties;
 mod protection;
 mod real_bus;
+mod released;
 mod retries;
 mod service;
 mod set;
