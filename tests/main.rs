@@ -6,6 +6,7 @@
 mod access;
 mod alignment;
 mod audit;
+mod blocked_output;
 mod bus_faults;
 mod chain;
 mod chaos;
@@ -23,6 +24,7 @@ mod profiles;
 mod properties;
 mod protection;
 mod real_bus;
+mod released;
 mod retries;
 mod service;
 mod set;
