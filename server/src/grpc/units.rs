@@ -75,6 +75,7 @@ impl UnitService for Api {
             caveats,
             values: report.final_values().into_iter().map(final_values).collect(),
             visits: report.visits.into_iter().map(visit).collect(),
+            // The two types have one size, so the list is converted where it lies.
             measurements: report.measurements.into_iter().map(reported).collect(),
         }))
     }

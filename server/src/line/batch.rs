@@ -9,7 +9,7 @@ use sqlx::query::QueryScalar;
 
 use super::clock::Window;
 use crate::audit::{Ending, Filter, Intent, LogError, Order, RawEntry, Reader, Record};
-use crate::unit::Report;
+use crate::unit::{ReportBuilder, Scope};
 
 const PAGE: usize = 200;
 
@@ -117,19 +117,21 @@ async fn results(
 ) -> Result<Vec<Value>, LogError> {
     let Intent { unit, device, time, details, .. } = &end.intent;
     let filter = Filter { unit: unit.clone(), device: device.clone(), ..Filter::default() };
-    let (mut report, mut begin_seq) = (Report::default(), None);
+    let no_visit = || (ReportBuilder::new(Scope::VisitsAndValues), None);
+    let (mut report, mut begin_seq) = no_visit();
     while after < end.seq {
         let page = reader.page(&filter, after + 1..=end.seq, Order::OldestFirst, PAGE).await?;
         after = page.last().map_or(end.seq, |last| last.record.seq);
         for record in page.into_iter().map(|each| each.record) {
             report.add(&record);
             if is_end(&record) && record.seq < end.seq {
-                (report, begin_seq) = Default::default();
+                (report, begin_seq) = no_visit();
             } else if record.intent.action == "unit_begin" && is_done(&record) {
                 begin_seq.get_or_insert(record.seq);
             }
         }
     }
+    let report = report.finish();
     let ended = time.as_duration().as_secs_f64().max(when.earliest).min(when.latest);
     let rows = report.final_values().into_iter().map(|values| {
         json!({

@@ -1,10 +1,17 @@
 //! What a unit's records add up to. Nothing here does I/O.
 
-use std::collections::{BTreeMap, BTreeSet};
+mod measurements;
+#[cfg(test)]
+mod tests;
+mod values;
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use crtbench_proto::Named;
 use crtbench_proto::v1::Verdict;
 use jiff::Timestamp;
+use measurements::Repeats;
+use values::LastValues;
 
 use crate::audit::{Delivery, Ending, Intent, Measurement, Record};
 use crate::chip::{Chip, Settings, Shadow};
@@ -93,6 +100,9 @@ struct Open {
     reset_to: Option<FinalValues>,
 }
 
+/// One of a unit's chips: its name, whether it is simulated, and its device if it has a twin.
+type ChipKey<'a> = (&'a str, bool, Option<&'a str>);
+
 /// A unit's records so far.
 #[derive(Default)]
 pub struct Report {
@@ -100,19 +110,102 @@ pub struct Report {
     pub visits: Vec<Visit>,
     /// The last under each name and mode.
     pub measurements: Vec<Reported>,
-    /// The last for each device and mode, the newest at the end.
-    chosen: Vec<FinalValues>,
+    repeats: Repeats,
+    /// The last for each device and mode.
+    chosen: LastValues,
     /// For each device, what it was initialized with, in case nobody ever adjusts it.
-    defaults: Vec<FinalValues>,
-    /// By station and device.
-    open: BTreeMap<(String, String), Open>,
+    defaults: LastValues,
+    /// By station, then device. A station's devices are all in one visit.
+    open: BTreeMap<String, BTreeMap<String, Open>>,
     /// Chips that the unit has two of. Any other is the same chip whatever a station calls it.
     twins: BTreeSet<String>,
+}
+
+/// How much of a report is wanted.
+#[derive(Clone, Copy)]
+pub(crate) enum Scope {
+    Everything,
+    /// No measurements, which can be most of it.
+    VisitsAndValues,
+}
+
+/// Makes a report of many records. `Report::add` must leave its list of measurements right, which
+/// takes a pass over the list whenever a name is measured again. This makes one pass for many.
+pub(crate) struct ReportBuilder {
+    report: Report,
+    scope: Scope,
+}
+
+impl ReportBuilder {
+    pub fn new(scope: Scope) -> Self {
+        Self { report: Report::default(), scope }
+    }
+
+    /// Takes in the unit's next record.
+    pub fn add(&mut self, record: &Record) {
+        self.report.take(record, self.scope);
+    }
+
+    /// As `Report::abandon`.
+    pub fn abandon(&mut self, station: &str) {
+        self.report.abandon(station);
+    }
+
+    pub fn finish(mut self) -> Report {
+        self.report.repeats.drop_replaced(&mut self.report.measurements);
+        self.report
+    }
 }
 
 impl Report {
     /// Takes in the unit's next record.
     pub fn add(&mut self, record: &Record) {
+        self.take(record, Scope::Everything);
+        self.repeats.drop_replaced(&mut self.measurements);
+    }
+
+    /// One for each chip and mode, the one adjusted last at the end.
+    pub fn final_values(&self) -> Vec<&FinalValues> {
+        let (mut modes, mut values) = (HashSet::new(), Vec::new());
+        let chosen = self.chosen.newest_first();
+        values.extend(chosen.filter(|each| modes.insert((self.chip_of(each), &each.mode))));
+        let mut chips: HashSet<_> = modes.into_iter().map(|(chip, _)| chip).collect();
+        values.extend(self.defaults.newest_first().filter(|each| chips.insert(self.chip_of(each))));
+        values.reverse();
+        values
+    }
+
+    /// Whether these values are of the chip that is now `device`.
+    pub fn fits(&self, values: &FinalValues, device: &str, chip: &str, simulated: bool) -> bool {
+        self.chip_of(values) == self.chip_key(device, chip, simulated)
+    }
+
+    /// Whether somebody chose these values, which are otherwise the defaults.
+    pub fn is_adjusted(&self, values: &FinalValues) -> bool {
+        self.chosen.holds(values)
+    }
+
+    /// Whether these values were chosen in a visit that is still going on.
+    pub fn is_of_open_visit(&self, values: &FinalValues) -> bool {
+        let open = self.open.get(&values.station).and_then(|here| here.get(&values.device));
+        self.is_adjusted(values) && open.is_some_and(|open| open.begin_seq < values.seq)
+    }
+
+    /// Gives up on a visit to this station whose end was lost with its log.
+    pub fn abandon(&mut self, station: &str) {
+        self.open.remove(station);
+    }
+
+    fn chip_key<'a>(&self, device: &'a str, chip: &'a str, simulated: bool) -> ChipKey<'a> {
+        (chip, simulated, self.twins.contains(chip).then_some(device))
+    }
+
+    fn chip_of<'a>(&self, values: &'a FinalValues) -> ChipKey<'a> {
+        self.chip_key(&values.device, &values.chip, values.simulated)
+    }
+
+    /// As `add`, but replaced measurements may stay in the list.
+    fn take(&mut self, record: &Record, scope: Scope) {
         let intent = &record.intent;
         let ending = record.outcome.as_ref().map(|outcome| outcome.result);
         match (intent.action.as_str(), ending) {
@@ -121,65 +214,26 @@ impl Report {
             ("unit_end", Some(Ending::Ok)) => self.end(intent),
             _ => self.take_values(record),
         }
-        for measurement in intent.measurements.iter().cloned() {
+        let measurements = match scope {
+            Scope::Everything => &intent.measurements[..],
+            Scope::VisitsAndValues => &[],
+        };
+        for measurement in measurements.iter().cloned() {
             let (station, mode) = (intent.station.clone(), intent.mode.clone());
-            self.measurements
-                .retain(|each| (&each.measurement.name, &each.mode) != (&measurement.name, &mode));
-            self.measurements.push(Reported { measurement, station, mode, seq: record.seq });
+            let new = Reported { measurement, station, mode, seq: record.seq };
+            self.repeats.push(&mut self.measurements, new);
         }
-    }
-
-    /// One for each chip and mode, the one adjusted last at the end.
-    pub fn final_values(&self) -> Vec<&FinalValues> {
-        let mut values: Vec<&FinalValues> = Vec::new();
-        for each in &self.chosen {
-            values.retain(|older| !self.is_same_chip(older, each) || older.mode != each.mode);
-            values.push(each);
-        }
-        for each in self.defaults.iter().rev() {
-            if !values.iter().any(|other| self.is_same_chip(other, each)) {
-                values.insert(0, each);
-            }
-        }
-        values
-    }
-
-    /// Whether these values are of the chip that is now `device`.
-    pub fn fits(&self, values: &FinalValues, device: &str, chip: &str, simulated: bool) -> bool {
-        (values.chip.as_str(), values.simulated) == (chip, simulated)
-            && (values.device == device || !self.twins.contains(chip))
-    }
-
-    /// Whether somebody chose these values, which are otherwise the defaults.
-    pub fn is_adjusted(&self, values: &FinalValues) -> bool {
-        self.chosen.iter().any(|each| std::ptr::eq(each, values))
-    }
-
-    /// Whether these values were chosen in a visit that is still going on.
-    pub fn is_of_open_visit(&self, values: &FinalValues) -> bool {
-        let open = self.open.get(&(values.station.clone(), values.device.clone()));
-        self.is_adjusted(values) && open.is_some_and(|open| open.begin_seq < values.seq)
-    }
-
-    /// Gives up on a visit to this station whose end was lost with its log.
-    pub fn abandon(&mut self, station: &str) {
-        self.open.retain(|(place, _), _| place != station);
-    }
-
-    fn is_same_chip(&self, one: &FinalValues, other: &FinalValues) -> bool {
-        self.fits(one, &other.device, &other.chip, other.simulated)
     }
 
     fn begin(&mut self, intent: &Intent, begin_seq: u64) {
-        let key = (intent.station.clone(), intent.device.clone());
-        if self.open.contains_key(&key) {
+        let here = self.open.entry(intent.station.clone()).or_default();
+        if here.contains_key(&intent.device) {
             return;
         }
-        let here = || self.open.iter().filter(|((station, _), _)| *station == intent.station);
-        if here().any(|(_, other)| other.chip == intent.chip) {
+        if here.values().any(|other| other.chip == intent.chip) {
             self.twins.insert(intent.chip.clone());
         }
-        let visit = here().next().map_or(self.visits.len(), |(_, other)| other.visit);
+        let visit = here.values().next().map_or(self.visits.len(), |other| other.visit);
         if visit == self.visits.len() {
             self.visits.push(Visit {
                 station: intent.station.clone(),
@@ -191,15 +245,15 @@ impl Report {
             });
         }
         self.visits[visit].devices.push(intent.device.clone());
-        self.open
-            .insert(key, Open { chip: intent.chip.clone(), visit, begin_seq, ..Open::default() });
+        let open = Open { chip: intent.chip.clone(), visit, begin_seq, ..Open::default() };
+        here.insert(intent.device.clone(), open);
     }
 
     fn end(&mut self, intent: &Intent) {
-        let key = (intent.station.clone(), intent.device.clone());
-        let Some(Open { visit, reset_to, .. }) = self.open.remove(&key) else { return };
-        reset_to.into_iter().for_each(|values| replace(&mut self.chosen, values));
-        if !self.open.values().any(|other| other.visit == visit) {
+        let Some(here) = self.open.get_mut(&intent.station) else { return };
+        let Some(Open { visit, reset_to, .. }) = here.remove(&intent.device) else { return };
+        reset_to.into_iter().for_each(|values| self.chosen.replace(values));
+        if here.is_empty() {
             let verdict = intent.details.get("verdict").and_then(|name| Verdict::from_name(name));
             self.visits[visit].ended = Some(intent.time);
             self.visits[visit].verdict = verdict.unwrap_or_default();
@@ -210,9 +264,8 @@ impl Report {
     /// values of the visit before.
     fn take_values(&mut self, record: &Record) {
         let Record { intent, outcome, .. } = record;
-        let Some(open) = self.open.get_mut(&(intent.station.clone(), intent.device.clone())) else {
-            return;
-        };
+        let here = self.open.get_mut(&intent.station);
+        let Some(open) = here.and_then(|here| here.get_mut(&intent.device)) else { return };
         let is_load = matches!(intent.action.as_str(), "initialize" | "resync" | "unit_restore");
         let chooses = chooses(intent);
         let is_whole = outcome.as_ref().is_some_and(|outcome| outcome.result == Ending::Ok);
@@ -230,11 +283,11 @@ impl Report {
         match values {
             Some(values) if chooses => {
                 (open.adjusted, open.reset_to) = (true, None);
-                replace(&mut self.chosen, values);
+                self.chosen.replace(values);
             }
             Some(values) if intent.action == "initialize" => {
                 open.reset_to = open.adjusted.then(|| values.clone());
-                replace(&mut self.defaults, values);
+                self.defaults.replace(values);
             }
             _ => {}
         }
@@ -245,19 +298,10 @@ impl Report {
             && (outcome.is_none() || attempts.any(|each| each.outcome == Delivery::Failed));
         let is_made_sure = is_whole && intent.action == "resync";
         if is_unsure || is_made_sure {
-            let own = |each: &&mut FinalValues| {
-                (&each.station, &each.device) == (&intent.station, &intent.device)
-            };
-            let last = self.chosen.iter_mut().rfind(own).or(self.defaults.iter_mut().rfind(own));
+            let (station, device) = (&intent.station, &intent.device);
+            let last = self.chosen.newest_from(station, device);
+            let last = last.or_else(|| self.defaults.newest_from(station, device));
             last.into_iter().for_each(|values| values.in_doubt = is_unsure);
         }
     }
-}
-
-fn replace(all: &mut Vec<FinalValues>, new: FinalValues) {
-    all.retain(|old| {
-        (&old.device, &old.chip, old.simulated, &old.mode)
-            != (&new.device, &new.chip, new.simulated, &new.mode)
-    });
-    all.push(new);
 }
