@@ -2,6 +2,7 @@
 
 mod conflicts;
 mod forwarding;
+mod long_units;
 mod sharing;
 mod units;
 

@@ -6,7 +6,8 @@ use std::path::Path;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use jiff::Timestamp;
 use serde::de::DeserializeOwned;
-use sqlx::{ConnectOptions, QueryBuilder, Sqlite, SqliteConnection};
+use sqlx::sqlite::SqliteRow;
+use sqlx::{ConnectOptions, FromRow, QueryBuilder, Sqlite, SqliteConnection};
 
 use super::record::time_text;
 use super::{Head, Intent, LogError, Record, aside, file};
@@ -66,6 +67,23 @@ pub struct Linked {
 
 /// The seq, then the link, hash and body of each half.
 type Row = (i64, i64, Vec<u8>, Vec<u8>, Option<i64>, Option<Vec<u8>>, Option<Vec<u8>>);
+
+/// What a search fetches of each record.
+trait Columns: for<'r> FromRow<'r, SqliteRow> + Send + Unpin {
+    const SQL: &str;
+}
+
+impl Columns for Row {
+    const SQL: &str = "intent.seq, intent.link, intent.hash, CAST(intent.body AS BLOB), \
+        outcome.link, outcome.hash, CAST(outcome.body AS BLOB)";
+}
+
+/// The seq, then the link and hash of the intent.
+type HeadRow = (i64, i64, Vec<u8>);
+
+impl Columns for HeadRow {
+    const SQL: &str = "intent.seq, intent.link, intent.hash";
+}
 
 /// A read-only connection to the log.
 pub struct Reader {
@@ -128,9 +146,8 @@ impl Reader {
 
     /// The record with this seq.
     pub async fn record(&mut self, seq: u64) -> Result<Option<Record>, LogError> {
-        let mut found =
-            self.scan(None, &Filter::default(), seq..=seq, Order::OldestFirst, 1).await?;
-        Ok(found.pop().map(|linked| linked.record))
+        let rows = self.scan(None, &Filter::default(), seq..=seq, Order::OldestFirst, 1).await?;
+        Ok(parse_all(rows).await?.pop().map(|linked| linked.record))
     }
 
     /// The record of the request with this id.
@@ -150,6 +167,16 @@ impl Reader {
         order: Order,
         limit: usize,
     ) -> Result<Vec<Linked>, LogError> {
+        parse_all(self.search(filter, seqs, order, limit).await?).await
+    }
+
+    async fn search<R: Columns>(
+        &mut self,
+        filter: &Filter,
+        seqs: RangeInclusive<u64>,
+        order: Order,
+        limit: usize,
+    ) -> Result<Vec<R>, LogError> {
         let indexed = self.indexed_seq().await?;
         let (first, last) = seqs.into_inner();
         let (earliest, latest) = self.seqs_in_time(filter).await?;
@@ -178,18 +205,41 @@ impl Reader {
             (self, filter, after),
             move |(mut reader, filter, after)| async move {
                 let seqs = after.saturating_add(1)..=last;
-                let mut page = reader.page(&filter, seqs, Order::OldestFirst, STREAM_PAGE).await?;
-                page.retain(|each| each.intent.link <= end);
-                for each in &mut page {
-                    if each.outcome.take_if(|outcome| outcome.link > end).is_some() {
-                        each.record.outcome = None;
-                    }
-                }
+                let page = reader.page_as_of(end, &filter, seqs).await?;
                 let next = page.last().map(|each| (reader, filter, each.record.seq));
                 Ok::<_, LogError>(next.map(|next| (stream::iter(page).map(Ok), next)))
             },
         );
         Ok(pages.try_flatten())
+    }
+
+    /// The first few matching records among `seqs`, as they stood when the chain ended at `end`.
+    pub(crate) async fn page_as_of(
+        &mut self,
+        end: u64,
+        filter: &Filter,
+        seqs: RangeInclusive<u64>,
+    ) -> Result<Vec<Linked>, LogError> {
+        let mut page = self.page(filter, seqs, Order::OldestFirst, STREAM_PAGE).await?;
+        page.retain(|each| each.intent.link <= end);
+        for each in &mut page {
+            if each.outcome.take_if(|outcome| outcome.link > end).is_some() {
+                each.record.outcome = None;
+            }
+        }
+        Ok(page)
+    }
+
+    /// The seq and the intent's place in the chain, for each record that `page_as_of` would give.
+    pub(crate) async fn heads_as_of(
+        &mut self,
+        end: u64,
+        filter: &Filter,
+        seqs: RangeInclusive<u64>,
+    ) -> Result<Vec<(u64, Head)>, LogError> {
+        let rows = self.search(filter, seqs, Order::OldestFirst, STREAM_PAGE).await?;
+        let head = |(seq, link, hash): HeadRow| (seq.cast_unsigned(), Head::stored(link, &hash));
+        Ok(rows.into_iter().map(head).filter(|(_, head)| head.link <= end).collect())
     }
 
     /// Bounds on the indexed records that can lie within the filter's times.
@@ -209,21 +259,18 @@ impl Reader {
     }
 
     /// Walks the records that have `key`, or else all of them.
-    async fn scan(
+    async fn scan<R: Columns>(
         &mut self,
         key: Option<String>,
         filter: &Filter,
         seqs: RangeInclusive<u64>,
         order: Order,
         limit: usize,
-    ) -> Result<Vec<Linked>, LogError> {
+    ) -> Result<Vec<R>, LogError> {
         if seqs.is_empty() || limit == 0 {
             return Ok(Vec::new());
         }
-        let mut sql = QueryBuilder::<Sqlite>::new(
-            "SELECT intent.seq, intent.link, intent.hash, CAST(intent.body AS BLOB), \
-             outcome.link, outcome.hash, CAST(outcome.body AS BLOB) FROM ",
-        );
+        let mut sql = QueryBuilder::<Sqlite>::new(format!("SELECT {} FROM ", R::SQL));
         let bound = |seq: u64| i64::try_from(seq).unwrap_or(i64::MAX);
         let (first, last) = (bound(*seqs.start()), bound(*seqs.end()));
         sql.push(if key.is_some() { "search_keys CROSS JOIN " } else { "" }).push(
@@ -247,8 +294,7 @@ impl Reader {
         sql.push(" ORDER BY ")
             .push(text::list(sorted_by.iter().map(|by| format!("{by} {direction}"))));
         sql.push(" LIMIT ").push_bind(bound(limit as u64));
-        let rows: Vec<Row> = sql.build_query_as().fetch_all(&mut self.connection).await?;
-        aside(|| rows.into_iter().map(parse).collect()).await
+        Ok(sql.build_query_as().fetch_all(&mut self.connection).await?)
     }
 
     async fn number(&mut self, sql: &'static str) -> Result<u64, LogError> {
@@ -276,6 +322,10 @@ fn push_filter(sql: &mut QueryBuilder<Sqlite>, filter: &Filter) {
             sql.push(" ").push(test).push(" END");
         }
     }
+}
+
+async fn parse_all(rows: Vec<Row>) -> Result<Vec<Linked>, LogError> {
+    aside(|| rows.into_iter().map(parse).collect()).await
 }
 
 /// A damaged record is shown as such, so that the rest of the log can still be examined.

@@ -1,9 +1,11 @@
 //! Connections, each with a limit on how long it may take.
 
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use sqlx::migrate::MigrateError;
 use sqlx::{ConnectOptions, Connection, PgConnection};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
 use super::{Line, LineError, Settings};
@@ -11,6 +13,8 @@ use super::{Line, LineError, Settings};
 /// A caller's own deadline is 10 s by default, and it should hear the cause before that.
 pub(super) const QUERY_TIME: Duration = Duration::from_secs(7);
 const CONNECT_TIME: Duration = Duration::from_secs(3);
+/// How long a caller with many queries keeps its connection while none is free.
+const TURN: Duration = Duration::from_millis(500);
 
 /// The keepalives free the locks of a station that has lost its power.
 const SESSION: &str = "SET client_min_messages = warning; SET tcp_keepalives_idle = 10; \
@@ -73,13 +77,64 @@ impl Line {
         &self,
         work: impl AsyncFnOnce(&mut PgConnection) -> Result<T, LineError>,
     ) -> Result<T, LineError> {
+        let mut queries = self.queries();
+        let result = queries.run(work).await;
+        queries.release().await;
+        result
+    }
+
+    /// Makes no connection yet.
+    pub(super) fn queries(&self) -> Queries {
+        Queries { settings: self.settings.clone(), places: self.queries.clone(), held: None }
+    }
+}
+
+/// One caller's queries. They share a connection, but take turns with other callers.
+pub(super) struct Queries {
+    settings: Settings,
+    places: Arc<Semaphore>,
+    held: Option<Held>,
+}
+
+struct Held {
+    connection: PgConnection,
+    since: Instant,
+    _place: OwnedSemaphorePermit,
+}
+
+impl Queries {
+    /// The time limit is for this query alone, with its wait for a connection.
+    pub async fn run<T>(
+        &mut self,
+        work: impl AsyncFnOnce(&mut PgConnection) -> Result<T, LineError>,
+    ) -> Result<T, LineError> {
+        let has_had_its_turn = self.held.as_ref().is_some_and(|held| held.since.elapsed() >= TURN);
+        if has_had_its_turn && self.places.available_permits() == 0 {
+            self.release().await;
+        }
         within(QUERY_TIME, async {
-            let _turn = self.queries.acquire().await;
-            let mut connection = connect(&self.settings).await?;
-            let result = work(&mut connection).await;
-            let _ = connection.close().await;
+            // It is taken out, so that a query which is cut short takes its connection with it.
+            let mut held = match self.held.take() {
+                Some(held) => held,
+                None => self.connect().await?,
+            };
+            let result = work(&mut held.connection).await;
+            self.held = Some(held);
             result
         })
         .await
+    }
+
+    /// Frees the connection for others. The next query makes another.
+    pub async fn release(&mut self) {
+        if let Some(held) = self.held.take() {
+            let _ = timeout(CONNECT_TIME, held.connection.close()).await;
+        }
+    }
+
+    async fn connect(&self) -> Result<Held, LineError> {
+        let place = self.places.clone().acquire_owned().await.expect("it is never closed");
+        let connection = connect(&self.settings).await?;
+        Ok(Held { connection, since: Instant::now(), _place: place })
     }
 }

@@ -1,23 +1,32 @@
-//! Fetches what the line has of a unit, once every running station has had time to send its part.
+//! Reads what the line has of a unit, once every running station has had time to send its part.
+//!
+//! The records are read twice, a page at a time: first to find the visits and their order, and then
+//! in that order.
 
-use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
+use futures_util::{Stream, stream};
 use sqlx::PgConnection;
+use tokio::sync::mpsc;
+use tokio::time::timeout;
 
-use super::clock::{Fix, Window};
-use super::trail::{OWN, Sighting, Trail};
+use super::copies::Copies;
+use super::pages::{Own, OwnClock, Pages};
+use super::trail::{OWN, Outline, Splitter, Stay, Trail};
 use super::{Line, LineError};
-use crate::audit::{Linked, Record};
+use crate::audit::{Filter, Linked, LogError, Reader, Record};
 use crate::text;
+use crate::unit::{FinalValues, Report, ReportBuilder, Scope};
 
 /// Long enough for a station that has just died to count as silent.
 const CATCH_UP: Duration = Duration::from_millis(3500);
 const POLL: Duration = Duration::from_millis(40);
 const MOST_NAMES: usize = 5;
-
-/// The log, seq, hash and window of an intent, then its body and its outcome's.
-type Row = (i32, i64, Vec<u8>, f64, f64, String, Option<String>);
+const LOST: &str = "it has lost records that it had a moment ago";
+/// Records that a stream keeps ready for its reader.
+const READ_AHEAD: usize = 64;
+/// A stream whose reader has kept it waiting this long in all gives up its connection.
+const STALL: Duration = Duration::from_millis(250);
 
 /// Another station that may have records which have not arrived.
 #[derive(sqlx::FromRow)]
@@ -28,56 +37,188 @@ struct Laggard {
 }
 
 struct Found {
-    fix: Fix,
-    own_complete_at: f64,
+    copies: Copies,
+    clock: OwnClock,
     laggards: Vec<Laggard>,
-    rows: Vec<Row>,
+}
+
+/// A unit's visits to every station, and the means to read their records. It holds one of the
+/// line's connections until its records have been read.
+pub(crate) struct History {
+    pub outline: Outline,
+    pages: Pages,
+    /// The stay that is being read, and how many of its records have been.
+    place: (usize, usize),
+}
+
+impl History {
+    /// What the records add up to. If the line goes away meanwhile, the outline then says so.
+    pub async fn report(&mut self, scope: Scope) -> Result<Report, LogError> {
+        let add = |report: &mut _, _, stay: &Stay, record| stay.add_to(report, &record);
+        Ok(self.fold(|| ReportBuilder::new(scope), add).await?.finish())
+    }
+
+    /// As `Trail::doubts_about`.
+    pub async fn doubts_about(
+        &mut self,
+        values: &FinalValues,
+    ) -> Result<(Vec<String>, bool), LineError> {
+        let stays = self.outline.stays.iter().enumerate();
+        let mut sources = stays.filter(|(_, stay)| stay.may_have_given(values));
+        let mut source = sources.next().map(|(place, _)| place);
+        // A station that has had two logs has used its seqs twice, and only the records can tell.
+        if sources.next().is_some() {
+            source = None;
+            self.rewind();
+            while source.is_none()
+                && let Some((stay, record)) = self.next().await?
+            {
+                source = self.outline.stays[stay].gave(values, &record).then_some(stay);
+            }
+            self.pages.queries.release().await;
+        }
+        Ok(self.outline.doubts_from(source))
+    }
+
+    /// Oldest first. It ends with an error if the line goes away before its records are read.
+    pub fn into_records(mut self) -> impl Stream<Item = Result<Record, LineError>> {
+        let (sender, mut records) = mpsc::channel(READ_AHEAD);
+        // A task, because a stream that nobody polls could not let go of its connection.
+        tokio::spawn(async move {
+            self.send_records(&sender).await;
+            self.pages.queries.release().await;
+        });
+        stream::poll_fn(move |context| records.poll_recv(context))
+    }
+
+    async fn send_records(&mut self, sender: &mpsc::Sender<Result<Record, LineError>>) {
+        self.rewind();
+        let mut patience = STALL;
+        while let Some(next) = self.next().await.transpose() {
+            let (began, is_last) = (Instant::now(), next.is_err());
+            let room = match timeout(patience, sender.reserve()).await {
+                Ok(room) => {
+                    patience = patience.saturating_sub(began.elapsed());
+                    room
+                }
+                Err(_) => {
+                    self.pages.queries.release().await;
+                    patience = STALL;
+                    sender.reserve().await
+                }
+            };
+            let Ok(room) = room else { return };
+            room.send(next.map(|(_, record)| record));
+            if is_last {
+                return;
+            }
+        }
+    }
+
+    /// Goes through every record. It starts again with this station's alone if the line fails.
+    async fn fold<T>(
+        &mut self,
+        start: impl Fn() -> T,
+        add: impl Fn(&mut T, usize, &Stay, Record),
+    ) -> Result<T, LogError> {
+        let mut sum = start();
+        self.rewind();
+        loop {
+            match self.next().await {
+                Ok(Some((stay, record))) => add(&mut sum, stay, &self.outline.stays[stay], record),
+                Ok(None) => break,
+                Err(cause) => {
+                    sum = start();
+                    self.go_on_alone(cause).await?;
+                }
+            }
+        }
+        self.pages.queries.release().await;
+        Ok(sum)
+    }
+
+    fn rewind(&mut self) {
+        self.pages.rewind();
+        self.place = (0, 0);
+    }
+
+    /// The next record, and its stay's place in the outline.
+    async fn next(&mut self) -> Result<Option<(usize, Record)>, LineError> {
+        let (place, read) = self.place;
+        let Some(stay) = self.outline.stays.get(place) else { return Ok(None) };
+        self.place = if read + 1 < stay.records { (place, read + 1) } else { (place + 1, 0) };
+        match (self.pages.next(stay.log).await?, stay.log) {
+            (Some(sighting), _) => Ok(Some((place, sighting.record))),
+            (None, OWN) => Err(LogError::Unavailable(LOST.into()).into()),
+            (None, _) => Err(LineError::Away(LOST.into())),
+        }
+    }
+
+    /// Reads every log once, to make the outline.
+    async fn survey(&mut self, found: Found) -> Result<(), LineError> {
+        let Found { copies, clock, laggards } = found;
+        self.pages.restart(Some((copies, clock)));
+        let mut stays = self.stays_in(OWN, false).await?;
+        for log in self.pages.other_logs() {
+            stays.extend(self.stays_in(log, laggards.iter().any(|each| each.log == log)).await?);
+        }
+        self.outline = Outline::new(stays);
+        add_caveats(&mut self.outline, &laggards);
+        Ok(())
+    }
+
+    /// Leaves the line out, unless the cause lies with this station's own log.
+    async fn go_on_alone(&mut self, cause: LineError) -> Result<(), LogError> {
+        let cause = unless_own_log(cause)?;
+        self.pages.queries.release().await;
+        self.pages.restart(None);
+        // With no copies to read, only the log can fail.
+        let stays = self.stays_in(OWN, false).await;
+        self.outline = Outline::new(stays.or_else(|error| unless_own_log(error).map(|_| vec![]))?);
+        self.outline.mark_alone(&cause);
+        self.rewind();
+        Ok(())
+    }
+
+    async fn stays_in(&mut self, log: i32, lags: bool) -> Result<Vec<Stay>, LineError> {
+        let mut splitter = Splitter::new(log, lags);
+        while let Some(sighting) = self.pages.next(log).await? {
+            splitter.add(sighting);
+        }
+        Ok(splitter.stays)
+    }
 }
 
 impl Line {
     /// A unit's visits to every station. `own` are its records in this station's log.
-    pub async fn trail(&self, serial: &str, own: Vec<Linked>) -> Trail {
-        let found = self.query(async |connection| self.find(connection, serial).await).await;
-        let Found { fix, own_complete_at, laggards, rows } = match found {
-            Ok(found) => found,
-            Err(error) => return Trail::alone(own.into_iter().map(|each| each.record), &error),
+    pub async fn trail(&self, serial: &str, mut own: Vec<Linked>) -> Trail {
+        own.sort_by_key(|each| each.record.seq);
+        let trail = async {
+            let mut history = self.outline(serial, Own::Given(own)).await?;
+            let add = |all: &mut Vec<_>, place, _: &Stay, record| all.push((place, record));
+            let records = history.fold(Vec::new, add).await?;
+            Ok::<_, LogError>(Trail::new(history.outline, records))
         };
-        let mut theirs: HashMap<_, _> = rows.into_iter().filter_map(sighting).collect();
-        let mut sightings = Vec::new();
-        for Linked { mut record, intent, .. } in own {
-            let window = match theirs.remove(&intent.hash[..]) {
-                // The line's copy is the anchored one, and may have an outcome that a backup lacks.
-                Some(copy) => {
-                    let outcome = copy.record.outcome.or(record.outcome);
-                    record = Record { outcome, ..copy.record };
-                    copy.window
-                }
-                None => self.stamps.window(&record.intent, &fix, own_complete_at),
-            };
-            sightings.push(Sighting { log: OWN, record, window });
-        }
-        sightings.extend(theirs.into_values());
+        trail.await.expect("a list is read the same each time, and no log is read")
+    }
 
-        let mut trail = Trail::new(sightings, |log| laggards.iter().any(|each| each.log == log));
-        for (is_online, what) in
-            [(true, "still catching up"), (false, "out of contact, or turned away")]
-        {
-            let names = laggards.iter().filter(|each| each.is_online == is_online);
-            let mut names: Vec<_> = names.map(|each| each.station.clone()).collect();
-            names.dedup();
-            if names.len() > MOST_NAMES {
-                let more = names.drain(MOST_NAMES..).count();
-                names.push(format!("{more} more"));
-            }
-            if !names.is_empty() {
-                let names = text::list(names);
-                trail.add_caveat(
-                    format!("a visit may not have arrived from {names}: {what}"),
-                    is_online,
-                );
-            }
+    /// As `trail`, in memory that does not grow with the number of records.
+    pub(crate) async fn history(&self, serial: &str, reader: Reader) -> Result<History, LogError> {
+        let filter = Box::new(Filter { unit: serial.to_owned(), ..Filter::default() });
+        self.outline(serial, Own::Log { reader, filter, end: 0 }).await
+    }
+
+    async fn outline(&self, serial: &str, mut own: Own) -> Result<History, LogError> {
+        let mut queries = self.queries();
+        let found = queries.run(async |connection| self.find(connection, serial).await).await;
+        // Only now, or a record that was forwarded during the wait would pass for another log's.
+        own.catch_up().await?;
+        let pages = Pages::new(own, queries);
+        let mut history = History { outline: Outline::default(), pages, place: (0, 0) };
+        if let Err(cause) = async { history.survey(found?).await }.await {
+            history.go_on_alone(cause).await?;
         }
-        trail
+        Ok(history)
     }
 
     async fn find(&self, connection: &mut PgConnection, serial: &str) -> Result<Found, LineError> {
@@ -104,23 +245,36 @@ impl Line {
             "SELECT date_part('epoch', complete_at) FROM logs WHERE instance = $1 AND retired IS NULL",
         );
         let own = own.bind(&self.instance).fetch_optional(&mut *connection).await?;
-        let rows = sqlx::query_as(
-            "SELECT log, seq, hash, date_part('epoch', earliest), date_part('epoch', latest), body, \
-             (SELECT body FROM entries WHERE log = intent.log AND seq = intent.seq AND kind = 'outcome') \
-             FROM entries AS intent WHERE unit = $1",
-        );
-        let rows = rows.bind(serial).fetch_all(connection).await?;
-        Ok(Found { fix, own_complete_at: own.unwrap_or(f64::NEG_INFINITY), laggards, rows })
+        let complete_at = own.unwrap_or(f64::NEG_INFINITY);
+        let clock = OwnClock { stamps: self.stamps.clone(), fix, complete_at };
+        Ok(Found { copies: Copies::locate(connection, serial).await?, clock, laggards })
     }
 }
 
-fn sighting(
-    (log, seq, hash, earliest, latest, intent, outcome): Row,
-) -> Option<(Vec<u8>, Sighting)> {
-    let record = Record {
-        seq: seq.cast_unsigned(),
-        intent: serde_json::from_str(&intent).ok()?,
-        outcome: outcome.and_then(|body| serde_json::from_str(&body).ok()),
-    };
-    Some((hash, Sighting { log, record, window: Window { earliest, latest } }))
+fn unless_own_log(error: LineError) -> Result<LineError, LogError> {
+    match error {
+        LineError::Log(error) => Err(error),
+        LineError::Away(_) | LineError::Conflict(_) | LineError::Refused(_) => Ok(error),
+    }
+}
+
+fn add_caveats(outline: &mut Outline, laggards: &[Laggard]) {
+    for (is_online, what) in
+        [(true, "still catching up"), (false, "out of contact, or turned away")]
+    {
+        let names = laggards.iter().filter(|each| each.is_online == is_online);
+        let mut names: Vec<_> = names.map(|each| each.station.clone()).collect();
+        names.dedup();
+        if names.len() > MOST_NAMES {
+            let more = names.drain(MOST_NAMES..).count();
+            names.push(format!("{more} more"));
+        }
+        if !names.is_empty() {
+            let names = text::list(names);
+            outline.add_caveat(
+                format!("a visit may not have arrived from {names}: {what}"),
+                is_online,
+            );
+        }
+    }
 }

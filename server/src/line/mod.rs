@@ -5,9 +5,11 @@
 mod batch;
 mod claim;
 mod clock;
+mod copies;
 mod database;
 mod forward;
 mod history;
+mod pages;
 mod profiles;
 mod reports;
 mod settings;
@@ -17,6 +19,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crtbench_proto::v1::LineState;
+pub(crate) use history::History;
 use jiff::Timestamp;
 use parking_lot::Mutex;
 pub use profiles::PREFIX;
@@ -25,6 +28,7 @@ use serde::{Deserialize, Serialize};
 pub use settings::Settings;
 use tokio::sync::{Semaphore, oneshot, watch};
 use tokio_util::sync::CancellationToken;
+pub(crate) use trail::Outline;
 pub use trail::Trail;
 
 use crate::audit::{Intent, Log, LogError, Progress};
@@ -104,10 +108,10 @@ pub struct Line {
     /// Tells this process from any other that uses the name.
     instance: String,
     log: Log,
-    stamps: clock::Stamps,
+    stamps: Arc<clock::Stamps>,
     standing: Mutex<Standing>,
     released: watch::Sender<Vec<Profile>>,
-    queries: Semaphore,
+    queries: Arc<Semaphore>,
     closing: CancellationToken,
     finished: Mutex<Option<oneshot::Receiver<()>>>,
 }
@@ -123,10 +127,10 @@ impl Line {
             station,
             instance: hex::encode(instance),
             log,
-            stamps: clock::Stamps::new(),
+            stamps: Arc::new(clock::Stamps::new()),
             standing: Mutex::new(Standing { forwarded, ..Standing::default() }),
             released: watch::Sender::default(),
-            queries: Semaphore::new(QUERIES),
+            queries: Arc::new(Semaphore::new(QUERIES)),
             closing: CancellationToken::new(),
             finished: Mutex::default(),
         })

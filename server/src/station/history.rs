@@ -5,13 +5,14 @@ use std::pin::pin;
 use crtbench_proto::v1::{ErrorReason, LineState};
 use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::request::check_serial;
 use super::{Command, Context, Failure, Identity, Recalled, Receipt, Request, Source, Station};
 use crate::audit::{Filter, Linked, Record};
-use crate::line::{Line, Trail};
+use crate::line::{History, Line, Outline};
 use crate::text;
-use crate::unit::{FinalValues, Report};
+use crate::unit::{FinalValues, Report, ReportBuilder, Scope};
 
 /// An answer, and each way in which it may be incomplete.
 pub type Hedged<T> = (T, Vec<String>);
@@ -33,9 +34,14 @@ impl Station {
         serial: &str,
     ) -> Result<Hedged<BoxStream<'static, Result<Record, Failure>>>, Failure> {
         if let Some(line) = &self.recorder.line {
-            let trail = self.trail(line, serial).await?;
-            let caveats = trail.caveats();
-            return Ok((stream::iter(trail.into_records()).map(Ok).boxed(), caveats));
+            let (history, slot) = self.line_history(line, serial).await?;
+            check_known(serial, &history.outline)?;
+            let caveats = history.outline.caveats();
+            let records = history.into_records().map(move |record| {
+                let _held_until_the_end = &slot;
+                Ok(record?)
+            });
+            return Ok((records.boxed(), caveats));
         }
         let mut records = self.own_records(serial).await?.map_ok(|each| each.record).boxed();
         let first = records.try_next().await?.ok_or_else(|| unknown_unit(serial))?;
@@ -44,10 +50,13 @@ impl Station {
 
     /// What a unit's records add up to.
     pub async fn report(&self, serial: &str) -> Result<Hedged<Report>, Failure> {
-        match &self.recorder.line {
-            Some(line) => self.trail(line, serial).await.map(|all| (all.report(), all.caveats())),
-            None => Ok((self.own_report(serial).await?, Vec::new())),
-        }
+        let Some(line) = &self.recorder.line else {
+            return Ok((self.own_report(serial, Scope::Everything).await?, Vec::new()));
+        };
+        let (mut history, _slot) = self.line_history(line, serial).await?;
+        let report = history.report(Scope::Everything).await?;
+        check_known(serial, &history.outline)?;
+        Ok((report, history.outline.caveats()))
     }
 
     /// Writes a unit's last values for a device's chip, outputs off.
@@ -70,50 +79,47 @@ impl Station {
         self.records(Filter { unit: serial.to_owned(), ..Filter::default() }, 0).await
     }
 
-    async fn own_report(&self, serial: &str) -> Result<Report, Failure> {
+    async fn own_report(&self, serial: &str, scope: Scope) -> Result<Report, Failure> {
         let (mut records, mut report) = (pin!(self.own_records(serial).await?), None);
         while let Some(Linked { record, .. }) = records.try_next().await? {
-            report.get_or_insert_with(Report::default).add(&record);
+            report.get_or_insert_with(|| ReportBuilder::new(scope)).add(&record);
         }
-        report.ok_or_else(|| unknown_unit(serial))
+        report.map(ReportBuilder::finish).ok_or_else(|| unknown_unit(serial))
     }
 
-    async fn trail(&self, line: &Line, serial: &str) -> Result<Trail, Failure> {
-        let trail = line.trail(serial, self.own_records(serial).await?.try_collect().await?).await;
-        if !trail.is_empty() {
-            return Ok(trail);
-        }
-        Err(match &trail.away {
-            Some(cause) => Failure::new(
-                ErrorReason::LineUnavailable,
-                format!("this station has no unit {serial}, and {cause}"),
-            ),
-            None => hedge(
-                Failure::new(ErrorReason::NotFound, format!("the line has no unit {serial}")),
-                &trail,
-            ),
-        })
+    /// It takes one of the places for queries of the log.
+    async fn line_history(
+        &self,
+        line: &Line,
+        serial: &str,
+    ) -> Result<(History, OwnedSemaphorePermit), Failure> {
+        check_serial(serial)?;
+        let (reader, slot) = self.read_log().await?;
+        Ok((line.history(serial, reader).await?, slot))
     }
 
     async fn last_values(&self, device: &str, wanted: &Restore<'_>) -> Result<Recalled, Failure> {
         let (identity, serial) = (&self.device(device)?.identity, wanted.serial);
-        let own = self.own_report(serial).await;
+        let own_report = || self.own_report(serial, Scope::VisitsAndValues);
         let Some(line) = &self.recorder.line else {
-            return choose(&own?, identity, wanted).map(|values| recalled(serial, values, &[]));
+            return choose(&own_report().await?, identity, wanted)
+                .map(|values| recalled(serial, values, &[]));
         };
         // Going back to a mode of the visit in hand must not wait for a line that is known to be away.
-        if let Ok(report) = &own
+        if line.status().state == LineState::Away
+            && let Ok(report) = &own_report().await
             && let Ok(values) = choose(report, identity, wanted)
             && report.is_of_open_visit(values)
-            && line.status().state == LineState::Away
         {
             return Ok(recalled(serial, values, &["the line database is away".into()]));
         }
 
-        let trail = self.trail(line, serial).await?;
-        let report = trail.report();
-        let values = choose(&report, identity, wanted).map_err(|failure| hedge(failure, &trail))?;
-        let (doubts, are_grave) = trail.doubts_about(values);
+        let (mut history, _slot) = self.line_history(line, serial).await?;
+        let report = history.report(Scope::VisitsAndValues).await?;
+        check_known(serial, &history.outline)?;
+        let values = choose(&report, identity, wanted)
+            .map_err(|failure| hedge(failure, &history.outline))?;
+        let (doubts, are_grave) = history.doubts_about(values).await?;
         if are_grave && !wanted.allow_incomplete {
             let message = format!(
                 "unit {serial} may have newer values than those of {} record {}, so nothing was \
@@ -132,10 +138,26 @@ fn unknown_unit(serial: &str) -> Failure {
     Failure::new(ErrorReason::NotFound, format!("the log has no unit {serial}"))
 }
 
+fn check_known(serial: &str, outline: &Outline) -> Result<(), Failure> {
+    if !outline.is_empty() {
+        return Ok(());
+    }
+    Err(match &outline.away {
+        Some(cause) => Failure::new(
+            ErrorReason::LineUnavailable,
+            format!("this station has no unit {serial}, and {cause}"),
+        ),
+        None => hedge(
+            Failure::new(ErrorReason::NotFound, format!("the line has no unit {serial}")),
+            outline,
+        ),
+    })
+}
+
 /// "There is none" is itself an answer that may be incomplete.
-fn hedge(failure: Failure, trail: &Trail) -> Failure {
-    let caveats = trail.caveats().join("; ");
-    match (caveats.is_empty(), &trail.away) {
+fn hedge(failure: Failure, outline: &Outline) -> Failure {
+    let caveats = outline.caveats().join("; ");
+    match (caveats.is_empty(), &outline.away) {
         (true, _) => failure,
         (false, away) => Failure::new(
             if away.is_some() { ErrorReason::LineUnavailable } else { failure.reason },
