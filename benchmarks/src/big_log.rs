@@ -22,8 +22,20 @@ const RECORDS_PER_UNIT: u64 = 100;
 const BATCH: u64 = 500;
 const FIELDS: [&str; 4] = ["v_size", "h_pos", "pcc", "keyst"];
 
-/// Through the server's own writer, in process, which is several times quicker than Sets.
+/// Unit after unit, each with one visit of Sets.
 pub async fn fill(path: &Path, station: &str, records: u64) -> anyhow::Result<()> {
+    fill_with(path, station, records, RECORDS_PER_UNIT, |_, _| {}).await
+}
+
+/// Through the server's own writer, in process, which is several times quicker than Sets. `alter`
+/// is given each Set, and its place in the log.
+pub async fn fill_with(
+    path: &Path,
+    station: &str,
+    records: u64,
+    per_unit: u64,
+    alter: impl Fn(&mut Intent, u64),
+) -> anyhow::Result<()> {
     let log = Log::open(path).await?;
     let attempt = Attempt { outcome: Delivery::Acked, retries: 0 };
     let outcome = Outcome {
@@ -34,12 +46,12 @@ pub async fn fill(path: &Path, station: &str, records: u64) -> anyhow::Result<()
     };
     let note = |index: u64| {
         let field = FIELDS[index as usize % FIELDS.len()].into();
-        let action = match index % RECORDS_PER_UNIT {
+        let action = match index % per_unit {
             0 => "unit_begin",
-            place if place == RECORDS_PER_UNIT - 1 => "unit_end",
+            place if place == per_unit - 1 => "unit_end",
             _ => "set",
         };
-        let intent = Intent {
+        let mut intent = Intent {
             action: action.into(),
             caller: "rack".into(),
             changes: vec![FieldChange { field, old: Some(64), new: 70 }],
@@ -49,10 +61,13 @@ pub async fn fill(path: &Path, station: &str, records: u64) -> anyhow::Result<()
             request_id: uuid::Uuid::now_v7().to_string(),
             station: station.into(),
             time: audit::now(),
-            unit: format!("SN-{}", index / RECORDS_PER_UNIT),
+            unit: format!("SN-{}", index / per_unit),
             writes: vec![Bytes(vec![0x07, 0x46])],
             ..Intent::default()
         };
+        if action == "set" {
+            alter(&mut intent, index);
+        }
         log.note(&intent, &outcome, None, IfUnwritable::Drop)
     };
     for first in (0..records).step_by(BATCH as usize) {

@@ -128,7 +128,7 @@ async fn drain(
     Ok(())
 }
 
-async fn until_sent(
+pub async fn until_sent(
     bench: &Bench,
     mut meanwhile: impl FnMut() -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {

@@ -10,6 +10,7 @@ mod memory;
 #[path = "../../tests/support/postgres.rs"]
 mod postgres;
 mod process;
+mod report;
 mod samples;
 mod single;
 mod stop;
@@ -31,7 +32,8 @@ struct Arguments {
     /// Where to put the logs: a real disk, with 10 GB free for `big-log`
     #[arg(long, default_value = "target")]
     folder: PathBuf,
-    /// The records in the larger log. The smaller has a tenth as many, as do `memory` and `line`
+    /// The records in the larger log. The smaller has a tenth as many, as do `memory` and `line`,
+    /// and the unit of `report` has a hundredth
     #[arg(long, default_value_t = 10_000_000)]
     records: u64,
 }
@@ -41,6 +43,7 @@ enum Part {
     Single,
     Streams,
     Stop,
+    Report,
     Watchers,
     Memory,
     BigLog,
@@ -60,6 +63,7 @@ async fn main() -> anyhow::Result<()> {
             Part::Single => single::run(&place).await,
             Part::Streams => streams::run(&place).await,
             Part::Stop => stop::run(&place).await,
+            Part::Report => report::run(&place, records / 100).await,
             Part::Watchers => watchers::run(&place).await,
             Part::Memory => memory::run(&place, records / 10).await,
             Part::BigLog => big_log::run(&place, records).await,

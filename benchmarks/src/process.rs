@@ -83,6 +83,11 @@ impl Server {
         Ok(self.counter("status", "VmRSS:")? * 1024.0 / 1e6)
     }
 
+    /// The most megabytes that it has ever had in memory.
+    pub fn peak_resident(&self) -> anyhow::Result<f64> {
+        Ok(self.counter("status", "VmHWM:")? * 1024.0 / 1e6)
+    }
+
     /// Bytes that it has sent to the disk so far.
     pub fn written(&self) -> anyhow::Result<f64> {
         self.counter("io", "write_bytes:")

@@ -14,7 +14,7 @@ use tokio::sync::mpsc;
 use tokio::time::sleep;
 
 use crate::floor::Block;
-use crate::process::{Place, buses};
+use crate::process::{Place, Server, buses};
 use crate::samples::{Samples, judge, show};
 use crate::{single, streams};
 
@@ -22,21 +22,44 @@ const STOPS: usize = 1000;
 /// The STV6888's address, and the register that its Stop writes first.
 const FIRST_BYTES: &str = "46 17";
 
+/// The moments at which Stops begin on one server's wire.
+pub struct Wire(mpsc::UnboundedReceiver<Instant>);
+
+impl Wire {
+    /// Starts a server with one STV6888, initialized. `settings` go at the top of its file.
+    pub async fn with_server(
+        place: &Place,
+        name: &str,
+        settings: &str,
+    ) -> anyhow::Result<(Self, Server)> {
+        // The simulator writes each transaction to this pipe as it begins.
+        let pipe = place.path(&format!("{name}.wire"));
+        let is_made = Command::new("mkfifo").arg(&pipe).status()?.success();
+        anyhow::ensure!(is_made, "cannot make a pipe");
+        let (seen, mut times) = mpsc::unbounded_channel();
+        thread::spawn(move || {
+            let lines = BufReader::new(File::open(pipe).ok()?).lines().map_while(Result::ok);
+            lines
+                .filter(|line| line.starts_with(FIRST_BYTES))
+                .try_for_each(|_| seen.send(Instant::now()).ok())
+        });
+        let bus = format!("sim = true\nwire_log = '{name}.wire'");
+        let devices = buses(&["stv6888"], 100_000).replace("sim = true", &bus);
+        let server = place.ready(name, &format!("{settings}\n{devices}")).await?;
+        times.recv().await.context("Initialize did not reach the wire")?;
+        Ok((Self(times), server))
+    }
+
+    /// Stops the device, and gives the time from the call to its first byte.
+    pub async fn time_stop(&mut self, device: &Device) -> anyhow::Result<Duration> {
+        let began = Instant::now();
+        device.stop().await?;
+        Ok(self.0.recv().await.context("the wire closed")? - began)
+    }
+}
+
 pub async fn run(place: &Place) -> anyhow::Result<()> {
-    // The simulator writes each transaction to this pipe as it begins.
-    let pipe = place.path("wire");
-    anyhow::ensure!(Command::new("mkfifo").arg(&pipe).status()?.success(), "cannot make a pipe");
-    let (seen, mut times) = mpsc::unbounded_channel();
-    thread::spawn(move || {
-        let lines = BufReader::new(File::open(pipe).ok()?).lines().map_while(Result::ok);
-        lines
-            .filter(|line| line.starts_with(FIRST_BYTES))
-            .try_for_each(|_| seen.send(Instant::now()).ok())
-    });
-    let config =
-        buses(&["stv6888"], 100_000).replace("sim = true", "sim = true\nwire_log = 'wire'");
-    let server = place.ready("stop", &config).await?;
-    times.recv().await.context("Initialize did not reach the wire")?;
+    let (mut wire, server) = Wire::with_server(place, "stop", "").await?;
     let (device, other) = (server.bench.device("d0"), Bench::connect(&server.url).await?);
     let (stopper, block) = (other.device("d0"), Block::new(&place.path("stop-block"))?);
 
@@ -49,9 +72,7 @@ pub async fn run(place: &Place) -> anyhow::Result<()> {
                 sleep(Duration::from_millis(10)).await;
                 floor.take(1, async || other.caller().await.map(|_| block.overwrite())?).await?;
                 sleep(Duration::from_millis(10)).await;
-                let began = Instant::now();
-                stopper.stop().await?;
-                waits.push(times.recv().await.context("the wire closed")? - began);
+                waits.push(wire.time_stop(&stopper).await?);
             }
             anyhow::Ok(())
         };
