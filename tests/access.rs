@@ -99,8 +99,99 @@ async fn only_an_engineer_changes_a_guarded_field_by_any_route() {
     assert_eq!(rig.folder.sent("stv6888"), "");
     device.apply_profile(latest("same")).await.unwrap();
     assert_eq!(rig.folder.sent("stv6888"), "0701");
-    device.initialize([]).await.unwrap();
+    engineer.device("stv6888").initialize([]).await.unwrap();
     refused(device.restore("A", None).await, ErrorReason::Denied);
+}
+
+#[tokio::test]
+async fn an_operators_initialize_keeps_the_guarded_values_last_sent_to_the_unit() {
+    let rig = SecureRig::new().await;
+    let (operator, engineer) = (rig.by_token("operator").await, rig.by_token("engineer").await);
+    let device = operator.device("stv6888");
+    let b_ref = async || device.inspect().await.unwrap().settings["b_ref"];
+    let begin = async |serial| {
+        operator.unit(serial).begin(["stv6888"]).await.unwrap();
+        device.initialize([]).await.unwrap()
+    };
+    begin("A").await;
+    engineer.device("stv6888").set([code("b_ref", 52)]).await.unwrap();
+    assert_has(&device.initialize([]).await.unwrap().note, "it kept b_ref=52");
+    device.initialize([code("v_size", 9)]).await.unwrap();
+    operator.unit("A").end(v1::Verdict::Pass).await.unwrap();
+    let report = operator.unit("A").report().await.unwrap();
+    assert_eq!((b_ref().await, report.values[0].settings["b_ref"]), (52, 52));
+
+    begin("B").await;
+    assert_eq!(b_ref().await, 60);
+    operator.unit("B").end(v1::Verdict::Pass).await.unwrap();
+    assert_eq!(begin("A").await.record.unwrap().details["kept"], "b_ref=52");
+    assert_eq!(b_ref().await, 52);
+    engineer.device("stv6888").initialize([]).await.unwrap();
+    assert_eq!(b_ref().await, 60);
+}
+
+#[tokio::test]
+async fn a_trim_follows_its_unit_to_another_device_but_not_to_the_chips_twin() {
+    let mut rig = SecureRig::new().await;
+    rig.server.shut_down().await;
+    let second = "[[bus]]\nname = 'other'\nsim = true\n\
+        [[device]]\nname = 'other'\nchip = 'stv6888'\nbus = 'other'\n\
+        defaults = { b_ref = 60, h_duty = 40 }\nlimits = { b_ref = [50, 70] }\n[[bus]]\nname = 'an5163k'";
+    rig.folder.edit_config("[[bus]]\nname = 'an5163k'", second);
+    rig.server = Server::start(&rig.folder.config()).await.unwrap();
+    let (operator, engineer) = (rig.by_token("operator").await, rig.by_token("engineer").await);
+    let visit = async |serial, devices: &[&str], trim: Option<u32>| {
+        operator.unit(serial).begin(devices.to_vec()).await.unwrap();
+        let mut found = Vec::new();
+        for device in devices.iter().map(|name| operator.device(*name)) {
+            device.initialize([]).await.unwrap();
+            found.push(device.inspect().await.unwrap().settings["b_ref"]);
+        }
+        if let Some(trim) = trim {
+            engineer.device(devices[0]).set([code("b_ref", trim)]).await.unwrap();
+        }
+        operator.unit(serial).end(v1::Verdict::Pass).await.unwrap();
+        found
+    };
+    assert_eq!(visit("single", &["stv6888"], Some(55)).await, [60]);
+    assert_eq!(visit("single", &["other"], Some(52)).await, [55]);
+    assert_eq!(visit("single", &["stv6888"], None).await, [52]);
+    assert_eq!(visit("twins", &["stv6888", "other"], Some(55)).await, [60, 60]);
+    assert_eq!(visit("twins", &["stv6888", "other"], None).await, [55, 60]);
+}
+
+#[tokio::test]
+async fn a_trim_does_not_pass_to_what_may_be_another_set() {
+    let rig = SecureRig::new().await;
+    let operator = rig.by_token("operator").await;
+    let device = operator.device("stv6888");
+    rig.by_token("engineer").await.device("stv6888").initialize([code("b_ref", 68)]).await.unwrap();
+    // These take 3.5 s.
+    let silence = v1::BusFault { count: 11, reads: true, ..Default::default() };
+    device.inject(Inject::Nack(silence)).await.unwrap();
+    let reads = async || device.inspect().await.unwrap().read_count;
+    let end = reads().await + 11;
+    until("the end of the silence", async || reads().await > end).await;
+    device.stop().await.unwrap();
+    assert_has(&refused(device.initialize([]).await, ErrorReason::Denied), "begin the unit");
+    operator.unit("A").begin(["stv6888"]).await.unwrap();
+    device.initialize([]).await.unwrap();
+    assert_eq!(device.inspect().await.unwrap().settings["b_ref"], 60);
+}
+
+#[tokio::test]
+async fn an_operator_cannot_replace_a_trim_that_new_limits_rule_out() {
+    let mut rig = SecureRig::new().await;
+    rig.by_token("engineer").await.device("stv6888").initialize([code("b_ref", 52)]).await.unwrap();
+    rig.server.shut_down().await;
+    rig.folder.edit_config("[50, 70]", "[55, 70]");
+    rig.server = Server::start(&rig.folder.config()).await.unwrap();
+    rig.folder.forget_sent();
+    refused(
+        rig.by_token("operator").await.device("stv6888").initialize([]).await,
+        ErrorReason::Denied,
+    );
+    assert_eq!(rig.folder.sent("stv6888"), "");
 }
 
 #[tokio::test]

@@ -9,37 +9,41 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use tokio::time::sleep;
 
-use crate::support::evidence::{Answers, Examiner};
+use crate::support::evidence::{Answers, Examiner, Life};
+use crate::support::traffic::{self, Callers};
 use crate::support::*;
 
 #[tokio::test]
 async fn every_byte_has_an_intent_and_every_answer_an_outcome_after_a_kill() {
     let kills = knob("CRTBENCH_KILLS", 12);
     let mut random = StdRng::seed_from_u64(knob("CRTBENCH_SEED", 1));
-    let folder = Folder::new("", "clock_hz = 100_000");
+    let folder = traffic::folder("clock_hz = 100_000");
     let mut examiner = Examiner::new();
-    let mut answers = Answers::new();
+    let mut life = Life::default();
     for round in 0..=kills {
         let server = Process::server(&folder);
-        let bench = server.connect().await;
-        // Any byte that the restart sent would have no place in the wire's record.
-        examiner.examine(&server.url, &folder, answers).await;
-        for device in bench.devices().await.unwrap().devices {
-            check_recalled(&bench, &device, &examiner).await;
+        let callers = Callers::connect(&server.url, &folder).await;
+        examiner.examine(&server.url, &folder, life).await;
+        for device in callers.engineer().devices().await.unwrap().devices {
+            check_recalled(callers.engineer(), &device, &examiner).await;
         }
         if round == kills {
             break;
         }
-        answers = run_until_killed(server, &bench, &mut random).await;
+        let answers = run_until_killed(server, &callers, &mut random).await;
+        life = Life::end(&folder, answers);
     }
     println!("{kills} kills: {:#?}", examiner.tally);
     assert!(examiner.tally["answers matched"] >= kills);
 }
 
-async fn run_until_killed(server: Process, bench: &Bench, random: &mut StdRng) -> Answers {
+async fn run_until_killed(server: Process, callers: &Callers, random: &mut StdRng) -> Answers {
     let answers = Mutex::new(Answers::new());
     let client = async |mut random: StdRng| loop {
-        traffic::request(bench, &mut random, &answers).await;
+        if random.random_ratio(1, 30) {
+            let _killed_meanwhile = traffic::mishap(callers.engineer(), &mut random).await;
+        }
+        callers.request(&mut random, &answers).await;
     };
     let clients = join_all((0..10).map(|_| client(StdRng::from_rng(random))).collect::<Vec<_>>());
     let killer = async {
@@ -56,17 +60,19 @@ async fn run_until_killed(server: Process, bench: &Bench, random: &mut StdRng) -
 }
 
 async fn check_recalled(bench: &Bench, device: &v1::Device, examiner: &Examiner) {
-    let Some(registers) = examiner.registers.get(&device.name) else {
-        return assert!(matches!(device.state(), DeviceState::Uninitialized | DeviceState::Stale));
-    };
-    assert_eq!(device.state(), DeviceState::Stale);
-    for field in bench.describe_chip(&device.chip).await.unwrap().controls {
-        assert_eq!(
-            device.settings[&field.name],
-            crate::properties::decode(&field, registers),
-            "{}",
-            field.name
-        );
+    let account = &examiner.devices[&device.name];
+    assert!(!matches!(device.state(), DeviceState::Stopped | DeviceState::Running));
+    if account.is_stop_owed {
+        let chip = bench.device(&device.name);
+        let is_sent = async || chip.inspect().await.unwrap().write_count > 0;
+        until("the Stop that the last server owed", is_sent).await;
+    }
+    let Some(registers) = &account.registers else { return };
+    // A Stop's bytes count as sent from its intent on, so the outputs may differ.
+    let controls = bench.describe_chip(&device.chip).await.unwrap().controls.into_iter();
+    for field in controls.filter(|field| field.map.as_ref().unwrap().off.is_none()) {
+        let recorded = crate::properties::decode(&field, registers);
+        assert_eq!(device.settings[&field.name], recorded, "{}", field.name);
     }
 }
 

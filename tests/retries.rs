@@ -126,19 +126,15 @@ async fn a_start_that_a_stop_overtook_stays_refused_even_if_its_caller_had_gone(
 }
 
 #[tokio::test]
-async fn a_repeated_stop_reset_or_acquire_touches_nothing() {
+async fn a_repeated_reset_or_acquire_touches_nothing() {
     let rig = Rig::new().await;
     let device = rig.device("stv6888");
-    let all = || v1::WriteOptions { request_id: "all".into(), ..Default::default() };
     let mut leases = Vec::new();
     for is_repeat in [false, true] {
-        rig.folder.forget_sent();
-        device.with_request_id("off").stop().await.unwrap();
-        rig.stop_all(all()).await.unwrap();
         device.with_request_id("reset").reset_protection("mended").await.unwrap();
         let lease = device.with_request_id("mine").acquire_lease(PATIENCE, "").await.unwrap();
         leases.push(lease.id);
-        assert_eq!(CHIPS.map(|chip| rig.sent(chip).is_empty()), [is_repeat; 5]);
+        assert_eq!(rig.sent("stv6888").is_empty(), is_repeat);
     }
     assert_eq!(leases[0], leases[1]);
 }

@@ -137,3 +137,21 @@ async fn an_address_beyond_loopback_or_in_use_is_refused() {
         assert_has(&Server::start(&config).await.err().unwrap().to_string(), cause);
     }
 }
+
+#[tokio::test]
+async fn a_closed_station_lets_go_of_its_bus_while_a_device_is_still_held() {
+    let folder = Folder::new("", "");
+    folder.edit_config("[[bus]]\nname = 'stv2216'", "[[bus]]\nname = 'lone'");
+    folder.edit_config("bus = 'stv2216'", "bus = 'lone'");
+    let has_thread = || {
+        let tasks = std::fs::read_dir("/proc/self/task").unwrap().flatten();
+        let mut names = tasks.flat_map(|task| std::fs::read_to_string(task.path().join("comm")));
+        names.any(|name| name == "bus lone\n")
+    };
+    let server = crtbench_server::Server::start(&folder.config()).await.unwrap();
+    let device = server.station().device("stv2216").unwrap().clone();
+    until("the bus's thread", async || has_thread()).await;
+    server.shut_down().await;
+    until("the end of that thread", async || !has_thread()).await;
+    drop(device);
+}

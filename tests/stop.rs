@@ -113,17 +113,18 @@ async fn streams_that_wait_behind_a_start_leave_room_on_their_connection_for_a_s
 }
 
 #[tokio::test]
-async fn a_new_unit_restarts_no_line_drive_unless_its_chip_has_been_without_power() {
-    let cases = [(false, false, "0d24"), (true, false, "0d04"), (true, true, "0d24")];
-    for (is_swapped, is_reloaded, drive) in cases {
+async fn a_new_unit_restarts_no_line_drive_unless_its_chip_has_been_away_for_seconds() {
+    // How many status reads fail, at 500 ms each after the first four.
+    let cases = [(0, false, "0d24"), (4, false, "0d24"), (11, false, "0d04"), (11, true, "0d24")];
+    join_all(cases.map(async |(count, is_reloaded, drive)| {
         let rig = Rig::new().await;
         let device = rig.device("stv2216");
         device.stop().await.unwrap();
-        if is_swapped {
-            device.inject(Inject::Power(false)).await.unwrap();
-            until_state(&device, DeviceState::Stale).await;
-            device.inject(Inject::Power(true)).await.unwrap();
-        }
+        let reads = async || device.inspect().await.unwrap().read_count;
+        let silence = v1::BusFault { count, reads: true, ..Default::default() };
+        device.inject(Inject::Nack(silence)).await.unwrap();
+        let end = reads().await + u64::from(count);
+        until("the end of the silence", async || reads().await > end).await;
         if is_reloaded {
             device.resync().await.unwrap();
         }
@@ -131,5 +132,6 @@ async fn a_new_unit_restarts_no_line_drive_unless_its_chip_has_been_without_powe
         rig.folder.forget_sent();
         device.initialize([]).await.unwrap();
         assert_has(&rig.sent("stv2216"), drive);
-    }
+    }))
+    .await;
 }

@@ -91,7 +91,12 @@ impl Unit {
     /// Its final values for each video mode, its visits and its measurements.
     pub async fn report(&self) -> Result<v1::ReportResponse> {
         let message = v1::ReportRequest { serial: self.serial.clone() };
-        self.link.call(rpc!(UnitServiceClient::report), message).await
+        // It grows with the unit's measurements, past the usual limit.
+        let report = |channel, request| async move {
+            let client = UnitServiceClient::new(channel);
+            client.max_decoding_message_size(usize::MAX).report(request).await
+        };
+        self.link.call(report, message).await
     }
 }
 

@@ -12,6 +12,7 @@ pub mod chip;
 pub mod config;
 mod device;
 mod encoding;
+mod file_lock;
 mod grpc;
 pub mod limits;
 pub mod line;

@@ -30,6 +30,7 @@ pub struct Metrics {
     bus_retries: Family<Labels<1>, Counter>,
     trips: Family<Labels<1>, Counter>,
     pub(crate) queue_depths: Family<Labels<1>, Gauge>,
+    pub(crate) owed_stops: Family<Labels<1>, Gauge>,
     pub(crate) states: Family<Labels<2>, Gauge>,
     pub(crate) log_writable: Gauge,
     pub(crate) line_backlog: Gauge,
@@ -67,6 +68,7 @@ impl Metrics {
             bus_retries: Family::default(),
             trips: Family::default(),
             queue_depths: Family::default(),
+            owed_stops: Family::default(),
             states: Family::default(),
             log_writable: Gauge::default(),
             line_backlog: Gauge::default(),
@@ -82,6 +84,7 @@ impl Metrics {
         all.register("trips", "X-ray and overload trips", own.trips.clone());
         all.register("queue_depth", "Requests waiting for a device", own.queue_depths.clone());
         all.register("device_state", "1 for the state that a device is in", own.states.clone());
+        all.register("stop_owed", "1 until a Stop gets through", own.owed_stops.clone());
         all.register("log_writable", "0 while writes are refused", own.log_writable.clone());
         let dropped = DROPPED_LOG_LINES.clone();
         all.register("log_lines_dropped", "Lines that standard error did not take", dropped);

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 use std::hash::{Hash, Hasher};
 
+use crtbench_proto::v1;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -99,6 +100,19 @@ pub struct Measurement {
     pub unit: String,
     /// The reading.
     pub value: Number,
+}
+
+impl From<Measurement> for v1::Measurement {
+    fn from(Measurement { name, value, unit, low, high }: Measurement) -> Self {
+        let [low, high] = [low, high].map(|limit| limit.map(|Number(limit)| limit));
+        Self { name, value: value.0, unit, low, high }
+    }
+}
+
+impl From<v1::Measurement> for Measurement {
+    fn from(v1::Measurement { name, value, unit, low, high }: v1::Measurement) -> Self {
+        Self { name, value: Number(value), unit, low: low.map(Number), high: high.map(Number) }
+    }
 }
 
 /// Stored as text, the shortest plain decimal that reads back the same, because JSON libraries

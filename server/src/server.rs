@@ -10,7 +10,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::access::AccessError;
 use crate::config::Config;
-use crate::grpc::Front;
+use crate::grpc::{Front, Listener};
 use crate::station::{self, Station};
 
 /// How long clients have to collect their last replies. A stalled one never would.
@@ -41,7 +41,7 @@ pub enum StartError {
 pub struct Server {
     address: SocketAddr,
     station: Arc<Station>,
-    waiting: Option<(Front, TcpListener)>,
+    waiting: Option<(Front, Listener)>,
     serving: Option<AbortOnDropHandle<()>>,
 }
 
@@ -65,7 +65,7 @@ impl Server {
             let address = listener.local_addr()?;
             let given = config.line.as_ref().and_then(|line| line.address.clone());
             station.join_line(given.unwrap_or_else(|| config.url(address)))?;
-            Ok((address, listener))
+            Ok((address, Listener(listener)))
         });
         match bound {
             Ok((address, listener)) => {

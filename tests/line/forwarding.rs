@@ -22,7 +22,7 @@ async fn the_copy_equals_each_log_after_stations_and_the_database_are_killed() {
         let (benches, answers) =
             (join_all(servers.iter().map(Process::connect)).await, Mutex::default());
         let client = async |(bench, mut random): (&Bench, StdRng)| loop {
-            traffic::request(bench, &mut random, &answers).await;
+            traffic::Callers::anonymous(bench).request(&mut random, &answers).await;
         };
         let clients: Vec<_> =
             benches.iter().map(|bench| (bench, StdRng::from_rng(&mut random))).collect();

@@ -1,32 +1,38 @@
 //! Holds the audit log against the simulator's own record of the wire.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::hash::{DefaultHasher, Hasher};
 
 use crtbench_client::Named;
 use crtbench_proto::v1::audit_service_client::AuditServiceClient;
+use jiff::Timestamp;
 use prost::Message;
 
-use super::{CHIPS, Folder, RequestResult, WriteOutcome, v1};
+use super::{CHIPS, DeviceState, Folder, RequestResult, WriteOutcome, traffic, v1};
 
-/// The bits that switch something on, from the datasheets: chip, register, mask, and the
+/// The bits that switch something on, from the datasheets: chip, field, register, mask, and the
 /// masked value that means off.
-const OUTPUTS: [(&str, u8, u8, u8); 12] = [
-    ("stv2162", 0x00, 0x10, 0x00),
-    ("stv2162", 0x00, 0x20, 0x00),
-    ("stv2162", 0x16, 0x80, 0x80),
-    ("stv6888", 0x17, 0x04, 0x00),
-    ("stv6888", 0x17, 0x02, 0x00),
-    ("stv6888", 0x17, 0x01, 0x01),
-    ("an5163k", 0x03, 0x7f, 0x00),
-    ("cxa1870s", 0x07, 0x80, 0x00),
-    ("cxa1870s", 0x0c, 0x08, 0x00),
-    ("stv2216", 0x0d, 0x20, 0x20),
-    ("stv2216", 0x02, 0x20, 0x20),
-    ("stv2216", 0x10, 0x01, 0x01),
+const OUTPUTS: [(&str, &str, u8, u8, u8); 13] = [
+    ("stv2162", "s_on", 0x00, 0x10, 0x00),
+    ("stv2162", "vid_act", 0x00, 0x20, 0x00),
+    ("stv2162", "vid_off", 0x16, 0x80, 0x80),
+    ("stv6888", "hb_out_en", 0x17, 0x04, 0x00),
+    ("stv6888", "v_out_en", 0x17, 0x02, 0x00),
+    ("stv6888", "blank_mode", 0x17, 0x01, 0x01),
+    ("an5163k", "brightness", 0x02, 0xff, 0x00),
+    ("an5163k", "contrast", 0x03, 0x7f, 0x00),
+    ("cxa1870s", "pix_on", 0x07, 0x80, 0x00),
+    ("cxa1870s", "v_on", 0x0c, 0x08, 0x00),
+    ("stv2216", "hout_safety", 0x0d, 0x20, 0x20),
+    ("stv2216", "rgb_blanking", 0x02, 0x20, 0x20),
+    ("stv2216", "mute", 0x10, 0x01, 0x01),
 ];
 /// The STV2216's line drive is on from power-up.
-const ON_AT_FIRST: usize = 9;
+const ON_AT_FIRST: &str = "hout_safety";
+/// The STV6888's `b_ref`, the one guarded field that the tests' bench lets change.
+fn b_ref(registers: &[u8]) -> u8 {
+    registers[0x03] & 0x7f
+}
 
 /// The records that clients were given, by seq.
 pub type Answers = HashMap<u64, u64>;
@@ -37,48 +43,85 @@ pub fn fingerprint(record: &v1::Record) -> u64 {
     hasher.finish()
 }
 
-/// Follows a log from its beginning.
+/// What a server left behind as it ended.
 #[derive(Default)]
+pub struct Life {
+    ended: Timestamp,
+    wires: HashMap<&'static str, VecDeque<String>>,
+    answers: Answers,
+}
+
+impl Life {
+    /// The server must have gone, and the next must not have begun.
+    pub fn end(folder: &Folder, answers: Answers) -> Self {
+        let wire = |chip| (chip, std::iter::from_fn(|| folder.next_write(chip)).collect());
+        Self { ended: Timestamp::now(), wires: CHIPS.map(wire).into(), answers }
+    }
+}
+
+/// What the log and the wire say of one device.
+#[derive(Default)]
+pub struct Account {
+    /// By the bytes last sent.
+    sent_on: Vec<&'static str>,
+    /// Switched on by a request, and not acknowledged as off since.
+    lit: Vec<&'static str>,
+    /// The state of the last outcome, and that outcome's place in the chain.
+    state: (u64, DeviceState),
+    lease_holder: Option<String>,
+    /// Nothing but a Stop may be written until one gets through.
+    pub is_stop_owed: bool,
+    /// Where in the chain the last Stop that got through has its outcome.
+    stopped_at: u64,
+    /// Records with no outcome. A crash leaves them only at the end.
+    in_doubt: Vec<v1::Record>,
+    /// By its last outcome, unless a unit has been begun since.
+    pub registers: Option<Vec<u8>>,
+}
+
+/// Follows a log from its beginning. Each device is named after its chip.
 pub struct Examiner {
     last_seq: u64,
-    switched_on: [bool; OUTPUTS.len()],
-    tripped: HashSet<String>,
-    /// For each device, records with no outcome. A crash leaves them only at the end.
-    in_doubt: HashMap<String, Vec<v1::Record>>,
-    /// Each device's registers, by its last outcome.
-    pub registers: HashMap<String, Vec<u8>>,
-    pub tally: std::collections::BTreeMap<String, u64>,
+    pub devices: HashMap<String, Account>,
+    pub tally: BTreeMap<String, u64>,
 }
 
 impl Examiner {
     pub fn new() -> Self {
-        let mut examiner = Self::default();
-        examiner.switched_on[ON_AT_FIRST] = true;
-        examiner
+        let account = || Account { sent_on: vec![ON_AT_FIRST], ..Account::default() };
+        let devices = CHIPS.map(|chip| (chip.to_owned(), account())).into();
+        Self { last_seq: 0, devices, tally: BTreeMap::new() }
     }
 
-    /// Checks everything since the last time. The bench must be quiet.
-    pub async fn examine(&mut self, url: &str, folder: &Folder, mut answers: Answers) {
+    /// Checks the records of a server's life, as the next server at `url` gives them.
+    pub async fn examine(&mut self, url: &str, folder: &Folder, mut life: Life) {
         let request = v1::ExportRecordsRequest { filter: None, after_seq: self.last_seq };
-        let mut export = AuditServiceClient::new(super::channel(url).await)
-            .export_records(request)
-            .await
-            .unwrap()
-            .into_inner();
+        let (mut request, token) = (tonic::Request::new(request), traffic::token(folder, "viewer"));
+        request
+            .metadata_mut()
+            .insert("authorization", format!("Bearer {}", token.trim()).parse().unwrap());
+        let mut client = AuditServiceClient::new(super::channel(url).await);
+        let mut export = client.export_records(request).await.unwrap().into_inner();
         while let Some(reply) = export.message().await.unwrap() {
             let record = reply.record.unwrap();
+            let time = record.time.unwrap();
+            if Timestamp::new(time.seconds, time.nanos).unwrap() > life.ended {
+                break;
+            }
             self.last_seq += 1;
             assert_eq!(record.seq, self.last_seq, "the log has a gap");
-            if let Some(answer) = answers.remove(&record.seq) {
+            if let Some(answer) = life.answers.remove(&record.seq) {
                 assert_eq!(answer, fingerprint(&record), "the answer differed from {record:?}");
                 self.count("answers matched");
             }
             self.count(&format!("records {}", record.result().name()));
-            self.take(record, folder);
+            if let Some(wire) = life.wires.get_mut(record.device.as_str()) {
+                self.take(record, reply.outcome.unwrap_or_default().link, wire);
+            }
         }
-        assert!(answers.is_empty(), "answered writes are not in the log: {:?}", answers.keys());
-        for chip in CHIPS {
-            self.take_remains(chip, folder);
+        assert!(life.answers.is_empty(), "answers are not in the log: {:?}", life.answers.keys());
+        for (device, wire) in life.wires {
+            self.take_remains(device, wire);
         }
     }
 
@@ -86,73 +129,116 @@ impl Examiner {
         *self.tally.entry(what.into()).or_default() += 1;
     }
 
-    fn take(&mut self, record: v1::Record, folder: &Folder) {
+    fn take(&mut self, record: v1::Record, link: u64, wire: &mut VecDeque<String>) {
         if record.result() == RequestResult::InDoubt {
-            return self.in_doubt.entry(record.device.clone()).or_default().push(record);
+            return self.account(&record).in_doubt.push(record);
         }
         for write in record.writes.iter().filter(|write| write.outcome() != WriteOutcome::NotSent) {
-            for _ in 0..=write.retries {
-                assert_eq!(
-                    folder.next_write(&record.device),
-                    Some(hex::encode(&write.bytes)),
-                    "{record:?}"
-                );
-                self.sent(&record, &write.bytes);
+            for retries_left in (0..=write.retries).rev() {
+                assert_eq!(wire.pop_front(), Some(hex::encode(&write.bytes)), "{record:?}");
+                let is_acked = retries_left == 0 && write.outcome() == WriteOutcome::Acked;
+                self.sent(&record, &write.bytes, is_acked);
             }
+        }
+        if record.result() == RequestResult::Ok {
+            self.count(&format!("done: {}", record.action));
+            if record.details.contains_key("retry") {
+                self.count("owed Stops that got through");
+            }
+        }
+
+        let account = self.account(&record);
+        if record.state() != DeviceState::Unspecified {
+            account.state = account.state.max((link, record.state()));
         }
         if !record.registers.is_empty() {
-            self.registers.insert(record.device.clone(), record.registers.clone());
+            let before = account.registers.replace(record.registers.clone());
+            let is_kept = before.is_none_or(|before| b_ref(&before) == b_ref(&record.registers));
+            let is_free = record.chip != "stv6888" || record.caller == "engineer";
+            assert!(is_kept || is_free, "B+ was changed without an engineer: {record:?}");
         }
         match (record.action.as_str(), record.result()) {
-            ("trip", _) => {
-                self.count("trips");
-                self.tripped.insert(record.device);
+            // A Stop that was under way, and ended after the trip, is that trip's Stop.
+            ("trip", _) => account.is_stop_owed |= account.stopped_at < link,
+            ("stop", RequestResult::Failed) => account.is_stop_owed = true,
+            ("stop", RequestResult::Ok) => {
+                assert!(account.lit.is_empty(), "{:?} stayed on after {record:?}", account.lit);
+                (account.is_stop_owed, account.stopped_at) = (false, link);
             }
-            ("reset_protection", RequestResult::Ok) => _ = self.tripped.remove(&record.device),
-            ("initialize", RequestResult::Ok) if record.chip == "cxa1870s" => {
-                _ = self.tripped.remove(&record.device)
+            ("lease_acquire", RequestResult::Ok) => account.lease_holder = Some(record.caller),
+            ("lease_expire", _) => {
+                assert!(
+                    account.lit.is_empty() || account.is_stop_owed,
+                    "no Stop came before {record:?}"
+                );
+                account.lease_holder = None;
+            }
+            ("lease_release" | "lease_break", RequestResult::Ok) => account.lease_holder = None,
+            ("unit_begin", RequestResult::Ok) if record.registers.is_empty() => {
+                account.registers = None
             }
             _ => {}
         }
     }
 
     /// What is left on the wire must be, in order, among the intents that are in doubt.
-    fn take_remains(&mut self, device: &str, folder: &Folder) {
-        let records = self.in_doubt.remove(device).unwrap_or_default();
-        let mut intents = records
-            .iter()
-            .flat_map(|record| record.writes.iter().map(move |write| (record, write)));
-        while let Some(bytes) = folder.next_write(device) {
-            let found = intents.find(|(_, write)| hex::encode(&write.bytes) == bytes);
-            let (record, write) =
-                found.unwrap_or_else(|| panic!("{device}: {bytes} has no intent"));
+    fn take_remains(&mut self, device: &str, wire: VecDeque<String>) {
+        let records = std::mem::take(&mut self.devices.get_mut(device).unwrap().in_doubt);
+        let intents =
+            records.iter().flat_map(|record| record.writes.iter().map(move |own| (record, own)));
+        let (intents, mut place): (Vec<_>, _) = (intents.collect(), 0);
+        for bytes in wire {
+            // It may be another try of the write before.
+            let found =
+                intents[place..].iter().position(|(_, write)| hex::encode(&write.bytes) == bytes);
+            place += found.unwrap_or_else(|| panic!("{device}: {bytes} has no intent"));
+            let (record, write) = intents[place];
             assert_eq!(write.outcome(), WriteOutcome::InDoubt);
             self.count("writes in doubt that went out");
-            self.sent(record, &write.bytes);
+            self.sent(record, &write.bytes, false);
         }
-        if records.iter().any(|record| record.action == "stop") {
-            // A Stop's bytes count as sent from its intent on.
-            self.registers.remove(device);
+        let account = self.devices.get_mut(device).unwrap();
+        if records.iter().any(|record| record.action == "stop") && !account.lit.is_empty() {
+            account.is_stop_owed = true;
+            self.count("Stops that a kill cut short with an output on");
         }
     }
 
-    fn sent(&mut self, record: &v1::Record, bytes: &[u8]) {
+    fn sent(&mut self, record: &v1::Record, bytes: &[u8], is_acked: bool) {
         self.count("writes on the wire");
-        let asked = record.caller != "server"
-            && !self.tripped.contains(&record.device)
-            && (record.action == "start"
-                || (record.action == "initialize" && record.chip == "an5163k"));
+        let account = self.account(record);
+        if record.action != "stop" {
+            assert!(!account.is_stop_owed, "an owed Stop was not sent before {record:?}");
+            let is_holder = account.lease_holder.as_ref().is_none_or(|own| *own == record.caller);
+            assert!(is_holder && record.caller != "viewer", "it had no right to {record:?}");
+        }
         for (register, byte) in (bytes[0]..).zip(&bytes[1..]) {
-            for (&(chip, own, mask, off), was_on) in OUTPUTS.iter().zip(&mut self.switched_on) {
-                if (chip, own) == (&record.chip, register) {
-                    let on = byte & mask != off;
-                    assert!(
-                        !on || *was_on || asked,
-                        "{register:02x} {byte:02x} switched on unasked: {record:?}"
-                    );
-                    *was_on = on;
+            let own = OUTPUTS.iter().filter(|each| (each.0, each.2) == (&record.chip, register));
+            for &(_, field, _, mask, off) in own {
+                if byte & mask == off {
+                    account.sent_on.retain(|own| *own != field);
+                    account.lit.retain(|own| *own != field || !is_acked);
+                } else if !account.sent_on.contains(&field) {
+                    let is_allowed = account.state.1 != DeviceState::Tripped
+                        && asks_for(record, field, account.state.1);
+                    assert!(is_allowed, "{field} was switched on unasked: {record:?}");
+                    account.sent_on.extend(is_acked.then_some(field));
+                    account.lit.extend((!account.lit.contains(&field)).then_some(field));
                 }
             }
         }
     }
+
+    fn account(&mut self, record: &v1::Record) -> &mut Account {
+        self.devices.get_mut(&record.device).unwrap()
+    }
+}
+
+/// An AN5163K's only outputs are two levels, which any adjustment of a running one may raise.
+fn asks_for(record: &v1::Record, field: &str, state: DeviceState) -> bool {
+    let is_plain_set = record.action == "set" && !record.details.contains_key("profile");
+    record.action == "start"
+        || (is_plain_set && record.changes.iter().any(|change| change.field == field))
+        || (record.chip == "an5163k"
+            && (record.action == "initialize" || state == DeviceState::Running))
 }

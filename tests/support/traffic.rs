@@ -1,81 +1,240 @@
-//! Random requests.
+//! Random requests by callers of every role. The methods and the fields come from the
+//! descriptors, so a new one joins the traffic or fails the tests that use it.
 
-use std::sync::Mutex;
+use std::sync::{LazyLock, Mutex};
+use std::time::Duration;
 
+use crtbench_client::Connector;
+use crtbench_server::access::pki::Pki;
+use crtbench_server::chip::{Chip, Field, descriptors};
 use futures_util::{StreamExt, stream};
 use rand::RngExt;
 use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
 
 use super::evidence::{Answers, fingerprint};
-use super::{Bench, CHIPS, Device, Error, ErrorReason, code, step, v1};
+use super::{
+    Bench, Device, Error, ErrorReason, Folder, Inject, TRIP, code, import, latest, step, v1,
+};
 
-/// For each chip, levels that share a register with an enable or a guarded field if any does.
-const FIELDS: [[&str; 3]; 5] = [
-    ["s_correction", "g_drive", "v_start"],
-    ["v_size", "pcc", "keyst"],
-    ["color", "r_cutoff", "h_center"],
-    ["h_phase", "pre_over", "picture"],
-    ["v_position", "brightness", "hue"],
-];
+const ROLES: [&str; 3] = ["viewer", "operator", "engineer"];
+/// They have side effects, but need a line, or touch neither a device nor the log.
+const LEFT_OUT: [&str; 5] = ["Backup", "Inject", "ReadMeter", "Rejoin", "ReleaseProfile"];
+/// At another code, these keep a Start waiting until it gives up.
+const KEPT_AS_THEY_ARE: [&str; 3] = ["res_cut", "dis_cut", "v_sync_auto"];
 
-/// Makes one random request of a random device, and follows the advice of any refusal.
-/// Gives how many requests that took.
-pub async fn request(bench: &Bench, random: &mut StdRng, answers: &Mutex<Answers>) -> u64 {
-    let index = random.random_range(0..CHIPS.len());
-    let device = bench.device(CHIPS[index]);
-    let [first, second, third] = FIELDS[index];
-    let result = match random.random_range(0..1000) {
-        0..4 => device.start().await,
-        4..10 => device.stop().await,
-        10..12 => device.resync().await,
-        12..13 => device.initialize([]).await,
-        13..16 => device.set([code(first, 999)]).await,
-        16..26 => {
-            let sets = (0..50).map(|_| vec![code(first, random.random_range(0..8))]).collect();
-            return sweep(&device, sets, answers).await;
-        }
-        26..100 => device.set([step(first, random.random_range(-1..=1))]).await,
-        100..300 => {
-            device
-                .set([first, second, third].map(|field| code(field, random.random_range(0..8))))
-                .await
-        }
-        _ => device.set([code(second, random.random_range(0..8))]).await,
+/// Each method that changes something, and how often it is called.
+static METHODS: LazyLock<Vec<(String, u32)>> = LazyLock::new(|| {
+    let methods =
+        descriptors().services().flat_map(|service| service.methods().collect::<Vec<_>>());
+    let changes = methods.filter(|method| !method.options().has_field_by_name("idempotency_level"));
+    let mut names: Vec<_> = changes.map(|method| method.name().to_owned()).collect();
+    names.retain(|name| !LEFT_OUT.contains(&name.as_str()));
+    names.sort();
+    names.dedup();
+    let weight = |name: &str| match name {
+        "Set" => 400,
+        "Start" | "Stop" => 12,
+        "StopAll" | "Acquire" | "Align" => 1,
+        _ => 4,
     };
-    let reason = result.as_ref().err().and_then(Error::reason);
-    keep(result, answers);
-    match recover(&device, reason).await {
-        Some(result) => {
-            keep(result, answers);
-            2
-        }
-        None => 1,
+    names.iter().map(|name| (name.clone(), weight(name))).collect()
+});
+
+/// A bench with a caller of each role, named after it.
+pub fn folder(bus_settings: &str) -> Folder {
+    let folder = Folder::new("credentials = 'pki/credentials.toml'", bus_settings);
+    let callers = ROLES.map(|role| format!("{role}:{role}").parse().unwrap());
+    Pki::at(folder.path("pki")).create(&[], &callers).unwrap();
+    folder
+}
+
+pub fn token(folder: &Folder, role: &str) -> String {
+    std::fs::read_to_string(&Pki::at(folder.path("pki")).client_files(role)[2]).unwrap()
+}
+
+/// One connection for each role.
+pub struct Callers([Bench; 3]);
+
+impl Callers {
+    pub async fn connect(url: &str, folder: &Folder) -> Self {
+        let connect =
+            async |role| Connector::new(url).token(token(folder, role)).connect().await.unwrap();
+        Self([connect(ROLES[0]).await, connect(ROLES[1]).await, connect(ROLES[2]).await])
+    }
+
+    /// For a server with no credentials, which takes everyone for an engineer.
+    pub fn anonymous(bench: &Bench) -> Self {
+        Self([(); 3].map(|()| bench.clone()))
+    }
+
+    pub fn engineer(&self) -> &Bench {
+        &self.0[2]
+    }
+
+    /// Makes one random request of a random device, and follows the advice of any refusal.
+    /// Gives how many requests that took.
+    pub async fn request(&self, random: &mut StdRng, answers: &Mutex<Answers>) -> u64 {
+        let bench = &self.0[*[0, 1, 2].choose_weighted(random, |role| [1, 20, 10][*role]).unwrap()];
+        let chip = Chip::all().choose(random).unwrap();
+        let method = &METHODS.choose_weighted(random, |(_, weight)| *weight).unwrap().0;
+        let results = call(method, bench, chip, random).await;
+        let (count, last) =
+            (results.len() as u64, results.last().and_then(|last| last.as_ref().err()));
+        let reason = last.and_then(Error::reason);
+        results.into_iter().for_each(|result| keep(result, answers));
+
+        let (device, by_engineer) = (bench.device(chip.name), self.engineer().device(chip.name));
+        let remedy = match reason {
+            Some(ErrorReason::Stale) => device.resync().await,
+            Some(ErrorReason::Uninitialized) => device.initialize([]).await,
+            Some(ErrorReason::Tripped) if chip.name == "cxa1870s" => device.initialize([]).await,
+            Some(ErrorReason::Tripped) => by_engineer.reset_protection("it was injected").await,
+            _ => return count.max(1),
+        };
+        keep(remedy, answers);
+        count + 1
     }
 }
 
-async fn sweep(device: &Device, sets: Vec<Vec<v1::Assignment>>, answers: &Mutex<Answers>) -> u64 {
-    let Ok(replies) = device.set_stream(stream::iter(sets)).await else { return 1 };
-    replies.map(|reply| keep(reply, answers)).count().await as u64
+type Results = Vec<Result<v1::Receipt, Error>>;
+
+async fn call(method: &str, bench: &Bench, chip: &Chip, random: &mut StdRng) -> Results {
+    let (name, device) = (chip.name, bench.device(chip.name));
+    let unit = bench.unit(format!("SN-{}", random.random_range(0..3)));
+    let each = |all: Result<Vec<_>, _>| match all {
+        Ok(receipts) => receipts.into_iter().map(Ok).collect(),
+        Err(error) => vec![Err(error)],
+    };
+    let no_receipt = |error: Option<Error>| Vec::from_iter(error.map(Err));
+    vec![match method {
+        "Set" => {
+            let count = *[1, 1, 1, 3].choose(random).unwrap();
+            device.set((0..count).map(|_| assignment(chip, random)).collect::<Vec<_>>()).await
+        }
+        "SetStream" => return sweep(&device, chip, random).await,
+        "Initialize" => {
+            let values = random.random_bool(0.5).then(|| assignment(chip, random));
+            device.initialize(values).await
+        }
+        "Resync" => device.resync().await,
+        "Start" => device.start().await,
+        "Stop" => {
+            // An id that is used again and again must not keep a Stop from the wire.
+            let result =
+                device.with_request_id(["", "off"][random.random_range(0..2)]).stop().await;
+            assert!(!result.as_ref().is_ok_and(|receipt| receipt.repeated));
+            result
+        }
+        "StopAll" => return each(bench.stop_all(Default::default()).await),
+        "ResetProtection" | "ResetOverload" | "ResetXRay" => {
+            device.reset_protection("in case").await
+        }
+        "DetectSync" => return no_receipt(bench.stv6888(name).detect_sync().await.err()),
+        "ReadStatus" => return no_receipt(device.read_status().await.err()),
+        "Acquire" | "Renew" | "Release" => return leased(&device, method, chip, random).await,
+        "Break" => device.break_lease("it is in the way").await,
+        "Begin" => return each(unit.begin([name]).await),
+        "End" => return each(unit.end(v1::Verdict::Pass).await),
+        "Measure" => {
+            unit.measure([v1::Measurement { name: "width".into(), ..Default::default() }]).await
+        }
+        "SelectMode" => device.select_mode(*["", "PAL"].choose(random).unwrap()).await,
+        "Restore" => device.restore(unit.serial(), None).await,
+        "Undo" => {
+            let newest =
+                v1::ListRecordsRequest { page_size: 20, newest_first: true, ..Default::default() };
+            let records = bench.records(newest).await.unwrap_or_default().records;
+            device.undo(records.last().map_or(1, |record| record.seq)).await
+        }
+        "ApplyProfile" => device.apply_profile(latest(name)).await,
+        "SaveProfile" => return no_receipt(device.save_profile(name, None).await.err()),
+        "ImportProfile" => {
+            let output =
+                chip.map.controls.iter().find(|each| each.is_settable() && each.map.off.is_some());
+            let text =
+                output.map(|field| format!("{} = {}", field.name, field.map.off.unwrap() ^ 1));
+            return no_receipt(import(bench, name, name, &text.unwrap()).await.err());
+        }
+        "Align" => {
+            let meter = async |_: &v1::MeterAsk| device.simulated_meter().await;
+            return no_receipt(device.align("", meter).await.err());
+        }
+        other => panic!("say here how to call {other}, or list it in LEFT_OUT"),
+    }]
 }
 
-async fn recover(
-    device: &Device,
-    reason: Option<ErrorReason>,
-) -> Option<Result<v1::Receipt, Error>> {
-    Some(match reason? {
-        ErrorReason::Stale => device.resync().await,
-        ErrorReason::Uninitialized => device.initialize([]).await,
-        ErrorReason::Tripped if device.name() == "cxa1870s" => device.initialize([]).await,
-        ErrorReason::Tripped => device.reset_protection("the fault was injected").await,
-        _ => return None,
-    })
+/// Any control, but often one that switches an output or is guarded.
+fn assignment(chip: &Chip, random: &mut StdRng) -> v1::Assignment {
+    let weight = |field: &Field| match field.name.as_str() {
+        "b_ref" => 6,
+        _ if field.is_settable() && field.map.off.is_some() => 3,
+        _ => 1,
+    };
+    let field = chip.map.controls.choose_weighted(random, weight).unwrap();
+    match (field.name.as_str(), random.random_range(0..100)) {
+        (name, _) if KEPT_AS_THEY_ARE.contains(&name) => code(name, field.initial()),
+        (name, 0) => code(name, 999),
+        (name, 1..10) => step(name, random.random_range(-1..=1)),
+        (name @ "b_ref", _) => code(name, random.random_range(50..=70)),
+        (name, _) => code(name, random.random_range(0..=field.max())),
+    }
+}
+
+async fn sweep(device: &Device, chip: &Chip, random: &mut StdRng) -> Results {
+    let levels: Vec<_> =
+        chip.map.controls.iter().filter(|each| each.is_adjustment() && each.max() > 7).collect();
+    let field = levels.choose(random).unwrap();
+    let mut sets: Vec<_> =
+        (0..50).map(|_| vec![code(&field.name, random.random_range(0..8))]).collect();
+    sets[random.random_range(25..50)] = vec![assignment(chip, random)];
+    match device.set_stream(stream::iter(sets)).await {
+        Ok(replies) => replies.collect().await,
+        Err(error) => vec![Err(error)],
+    }
+}
+
+/// Takes a short lease and writes under it. Only `Release` gives it back before it expires.
+async fn leased(device: &Device, method: &str, chip: &Chip, random: &mut StdRng) -> Results {
+    let held = match device.acquire_lease(Duration::from_millis(100), "").await {
+        Ok(lease) => device.with_lease(lease.id),
+        Err(error) => return vec![Err(error)],
+    };
+    let mut results = vec![held.set([assignment(chip, random)]).await];
+    if method == "Renew" {
+        results.extend(held.renew_lease().await.err().map(Err));
+    }
+    if method != "Acquire" {
+        results.push(held.release_lease().await);
+    }
+    results
 }
 
 fn keep(result: Result<v1::Receipt, Error>, answers: &Mutex<Answers>) {
-    // A Stop that would not wait for a slow disk has no seq yet.
-    if let Some(record) =
-        result.ok().and_then(|receipt| receipt.record).filter(|record| record.seq != 0)
-    {
+    // A Stop that would not wait for a slow disk is answered before its record is whole.
+    let receipt = result.ok().filter(|receipt| !receipt.note.contains("it will be recorded"));
+    if let Some(record) = receipt.and_then(|receipt| receipt.record) {
         answers.lock().unwrap().insert(record.seq, fingerprint(&record));
     }
+}
+
+/// Injects a bus fault, a trip or a loss of power.
+pub async fn mishap(bench: &Bench, random: &mut StdRng) -> Result<(), Error> {
+    let chip = Chip::all().choose(random).unwrap();
+    let fault = v1::BusFault {
+        count: random.random_range(1..=6),
+        after: random.random_range(0..20),
+        reads: random.random_ratio(1, 4),
+        delay: Duration::from_micros(500).try_into().ok(),
+    };
+    let events = match random.random_range(0..10) {
+        0..4 => vec![Inject::Nack(fault)],
+        4..7 => vec![Inject::Timeout(fault)],
+        7 if chip.protection().is_some() => vec![TRIP],
+        _ => vec![Inject::Power(false), Inject::Power(true)],
+    };
+    for event in events {
+        bench.device(chip.name).inject(event).await?;
+    }
+    Ok(())
 }

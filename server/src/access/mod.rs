@@ -49,10 +49,10 @@ pub struct Evidence<'a> {
 }
 
 /// Tells who is calling. Without a file of credentials, everyone is an anonymous engineer.
-pub struct Gate(Option<Mutex<Roll>>);
+pub struct Gate(Option<Mutex<Callers>>);
 
 /// The callers in the file as it last was.
-struct Roll {
+struct Callers {
     path: PathBuf,
     stamp: Option<Stamp>,
     members: Vec<(Credential, CancellationToken)>,
@@ -65,21 +65,22 @@ impl Gate {
     /// Reads the file, if there is one.
     pub fn open(credentials: Option<&Path>) -> Result<Self, AccessError> {
         let Some(path) = credentials else { return Ok(Self(None)) };
-        let mut roll = Roll { path: path.to_owned(), stamp: stamp(path), members: Vec::new() };
-        roll.admit(Credentials::load(path)?.callers);
-        Ok(Self(Some(Mutex::new(roll))))
+        let mut callers =
+            Callers { path: path.to_owned(), stamp: stamp(path), members: Vec::new() };
+        callers.admit(Credentials::load(path)?.callers);
+        Ok(Self(Some(Mutex::new(callers))))
     }
 
     /// The caller, or why there is none. A wrong token is not made good by a certificate.
     pub fn identify(&self, evidence: &Evidence) -> Result<Caller, &'static str> {
-        let Some(roll) = &self.0 else { return Ok(anonymous(evidence.peer)) };
-        let mut roll = roll.lock();
-        roll.refresh();
+        let Some(callers) = &self.0 else { return Ok(anonymous(evidence.peer)) };
+        let mut callers = callers.lock();
+        callers.refresh();
         match (evidence.token, evidence.certificate) {
-            (Some(token), _) => roll
+            (Some(token), _) => callers
                 .find(token, |each| &each.token_sha256)
                 .ok_or("the token is unknown here, or has been revoked"),
-            (None, Some(certificate)) => roll
+            (None, Some(certificate)) => callers
                 .find(certificate, |each| &each.certificate_sha256)
                 .ok_or("the client certificate is unknown here, or has been revoked"),
             (None, None) => Err("this station wants a client certificate (--cert and --key) or \
@@ -89,11 +90,11 @@ impl Gate {
 
     /// Takes in any change to the file, which ends the streams of those who are no longer in it.
     pub fn refresh(&self) {
-        self.0.iter().for_each(|roll| roll.lock().refresh());
+        self.0.iter().for_each(|callers| callers.lock().refresh());
     }
 }
 
-impl Roll {
+impl Callers {
     fn find(
         &self,
         secret: &[u8],

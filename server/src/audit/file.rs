@@ -11,6 +11,8 @@ use sqlx::migrate::{MigrateError, Migrator};
 use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{ConnectOptions, SqliteConnection};
 
+use crate::file_lock::FileLock;
+
 static MIGRATOR: Migrator = sqlx::migrate!("./migrations");
 
 /// Short, because a Stop may be waiting behind the write.
@@ -25,18 +27,8 @@ pub struct OpenError {
     pub(super) cause: String,
 }
 
-/// The lock that keeps other servers out, until it is dropped.
-pub(super) struct Claim(File);
-
-impl Drop for Claim {
-    /// Closing is not enough: a child that any thread is starting shares the lock until its exec.
-    fn drop(&mut self) {
-        let _ = self.0.unlock();
-    }
-}
-
 /// Keeps other servers out, and gives the path without its symbolic links.
-pub(super) fn claim(path: &Path) -> Result<(PathBuf, Claim), String> {
+pub(super) fn claim(path: &Path) -> Result<(PathBuf, FileLock), String> {
     let describe = |error: io::Error| match error.kind() {
         io::ErrorKind::NotFound => "its folder does not exist; create it".to_owned(),
         _ => error.to_string(),
@@ -50,8 +42,8 @@ pub(super) fn claim(path: &Path) -> Result<(PathBuf, Claim), String> {
         return Err("it is a folder; name a file in it".into());
     }
     let lock = File::create(beside(&path, "-lock")).map_err(describe)?;
-    match lock.try_lock() {
-        Ok(()) => Ok((path, Claim(lock))),
+    match FileLock::take(lock) {
+        Ok(lock) => Ok((path, lock)),
         Err(TryLockError::WouldBlock) => {
             Err("another crtbench-server is using it; stop that one, \
             or give this one its own file with --database"
@@ -126,8 +118,8 @@ pub(super) fn with_remedy(code: i32, message: &str) -> String {
 }
 
 /// What has happened to the files under an open connection.
-pub(super) enum Harm {
-    /// The connection will be good again if the harm is undone.
+pub(super) enum FileFault {
+    /// The connection will be good again if the damage is undone.
     Damaged(&'static str),
     /// The path leads to other files now.
     Replaced,
@@ -137,27 +129,27 @@ pub(super) enum Harm {
 /// overwritten file, and those records would be lost.
 ///
 /// Drop this after the connection: closing any descriptor releases SQLite's locks on the file.
-pub(super) struct Witness {
+pub(super) struct FileIdentity {
     database: File,
     identities: [(PathBuf, (u64, u64)); 2],
 }
 
-impl Witness {
+impl FileIdentity {
     pub fn new(path: &Path) -> io::Result<Self> {
         let identify = |path: PathBuf| identity(&path).map(|identity| (path, identity));
         let identities = [identify(path.to_owned())?, identify(beside(path, "-wal"))?];
         Ok(Self { database: File::open(path)?, identities })
     }
 
-    pub fn check(&self) -> Result<(), Harm> {
+    pub fn check(&self) -> Result<(), FileFault> {
         let [database, wal] =
             self.identities.each_ref().map(|(path, was)| Ok(identity(path)? == *was));
         let mut magic = [0; MAGIC.len()];
         match (database, wal) {
-            (io::Result::Err(_), _) => Err(Harm::Damaged("the file is gone; put it back")),
-            (Ok(false), _) | (_, Ok(false) | Err(_)) => Err(Harm::Replaced),
+            (io::Result::Err(_), _) => Err(FileFault::Damaged("the file is gone; put it back")),
+            (Ok(false), _) | (_, Ok(false) | Err(_)) => Err(FileFault::Replaced),
             _ if self.database.read_exact_at(&mut magic, 0).is_err() || magic != *MAGIC => {
-                Err(Harm::Damaged("the file is damaged; restore it from a backup"))
+                Err(FileFault::Damaged("the file is damaged; restore it from a backup"))
             }
             _ => Ok(()),
         }
@@ -174,28 +166,4 @@ pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()
-}
-
-#[cfg(test)]
-mod tests {
-    use std::process::{Command, Stdio};
-
-    use super::*;
-
-    #[test]
-    fn a_child_that_inherited_the_lock_does_not_keep_the_log_claimed() {
-        let folder = tempfile::tempdir().unwrap();
-        let path = folder.path().join("log.db");
-        let (_, first) = claim(&path).unwrap();
-        // Any child has such a copy between its fork and its exec. This one keeps it.
-        let inherited = first.0.try_clone().unwrap();
-        let mut child =
-            Command::new("cat").stdin(Stdio::piped()).stdout(inherited).spawn().unwrap();
-        assert!(claim(&path).is_err());
-
-        drop(first);
-        let second = claim(&path);
-        assert!(child.wait().unwrap().success());
-        assert_eq!(second.err(), None);
-    }
 }

@@ -12,9 +12,10 @@ use prometheus_client::metrics::histogram::Histogram;
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
 use super::chain::{Head, Kind};
-use super::file::{self, Claim, Harm, OpenError, Witness};
+use super::file::{self, FileFault, FileIdentity, OpenError};
 use super::writer::Entry;
 use super::{Document, LogError, Progress, index};
+use crate::file_lock::FileLock;
 
 pub(super) struct Store {
     path: PathBuf,
@@ -23,13 +24,13 @@ pub(super) struct Store {
     pub sync_times: Histogram,
     pub progress: Arc<Mutex<Progress>>,
     /// Last, so that the connection has closed before another server can get in.
-    _claim: Claim,
+    _lock: FileLock,
 }
 
-/// The fields are dropped in this order, as `Witness` needs.
+/// The fields are dropped in this order, as `FileIdentity` needs.
 struct Open {
     connection: Connection,
-    witness: Witness,
+    identity: FileIdentity,
 }
 
 /// Where the log ends.
@@ -50,7 +51,7 @@ pub(super) enum Survives {
 impl Store {
     pub async fn open(path: &Path) -> Result<Self, OpenError> {
         let failed = |cause| OpenError { path: path.to_owned(), cause };
-        let (path, claim) = file::claim(path).map_err(failed)?;
+        let (path, lock) = file::claim(path).map_err(failed)?;
         let migrated = file::migrate(&path).await.map_err(failed)?;
         let opened = Open::new(&path);
         // Closed second: the last connection to close would delete the WAL, only to have it made again.
@@ -64,7 +65,7 @@ impl Store {
             end,
             progress,
             sync_times: crate::metrics::times(),
-            _claim: claim,
+            _lock: lock,
         };
         // Otherwise a run of crashes would grow the WAL, which every start-up has to read.
         store.checkpoint();
@@ -166,9 +167,11 @@ impl Store {
 
     /// The connection, once its files are known to be the ones at the log's path.
     fn connection(&mut self) -> Result<&Connection, LogError> {
-        match self.open.as_ref().map(|open| open.witness.check()) {
-            Some(Err(Harm::Damaged(cause))) => return Err(LogError::Unavailable(cause.into())),
-            Some(Err(Harm::Replaced)) => self.open = None,
+        match self.open.as_ref().map(|open| open.identity.check()) {
+            Some(Err(FileFault::Damaged(cause))) => {
+                return Err(LogError::Unavailable(cause.into()));
+            }
+            Some(Err(FileFault::Replaced)) => self.open = None,
             Some(Ok(())) | None => {}
         }
         if self.open.is_none() {
@@ -209,9 +212,9 @@ impl Open {
             },
         );
         let end = last.optional()?.unwrap_or_default();
-        let witness =
-            Witness::new(path).map_err(|error| LogError::Unavailable(error.to_string()))?;
-        Ok((Self { connection, witness }, end))
+        let identity =
+            FileIdentity::new(path).map_err(|error| LogError::Unavailable(error.to_string()))?;
+        Ok((Self { connection, identity }, end))
     }
 }
 

@@ -10,6 +10,7 @@ use rustix::io::Errno;
 
 use super::{Bus, BusError};
 use crate::chip::Address;
+use crate::file_lock::FileLock;
 
 /// Why a bus cannot be used, and what to do about it.
 #[derive(Debug, thiserror::Error)]
@@ -39,7 +40,7 @@ pub enum OpenError {
 pub struct LinuxBus {
     i2c: I2c,
     selected: Option<Address>,
-    _lock: File,
+    _lock: FileLock,
 }
 
 impl LinuxBus {
@@ -70,14 +71,14 @@ impl Bus for LinuxBus {
     }
 }
 
-fn hold(number: u8, opened: io::Result<File>) -> Result<File, OpenError> {
+fn hold(number: u8, opened: io::Result<File>) -> Result<FileLock, OpenError> {
     let file = opened.map_err(|error| match error.kind() {
         io::ErrorKind::NotFound => OpenError::Missing(number),
         io::ErrorKind::PermissionDenied => OpenError::Permission(number),
         _ => OpenError::Other(number, error),
     })?;
-    match file.try_lock() {
-        Ok(()) => Ok(file),
+    match FileLock::take(file) {
+        Ok(lock) => Ok(lock),
         Err(TryLockError::WouldBlock) => Err(OpenError::Held(number)),
         Err(TryLockError::Error(error)) => Err(OpenError::Other(number, error)),
     }

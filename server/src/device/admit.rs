@@ -225,6 +225,14 @@ fn plan_initialize(
     };
     let kept = chassis.chip.map.controls.iter().filter(is_kept);
     let kept: Vec<_> = kept.map(|field| Assignment::code(field, shadow.sent.get(field))).collect();
+    if at.may_be_another_set && !kept.is_empty() {
+        let message = format!(
+            "the set may have been changed, so it is unclear whether {} still applies; begin the \
+             unit (`crtbench unit begin`), or have an engineer run Initialize",
+            text::list(&kept)
+        );
+        return Err(Failure::new(ErrorReason::Denied, message));
+    }
     let plan =
         chassis.plan_initialize(shadow, at.facts.is_started(), &[assignments, &kept].concat())?;
 

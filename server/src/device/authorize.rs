@@ -18,6 +18,8 @@ pub(super) struct Situation<'a> {
     pub lease_ends: Instant,
     /// A latch that only a power cycle clears has been read as clear.
     pub latch_has_cleared: bool,
+    /// The chip has been away, and no unit says which set is there now.
+    pub may_be_another_set: bool,
     pub now: Now,
 }
 

@@ -112,6 +112,8 @@ pub(crate) struct Append {
     pub op: OpId,
     pub entry: Entry,
     pub saved: Option<Box<SavedState>>,
+    /// Whether the machine wants to hear how it went.
+    pub is_watched: bool,
 }
 
 /// An entry says what the log is to do if it cannot take it now.

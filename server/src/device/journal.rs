@@ -16,6 +16,9 @@ use crate::record::{Intent, Record};
 
 /// How long a Stop waits for a disk that neither answers nor fails.
 const PATIENCE: Duration = Duration::from_millis(500);
+/// With more appends than this on a hung disk, each step of a Stop waits for it afresh. A client
+/// that sends Stops in a loop would otherwise fill the memory with their records.
+const BACKLOG: usize = 1000;
 pub(super) const HUNG: &str = "the disk is not answering";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -116,14 +119,15 @@ pub(super) struct Journal {
 
 impl Journal {
     pub fn append(&mut self, entry: Entry, saved: Option<SavedState>, now: Now) -> Append {
-        let append = Append { saved: saved.map(Box::new), ..self.append_unwatched(entry) };
+        let saved = saved.map(Box::new);
+        let append = Append { saved, is_watched: true, ..self.append_unwatched(entry) };
         self.unanswered.push_back((append.op, now.instant));
         append
     }
 
     /// An append that nothing waits for.
     pub fn append_unwatched(&mut self, entry: Entry) -> Append {
-        Append { op: self.next_op(), entry, saved: None }
+        Append { op: self.next_op(), entry, saved: None, is_watched: false }
     }
 
     /// Records what came of the intent `of`, or else the whole of a notice or a refusal.
@@ -251,7 +255,9 @@ impl Journal {
     }
 
     fn hangs_at(&self) -> Option<Instant> {
-        self.unanswered.front().map(|(_, since)| *since + PATIENCE)
+        let is_flooded = self.unanswered.len() > BACKLOG;
+        let first = if is_flooded { self.unanswered.back() } else { self.unanswered.front() };
+        first.map(|(_, since)| *since + PATIENCE)
     }
 
     fn gives_up_at(&self) -> Option<Instant> {

@@ -521,6 +521,7 @@ impl Machine {
             (Goal::Stop, false) => self.stops.succeeded(),
             (Goal::Stop, true) => self.stops.failed(&active.job, self.now),
             (Goal::GrantLease, false) => self.restart_lease(),
+            (Goal::Load { .. } | Goal::BeginUnit, false) => self.poller.may_be_another_set = false,
             (_, false) => {}
             (_, true) => {
                 self.queue.end_stream(active.job.stream);
@@ -636,6 +637,7 @@ impl Machine {
             lease_ends: self.lease_ends,
             latch_has_cleared: self.needs_power_cycle()
                 && self.poller.status.as_ref().is_some_and(is_clear),
+            may_be_another_set: self.poller.may_be_another_set && self.facts.unit.is_empty(),
             now: self.now,
         }
     }

@@ -28,6 +28,8 @@ pub(super) struct Poller {
     absent_since: Option<Instant>,
     /// The chip has been absent for long enough to be another one, since its enables were sent.
     pub was_away: bool,
+    /// The same, since its registers were loaded or a unit was begun.
+    pub may_be_another_set: bool,
 }
 
 impl Poller {
@@ -57,8 +59,9 @@ impl Poller {
 
         let is_absent = *result == Err(BusError::Nack);
         self.absent_since = is_absent.then(|| self.absent_since.unwrap_or(now.instant));
-        self.was_away |=
-            self.absent_since.is_some_and(|since| since + CHANGE_OF_SET <= now.instant);
+        if self.absent_since.is_some_and(|since| since + CHANGE_OF_SET <= now.instant) {
+            (self.was_away, self.may_be_another_set) = (true, true);
+        }
 
         for caller in self.reading.take().unwrap_or_default() {
             let reply = result.as_ref().map(drop).map_err(|error| spec.bus_failure(error));

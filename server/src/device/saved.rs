@@ -85,3 +85,32 @@ impl SavedState {
                 && switches.any(|field| field.is_on(&self.shadow.sent)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::chip::Chassis;
+
+    #[test]
+    fn format_1_says_by_its_state_or_its_registers_whether_the_outputs_may_be_on() {
+        let chip = Chip::named("stv2216").unwrap();
+        let looks_on = |state: State, blanking| {
+            let mut shadow = Chassis::new(chip).blank_shadow();
+            for field in chip.outputs().filter(|field| field.class() != FieldClass::Sequence) {
+                shadow.sent.set(field, if field.name == "rgb_blanking" { blanking } else { 1 });
+            }
+            let text = json!({
+                "chip": "stv2216", "state": state, "shadow": shadow, "lease": null, "unit": "",
+                "mode": "",
+            });
+            serde_json::from_value::<SavedState>(text).unwrap().looks_on(chip)
+        };
+        let stale = |was_running| State::Stale { cause: "a fault".into(), was_running };
+        assert!(looks_on(State::Running, 1) && looks_on(stale(true), 1));
+        assert!(looks_on(State::Stopped, 0) && looks_on(stale(false), 0));
+        assert!(!looks_on(State::Stopped, 1) && !looks_on(stale(false), 1));
+        assert!(!looks_on(State::Uninitialized, 0));
+    }
+}

@@ -13,7 +13,7 @@ use tonic::{Request, Response, Streaming};
 
 use super::call::Call;
 use super::error::bad_request;
-use super::{Api, Replies, Reply, convert};
+use super::{Api, Replies, Reply};
 use crate::station::Failure;
 use crate::station::align::{Answer, Ask, Conclusion, Meter};
 
@@ -61,7 +61,7 @@ fn answer(request: v1::AlignRequest) -> Answer {
 }
 
 fn ask(Ask { number, settings, targets }: Ask) -> v1::AlignResponse {
-    let targets = targets.into_iter().map(convert::measurement).collect();
+    let targets = targets.into_iter().map(Into::into).collect();
     v1::AlignResponse { message: Some(Told::Ask(v1::MeterAsk { number, settings, targets })) }
 }
 
@@ -71,7 +71,7 @@ fn result(conclusion: Conclusion) -> v1::AlignResponse {
         cause: conclusion.cause,
         recipe: conclusion.recipe,
         readings: conclusion.readings,
-        measurements: conclusion.measurements.into_iter().map(convert::measurement).collect(),
+        measurements: conclusion.measurements.into_iter().map(Into::into).collect(),
         settings: conclusion.settings,
         restored: conclusion.restored,
         used_stored: conclusion.used_stored,

@@ -7,9 +7,10 @@ use crtbench_proto::v1::{self, DeviceState, FieldClass, FieldKind, RequestResult
 use jiff::Timestamp;
 
 use super::error::bad_request;
-use crate::audit::{Attempt, Delivery, Ending, Measurement, Number, Record};
+use crate::audit::{Attempt, Delivery, Ending, Record};
 use crate::chip::{Assignment, Chassis, Chip, Code, Field, Reading, Value};
-use crate::station::{Failure, Receipt, Tenure, Trust, View};
+use crate::runtime::ActiveLease;
+use crate::station::{Failure, Receipt, Trust, View};
 
 pub(super) fn timestamp(time: Timestamp) -> prost_types::Timestamp {
     prost_types::Timestamp { seconds: time.as_second(), nanos: time.subsec_nanosecond() }
@@ -79,9 +80,9 @@ fn status(chip: &Chip, reading: &Reading, time: Timestamp) -> v1::StatusReading 
     }
 }
 
-pub(super) fn lease(tenure: &Tenure) -> v1::Lease {
-    let lease = tenure.lease.clone();
-    let expire_time = Some(timestamp(tenure.end_time()));
+pub(super) fn lease(active: &ActiveLease) -> v1::Lease {
+    let lease = active.lease.clone();
+    let expire_time = Some(timestamp(active.end_time()));
     v1::Lease { id: lease.id, caller: lease.caller, label: lease.label, expire_time }
 }
 
@@ -160,20 +161,8 @@ pub(super) fn record(record: Record) -> v1::Record {
         digest: intent.digest,
         mode: intent.mode,
         held: outcome.held,
-        measurements: intent.measurements.into_iter().map(measurement).collect(),
+        measurements: intent.measurements.into_iter().map(Into::into).collect(),
     }
-}
-
-pub(super) fn measurement(
-    Measurement { name, value, unit, low, high }: Measurement,
-) -> v1::Measurement {
-    let [low, high] = [low, high].map(|limit| limit.map(|Number(limit)| limit));
-    v1::Measurement { name, value: value.0, unit, low, high }
-}
-
-pub(super) fn parse_measurement(message: v1::Measurement) -> Measurement {
-    let v1::Measurement { name, value, unit, low, high } = message;
-    Measurement { name, value: Number(value), unit, low: low.map(Number), high: high.map(Number) }
 }
 
 fn bus_write(bytes: Vec<u8>, attempt: Option<&Attempt>) -> v1::BusWrite {

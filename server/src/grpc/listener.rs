@@ -29,12 +29,23 @@ pub(super) struct Connection {
     _slot: OwnedSemaphorePermit,
 }
 
+/// A socket that listens until it is dropped.
+pub(crate) struct Listener(pub TcpListener);
+
+impl Drop for Listener {
+    /// Closing is not enough: a child that any thread is starting shares the socket until its
+    /// exec, and would keep the address from the next server.
+    fn drop(&mut self) {
+        let _ = rustix::net::shutdown(&self.0, rustix::net::Shutdown::Read);
+    }
+}
+
 pub(super) fn connections(
-    listener: TcpListener,
+    listener: Listener,
 ) -> impl Stream<Item = Result<Connection, Infallible>> {
     let slots = Arc::new(Semaphore::new(limits::CONNECTIONS));
     stream::unfold((listener, slots), |(listener, slots)| async {
-        let connection = accept(&listener, &slots).await;
+        let connection = accept(&listener.0, &slots).await;
         Some((Ok(connection), (listener, slots)))
     })
 }
@@ -128,6 +139,8 @@ impl AsyncWrite for Connection {
 
 #[cfg(test)]
 mod tests {
+    use std::os::fd::AsFd;
+
     use std::future::poll_fn;
 
     use super::*;
@@ -148,5 +161,15 @@ mod tests {
         assert_eq!(began.elapsed().as_secs(), 30);
         drop(connection);
         assert_eq!(slots.available_permits(), 1);
+    }
+
+    #[tokio::test]
+    async fn a_copy_that_a_child_inherited_does_not_keep_the_address() {
+        let listener = Listener(TcpListener::bind("127.0.0.1:0").await.unwrap());
+        let address = listener.0.local_addr().unwrap();
+        let _inherited = listener.0.as_fd().try_clone_to_owned().unwrap();
+        assert!(TcpListener::bind(address).await.is_err());
+        drop(listener);
+        TcpListener::bind(address).await.unwrap();
     }
 }

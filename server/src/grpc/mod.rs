@@ -15,6 +15,7 @@ mod metrics;
 mod offload;
 mod profiles;
 mod simulator;
+mod tail;
 mod tls;
 mod trace;
 mod units;
@@ -23,7 +24,7 @@ mod web;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::middleware::{from_fn, from_fn_with_state};
+use axum::middleware::{from_fn, from_fn_with_state, map_response};
 use crtbench_proto::v1::access_service_server::AccessServiceServer;
 use crtbench_proto::v1::alignment_service_server::AlignmentServiceServer;
 use crtbench_proto::v1::audit_service_server::AuditServiceServer;
@@ -34,7 +35,7 @@ use crtbench_proto::v1::profile_service_server::ProfileServiceServer;
 use crtbench_proto::v1::simulator_service_server::SimulatorServiceServer;
 use crtbench_proto::v1::unit_service_server::UnitServiceServer;
 use futures_util::stream::BoxStream;
-use tokio::net::TcpListener;
+pub(crate) use listener::Listener;
 use tonic::service::{Routes, RoutesBuilder};
 use tonic::{Response, Status};
 use tonic_health::ServingStatus;
@@ -92,7 +93,7 @@ impl Front {
     }
 
     /// Serves until the station closes and the last connection has gone.
-    pub async fn serve(self, station: Arc<Station>, listener: TcpListener) {
+    pub async fn serve(self, station: Arc<Station>, listener: Listener) {
         let Self { transport, gate, hosts } = self;
         let (health, health_service) = tonic_health::server::health_reporter();
         let mut routes = routes(&Api { station: station.clone() });
@@ -100,6 +101,7 @@ impl Front {
         let router = routes
             .routes()
             .into_axum_router()
+            .layer(map_response(tail::append))
             .layer(from_fn_with_state((gate.clone(), station.clone()), access::check))
             .layer(from_fn_with_state(station.clone(), metrics::count))
             .layer(from_fn(trace::log_call));

@@ -3,7 +3,6 @@
 //! The handler, its conversions and its encoding all run on the workflows' thread. The serving
 //! thread only passes the finished frames on.
 
-use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -12,6 +11,7 @@ use axum::extract::{Request, State};
 use axum::middleware::Next;
 use axum::response::Response;
 use http_body::{Body as _, Frame};
+use http_body_util::BodyExt;
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
@@ -58,7 +58,7 @@ impl Relay {
     fn new(mut body: Body, thread: &Handle) -> Self {
         let (sender, frames) = mpsc::channel(1);
         let producer = thread.spawn(async move {
-            while let Some(frame) = poll_fn(|context| Pin::new(&mut body).poll_frame(context)).await
+            while let Some(frame) = body.frame().await
                 && sender.send(frame).await.is_ok()
             {}
         });
@@ -80,7 +80,44 @@ impl http_body::Body for Relay {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::{Arc, Barrier};
+
+    use axum::Router;
+    use axum::middleware::from_fn_with_state;
+    use axum::routing::get;
+    use futures_util::stream;
+    use tower::ServiceExt;
+
     use super::*;
+    use crate::workflow::WorkThread;
+
+    /// The test has one thread, so it would hang if the report ran on it.
+    #[tokio::test]
+    async fn a_stop_is_served_while_a_reports_handler_or_its_body_keeps_its_thread() {
+        let (thread, both) = (WorkThread::start(), Arc::new(Barrier::new(2)));
+        let meet = move || _ = both.wait();
+        let (in_report, in_stop) = (meet.clone(), meet);
+        let report = async move || {
+            in_report();
+            Body::from_stream(stream::once(async move {
+                in_report();
+                Ok::<_, axum::Error>("the report")
+            }))
+        };
+        let router = Router::new()
+            .route("/crtbench.v1.UnitService/Report", get(report))
+            .route("/crtbench.v1.DeviceService/Stop", get(async move || in_stop()))
+            .layer(from_fn_with_state(thread.handle(), divert));
+        let call = async |method| {
+            let request = Request::get(format!("/crtbench.v1.{method}")).body(Body::empty());
+            router.clone().oneshot(request.unwrap()).await.unwrap().into_body()
+        };
+
+        let stop = || call("DeviceService/Stop");
+        let (body, _) = tokio::join!(biased; call("UnitService/Report"), stop());
+        let (bytes, _) = tokio::join!(biased; axum::body::to_bytes(body, 100), stop());
+        assert_eq!(bytes.unwrap(), "the report");
+    }
 
     #[test]
     fn stop_stays_and_long_work_goes_aside_from_grpc_and_from_the_console() {

@@ -7,9 +7,10 @@ use tonic::{Request, Response};
 
 use super::call::Call;
 use super::error::bad_request;
+use super::tail::Tail;
 use super::{Api, Replies, Reply, convert};
 use crate::station::{Command, Restore};
-use crate::unit::{FinalValues, Reported, Visit};
+use crate::unit::{FinalValues, Visit};
 
 #[tonic::async_trait]
 impl UnitService for Api {
@@ -33,7 +34,7 @@ impl UnitService for Api {
 
     async fn measure(&self, request: Request<v1::MeasureRequest>) -> Reply<v1::MeasureResponse> {
         let (call, v1::MeasureRequest { serial, measurements, options }) = Call::open(request);
-        let measurements = measurements.into_iter().map(convert::parse_measurement).collect();
+        let measurements = measurements.into_iter().map(Into::into).collect();
         let receipt =
             self.station.measure(serial.trim(), measurements, call.context(options)).await?;
         Ok(Response::new(v1::MeasureResponse { receipt: Some(convert::receipt(receipt)) }))
@@ -69,15 +70,17 @@ impl UnitService for Api {
 
     async fn report(&self, request: Request<v1::ReportRequest>) -> Reply<v1::ReportResponse> {
         let serial = request.get_ref().serial.trim();
-        let (report, caveats) = self.station.report(serial).await?;
-        Ok(Response::new(v1::ReportResponse {
+        let (report, caveats) = self.station.add_up(serial).await?;
+        let (report, measurements) = report.finish_packed();
+        let mut reply = Response::new(v1::ReportResponse {
             serial: serial.to_owned(),
             caveats,
             values: report.final_values().into_iter().map(final_values).collect(),
             visits: report.visits.into_iter().map(visit).collect(),
-            // The two types have one size, so the list is converted where it lies.
-            measurements: report.measurements.into_iter().map(reported).collect(),
-        }))
+            measurements: Vec::new(),
+        });
+        reply.extensions_mut().insert(Tail(measurements.into_pages()));
+        Ok(reply)
     }
 }
 
@@ -90,9 +93,4 @@ fn final_values(values: &FinalValues) -> v1::FinalValues {
     let FinalValues { station, device, chip, simulated, mode, settings, seq, in_doubt } =
         values.clone();
     v1::FinalValues { station, device, chip, simulated, mode, settings, seq, in_doubt }
-}
-
-fn reported(Reported { measurement, station, mode, seq }: Reported) -> v1::ReportedMeasurement {
-    let measurement = Some(convert::measurement(measurement));
-    v1::ReportedMeasurement { measurement, station, mode, seq }
 }

@@ -8,7 +8,7 @@ use tokio::time::sleep;
 
 use super::batch::{Batch, LastEnds};
 use super::database::{self, within};
-use super::{Devices, FAREWELL, Forwarded, Line, LineError, profiles};
+use super::{Devices, Forwarded, Line, LineError, SHUTDOWN_GRACE, profiles};
 use crate::audit::{self, Document, Head, Reader, Verification};
 
 /// How often new entries are looked for.
@@ -65,7 +65,7 @@ impl Forwarder {
         let overdue = async {
             closing.run_until_cancelled(check_old_entries(&line)).await;
             closing.cancelled().await;
-            sleep(FAREWELL).await;
+            sleep(SHUTDOWN_GRACE).await;
         };
         tokio::select! {
             () = forwarding => {}

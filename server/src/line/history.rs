@@ -16,7 +16,7 @@ use super::trail::{OWN, Outline, Splitter, Stay, Trail};
 use super::{Line, LineError};
 use crate::audit::{Filter, Linked, LogError, Reader, Record};
 use crate::text;
-use crate::unit::{FinalValues, Report, ReportBuilder, Scope};
+use crate::unit::{FinalValues, ReportBuilder, Scope};
 
 /// Long enough for a station that has just died to count as silent.
 const CATCH_UP: Duration = Duration::from_millis(3500);
@@ -53,9 +53,9 @@ pub(crate) struct History {
 
 impl History {
     /// What the records add up to. If the line goes away meanwhile, the outline then says so.
-    pub async fn report(&mut self, scope: Scope) -> Result<Report, LogError> {
+    pub async fn report(&mut self, scope: Scope) -> Result<ReportBuilder, LogError> {
         let add = |report: &mut _, _, stay: &Stay, record| stay.add_to(report, &record);
-        Ok(self.fold(|| ReportBuilder::new(scope), add).await?.finish())
+        self.fold(|| ReportBuilder::new(scope), add).await
     }
 
     /// As `Trail::doubts_about`.

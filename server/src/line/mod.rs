@@ -35,7 +35,7 @@ use crate::audit::{Intent, Log, LogError, Progress};
 use crate::profile::Profile;
 
 /// How long a shutdown waits for the last records to be forwarded.
-const FAREWELL: Duration = Duration::from_secs(2);
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 /// A database that has been quiet for this long counts as away.
 const QUIET: Duration = Duration::from_secs(3);
 /// Connections that callers can have open at one time, beside the forwarder's.

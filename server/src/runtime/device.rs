@@ -91,7 +91,7 @@ impl Device {
 
     /// The device with a status read after this call. Callers who wait together share one read.
     pub async fn read_status(&self) -> Result<View, Failure> {
-        let reply = self.driver.lock().read_status();
+        let reply = self.drive(Driver::read_status);
         reply.await.unwrap_or_else(|_| Err(self.gone()))
     }
 
@@ -110,7 +110,7 @@ impl Device {
         earlier_values: Settings,
     ) -> impl Future<Output = Result<Receipt, Failure>> + use<> {
         let is_stop = matches!(request.command, Command::Stop);
-        let (id, reply) = self.driver.lock().submit(request, stream, earlier_values);
+        let (id, reply) = self.drive(|driver| driver.submit(request, stream, earlier_values));
         if is_stop {
             std::mem::take(&mut *self.next_stop.lock()).cancel();
         }
@@ -123,8 +123,14 @@ impl Device {
     }
 
     pub(super) fn handle(&self, event: Event) {
-        self.driver.lock().handle(event);
+        self.drive(|driver| driver.handle(event));
+    }
+
+    /// Any event can be the one that closes the machine.
+    fn drive<T>(&self, act: impl FnOnce(&mut Driver) -> T) -> T {
+        let result = act(&mut self.driver.lock());
         self.progress.notify_waiters();
+        result
     }
 
     pub(crate) fn queue_depth(&self) -> usize {

@@ -30,7 +30,8 @@ type Replies<T> = HashMap<CallId, oneshot::Sender<Result<T, Failure>>>;
 pub(super) struct Driver {
     pub machine: Machine,
     spec: Arc<Spec>,
-    wire: Wire,
+    /// Dropped once the machine has closed, which frees the bus for another server.
+    wire: Option<Wire>,
     trips: Counter,
     recorder: Arc<Recorder>,
     board: Arc<Board>,
@@ -60,7 +61,7 @@ impl Driver {
         let driver = Self {
             machine,
             spec,
-            wire,
+            wire: Some(wire),
             trips,
             recorder,
             board,
@@ -105,7 +106,7 @@ impl Driver {
             self.carry_out(effect);
         }
         if self.machine.is_closed() {
-            self.awaited = None;
+            (self.awaited, self.wire) = (None, None);
         }
     }
 
@@ -128,12 +129,12 @@ impl Driver {
                     Warrant::Stop => (Revocable::Never, true),
                 };
                 let transfer = Transfer::new(writes, revocable);
-                let sent = self.wire.send(map.address(), transfer, self.terms(for_stop));
+                let sent = self.wire().send(map.address(), transfer, self.terms(for_stop));
                 self.expect(Awaited::Bus(sent.map(Event::Sent).boxed()));
             }
             Effect::Read { retries, for_stop } => {
                 let (fetch, terms) = (Fetch::new(retries), self.terms(for_stop));
-                let read = self.wire.read(map.address(), map.status_length(), fetch, terms);
+                let read = self.wire().read(map.address(), map.status_length(), fetch, terms);
                 self.expect(Awaited::Bus(read.map(Event::Status).boxed()));
             }
             Effect::Revoke => std::mem::take(&mut self.permit).cancel(),
@@ -153,7 +154,7 @@ impl Driver {
         }
     }
 
-    fn append(&mut self, Append { op, entry, saved }: Append) {
+    fn append(&mut self, Append { op, entry, saved, is_watched }: Append) {
         let document = saved.map(|saved| Document::new(SavedState::key(&self.spec), &saved));
         let event = move |result| match result {
             Ok(seq) => Event::Synced(op, seq),
@@ -163,6 +164,9 @@ impl Driver {
             }
         };
         let commit = self.commit(op, entry, document);
+        if !is_watched {
+            return;
+        }
         self.expect(Awaited::Log(match commit {
             Some(commit) => commit.map(event).boxed(),
             None => ready(Event::SyncFailed(op, LogFault::TooManyRefusals)).boxed(),
@@ -208,6 +212,10 @@ impl Driver {
             }
             _ => {}
         }
+    }
+
+    fn wire(&self) -> &Wire {
+        self.wire.as_ref().expect("a machine that has closed uses no bus")
     }
 
     fn terms(&self, for_stop: bool) -> Terms {

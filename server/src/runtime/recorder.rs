@@ -1,11 +1,15 @@
 //! Records requests that concern no one device, and limits the refusals of all.
 
 use parking_lot::Mutex;
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::Context;
 use super::rate_limit::RateLimit;
-use crate::audit::{self, Commit, IfUnwritable, Intent, Log, Outcome, Record};
+use crate::audit::{self, Commit, IfUnwritable, Intent, Log, LogError, Outcome, Reader, Record};
 use crate::device::{self, Failure, Receipt, Spec};
+
+/// Each takes a thread and file descriptors, which a connection for a Stop also needs.
+const READERS_FOR_WRITES: usize = 4;
 
 pub(crate) struct Recorder {
     pub log: Log,
@@ -13,6 +17,7 @@ pub(crate) struct Recorder {
     /// Sees each intent about a device as it is made.
     pub(super) on_intent: Box<dyn Fn(&Intent) + Send + Sync>,
     refusals: Mutex<RateLimit>,
+    readers: Semaphore,
 }
 
 impl Recorder {
@@ -26,6 +31,7 @@ impl Recorder {
             station,
             on_intent: Box::new(on_intent),
             refusals: Mutex::new(RateLimit::new()),
+            readers: Semaphore::new(READERS_FOR_WRITES),
         }
     }
 
@@ -61,6 +67,13 @@ impl Recorder {
         }
     }
 
+    /// A reader for a write that depends on the log. It waits for a place of its own kind, since
+    /// exports could fill those of the queries.
+    pub async fn reader(&self) -> Result<(Reader, SemaphorePermit<'_>), LogError> {
+        let place = self.readers.acquire().await.expect("it is never closed");
+        Ok((self.log.reader().await?, place))
+    }
+
     /// The first result of a request, if its id is in the log.
     pub async fn look_up(
         &self,
@@ -70,7 +83,10 @@ impl Recorder {
         if context.request_id.is_empty() {
             return None;
         }
-        let found = async { self.log.reader().await?.request(&device::stored_id(context)).await };
+        let found = async {
+            let (mut reader, _place) = self.reader().await?;
+            reader.request(&device::stored_id(context)).await
+        };
         match found.await {
             Ok(record) => Some(device::first_result(record?, digest)),
             Err(error) => Some(Err(error.into())),

@@ -162,10 +162,16 @@ fn serve(mut bus: Counted, inbox: &mpsc::Receiver<Job>) {
             job.advance(&mut bus, &mut outbox);
             continue;
         }
+        // It also waits for its chip's read, which must not stay behind a dead neighbour's Stop.
+        if let Some(place) = ordinary.iter().position(Job::is_overtaken_read) {
+            stops.extend(ordinary.remove(place));
+        }
         let queue = if stops.is_empty() { &mut ordinary } else { &mut stops };
         outbox.flush_before(queue.front());
-        if let Some(rest) = queue.pop_front().and_then(|job| job.advance(&mut bus, &mut outbox)) {
-            queue.push_front(rest);
+        match queue.pop_front().and_then(|job| job.advance(&mut bus, &mut outbox)) {
+            Some(rest) if rest.is_failing_stop() => queue.push_back(rest),
+            Some(rest) => queue.push_front(rest),
+            None => {}
         }
     }
 }
@@ -179,6 +185,19 @@ impl Terms {
 impl Job {
     fn is_streamed(&self) -> bool {
         matches!(&self.work, Work::Send(transfer, _) if transfer.revocable == Revocable::UntilBegun)
+    }
+
+    fn is_overtaken_read(&self) -> bool {
+        matches!(self.work, Work::Read(..)) && self.terms.is_revoked()
+    }
+
+    /// Each of its tries can hold the bus for a second, so other Stops go between them.
+    fn is_failing_stop(&self) -> bool {
+        let has_failed = match &self.work {
+            Work::Send(transfer, _) => transfer.has_failed(),
+            Work::Read(..) => true,
+        };
+        has_failed && self.terms.permit.is_none()
     }
 
     fn is_called_off(&self) -> bool {
@@ -219,5 +238,51 @@ impl Job {
             }
         };
         Some(Self { address, terms, work })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::chip::Write;
+    use crate::metrics::Metrics;
+
+    const DEAD: Address = Address(1);
+    const SOUND: Address = Address(2);
+
+    struct Traced(mpsc::Sender<Address>);
+
+    impl Bus for Traced {
+        fn write(&mut self, address: Address, _: &[u8]) -> Result<(), BusError> {
+            self.0.send(address).unwrap();
+            if address == DEAD { Err(BusError::Timeout) } else { Ok(()) }
+        }
+
+        fn read(&mut self, address: Address, _: &mut [u8]) -> Result<(), BusError> {
+            self.write(address, &[])
+        }
+    }
+
+    #[test]
+    fn a_dead_chips_stop_lets_a_neighbours_read_and_stop_go_between_its_tries() {
+        let ((sender, addresses), (jobs, inbox)) = (mpsc::channel(), mpsc::channel());
+        let wire = Wire(jobs);
+        let stop = |address| {
+            let writes = vec![Write { bytes: vec![0, 0], repeatable: true }];
+            drop(wire.send(
+                address,
+                Transfer::new(writes, Revocable::Never),
+                Terms { permit: None },
+            ));
+        };
+        let permit = CancellationToken::new();
+        permit.cancel();
+        stop(DEAD);
+        drop(wire.read(SOUND, 1, Fetch::new(true), Terms { permit: Some(permit) }));
+        stop(SOUND);
+        drop(wire);
+        let bus = Counted { bus: Box::new(Traced(sender)), counters: Metrics::new().bus("main") };
+        thread::spawn(move || serve(bus, &inbox));
+        assert_eq!(Vec::from_iter(addresses), [DEAD, SOUND, SOUND, DEAD, DEAD, DEAD]);
     }
 }

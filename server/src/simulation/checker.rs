@@ -56,7 +56,7 @@ struct Write {
     bytes: Vec<u8>,
     is_acked: bool,
     /// At that moment: the log's length, how many requests had come before the last caller's
-    /// Stop, and whether a read had shown a trip.
+    /// Stop, and whether a read or the log had shown a trip.
     records: usize,
     overtaken: usize,
     is_tripped: bool,
@@ -101,7 +101,7 @@ struct Seen {
 
 impl Checker {
     pub fn new(spec: Arc<Spec>) -> Self {
-        let ledger = Ledger::new(&spec.chassis, &[] as &[Arc<Record>]);
+        let ledger = Ledger::new(&spec.chassis, []);
         let mut checker = Self { spec, restarts: 0, seen: Seen { ledger, ..Seen::default() } };
         checker.allow_power_on_drive();
         checker
@@ -196,7 +196,8 @@ impl Checker {
     }
 
     pub fn wrote(&mut self, bytes: &[u8], is_acked: bool, records: usize) {
-        let Seen { overtaken, has_read_trip: is_tripped, .. } = self.seen;
+        let Seen { overtaken, has_read_trip, .. } = self.seen;
+        let is_tripped = has_read_trip || self.seen.ledger.is_tripped;
         self.seen.wire.push_back(Write {
             bytes: bytes.to_vec(),
             is_acked,
@@ -289,7 +290,11 @@ impl Checker {
 
     /// What is left on the wire must be, in order, among the intents that are in doubt. Only a
     /// Stop may be missing from them, and only if the log `was_behind`.
-    pub fn restarted(&mut self, log: &[Arc<Record>], was_behind: bool) -> Verdict {
+    pub fn restarted<'a>(
+        &mut self,
+        log: impl Iterator<Item = &'a Record>,
+        was_behind: bool,
+    ) -> Verdict {
         let open: Vec<_> = std::mem::take(&mut self.seen.open).into_values().collect();
         let intents = open
             .iter()
@@ -383,11 +388,7 @@ impl Checker {
                 let is_overtaken =
                     ask.number < write.overtaken || ask.time < seen.servers_last_stop;
                 require!(!is_overtaken, "{}", breach("was asked for before a Stop"));
-                require!(
-                    !write.is_tripped && !seen.ledger.is_tripped,
-                    "{}",
-                    breach("came after a trip")
-                );
+                require!(!write.is_tripped, "{}", breach("came after a trip"));
             }
             let is_engineer = ask.is_some_and(|ask| ask.role == Role::Engineer);
             let is_kept = seen.ledger.guarded.get(name).is_none_or(|codes| codes.contains(&code));

@@ -18,8 +18,10 @@ pub(super) struct Disk {
     pub records: Vec<Arc<Record>>,
     saved: Option<Box<SavedState>>,
     ids: BTreeMap<String, u64>,
-    /// What a power cut takes back: the outcomes since the last intent, and the state saved with them.
-    unsynced: Vec<u64>,
+    /// The seq of each outcome, in the order written.
+    outcomes: Vec<u64>,
+    /// What a power cut leaves: the outcomes and the state as of the last intent.
+    synced_outcomes: usize,
     synced_state: Option<Box<SavedState>>,
 
     /// The rest is in the server's memory.
@@ -70,6 +72,11 @@ impl Disk {
         })
     }
 
+    /// The records that have outcomes, in the order of those.
+    pub fn finished(&self) -> impl Iterator<Item = &Record> {
+        self.outcomes.iter().map(|&seq| &*self.records[seq as usize - 1])
+    }
+
     pub fn find(&self, request_id: &str) -> Option<Box<Record>> {
         self.ids
             .get(request_id)
@@ -79,7 +86,7 @@ impl Disk {
     /// Forgets what was only in memory, and gives the state that the next server reads.
     pub fn crash(&mut self, is_power_cut: bool) -> Option<SavedState> {
         if is_power_cut {
-            for seq in self.unsynced.drain(..) {
+            for seq in self.outcomes.drain(self.synced_outcomes..) {
                 Arc::make_mut(&mut self.records[seq as usize - 1]).outcome = None;
             }
             self.saved.clone_from(&self.synced_state);
@@ -97,7 +104,11 @@ impl Disk {
         Event::SyncFailed(append.op, fault)
     }
 
-    fn write(&mut self, Append { op, entry, saved }: Append, written: &mut Vec<Written>) -> u64 {
+    fn write(
+        &mut self,
+        Append { op, entry, saved, .. }: Append,
+        written: &mut Vec<Written>,
+    ) -> u64 {
         self.saved = saved.or(self.saved.take());
         self.last_intent_was_dropped &= !matches!(entry, Entry::Intent { .. });
         let (seq, finished) = match entry {
@@ -107,14 +118,16 @@ impl Disk {
                 return seq;
             }
             Entry::Outcome { of, record } => {
-                let seq = self.seqs.remove(&of).expect("an outcome follows its intent");
-                self.unsynced.push(seq);
-                (seq, record)
+                (self.seqs.remove(&of).expect("an outcome follows its intent"), record)
             }
             Entry::Notice(record) | Entry::Refusal(record) => {
-                (self.add_intent(record.intent.clone(), written), record)
+                let seq = self.add_intent(record.intent.clone(), written);
+                // Its outcome is synced with it.
+                self.synced_outcomes += 1;
+                (seq, record)
             }
         };
+        self.outcomes.push(seq);
         let record = &mut self.records[seq as usize - 1];
         Arc::make_mut(record).outcome.clone_from(&finished.outcome);
         written.push(Written::Outcome(record.clone()));
@@ -129,7 +142,7 @@ impl Disk {
         let record = Arc::new(Record { seq, intent, outcome: None });
         self.records.push(record.clone());
         written.push(Written::Intent(record));
-        self.unsynced.clear();
+        self.synced_outcomes = self.outcomes.len();
         self.synced_state.clone_from(&self.saved);
         seq
     }

@@ -22,10 +22,10 @@ pub(super) struct Ledger {
 }
 
 impl Ledger {
-    pub fn new(chassis: &Chassis, records: &[impl AsRef<Record>]) -> Self {
+    pub fn new<'a>(chassis: &Chassis, records: impl IntoIterator<Item = &'a Record>) -> Self {
         let mut ledger = Self::default();
         ledger.take_guarded(chassis, chassis.defaults().bytes());
-        records.iter().for_each(|record| ledger.add(chassis, record.as_ref()));
+        records.into_iter().for_each(|record| ledger.add(chassis, record));
         ledger
     }
 

@@ -12,12 +12,12 @@ mod traffic;
 mod world;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crtbench_proto::v1::FieldClass;
 
 use crate::chip::{Chassis, Chip};
-use crate::device::{Action, Policy, Spec};
+use crate::device::{Action, CallId, Policy, Spec};
 
 const POLICY: Policy = Policy {
     poll: Duration::from_millis(100),
@@ -41,4 +41,15 @@ fn spec(chip: &'static Chip, policy: Policy) -> Arc<Spec> {
 /// A number from the environment, for a longer run than CI's.
 fn knob(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
+
+#[test]
+fn stops_in_a_loop_on_a_hung_disk_are_all_sent_but_soon_slow_down() {
+    let origin = Instant::now();
+    let mut world = world::World::new(spec(Chip::named("stv2216").unwrap(), POLICY), origin);
+    for call in 0..600 {
+        world.stop_past_a_hung_disk(CallId(call)).unwrap();
+    }
+    let waited = world.now.instant - origin;
+    assert!((50..150).contains(&waited.as_secs()), "{waited:?}");
 }

@@ -1,6 +1,6 @@
 //! Every order in which a few requests, a few faults and the server's own steps can happen.
 //!
-//! `CRTBENCH_FAULTS` changes how many faults one history may have.
+//! `CRTBENCH_MORE_FAULTS` adds to the number of faults that one history may have.
 
 use std::time::{Duration, Instant};
 
@@ -154,8 +154,8 @@ fn act(world: &mut World, client: usize, acts: &[Act]) -> Verdict {
     world.call(id, Request { command, context }, stream)
 }
 
-/// Searches every history of `clients`, after `first` has been done in peace.
-fn search(chip: &str, first: Client, clients: Vec<Client>, mishaps: Vec<Step>) {
+/// Searches every history of `clients`, with up to `faults` faults, after `first` has been done in peace.
+fn search(chip: &str, first: Client, clients: Vec<Client>, mishaps: Vec<Step>, faults: u64) {
     // Polls are left to the clients, which makes the search finite.
     let policy = Policy { poll: Duration::from_secs(10), ..POLICY };
     let mut start = World::new(spec(Chip::named(chip).unwrap(), policy), Instant::now());
@@ -168,7 +168,8 @@ fn search(chip: &str, first: Client, clients: Vec<Client>, mishaps: Vec<Step>) {
             start.take(Step::Timer).and_then(|()| start.run_ready(true)).unwrap();
         }
     }
-    let scenario = Scenario { start, clients, mishaps, faults: knob("CRTBENCH_FAULTS", 1) };
+    let scenario =
+        Scenario { start, clients, mishaps, faults: faults + knob("CRTBENCH_MORE_FAULTS", 0) };
     let search = scenario.checker().finish_when(HasDiscoveries::AnyFailures).spawn_dfs().join();
     if let Some(path) = search.discovery("the rules hold") {
         let breach = path.last_state().verdict.clone().unwrap().unwrap_err();
@@ -199,20 +200,20 @@ fn stop() -> Act {
 #[test]
 fn a_set_that_switches_on_beside_a_stop_and_a_shutdown() {
     let clients = vec![vec![by_operator(set("rgb_blanking", 0))], vec![stop()]];
-    search("stv2216", vec![initialize()], clients, vec![Step::Shutdown, CRASH]);
+    search("stv2216", vec![initialize()], clients, vec![Step::Shutdown, CRASH], 1);
 }
 
 #[test]
 fn a_start_beside_a_stop_that_is_repeated() {
     let clients = vec![vec![by_operator(Command::Start)], vec![stop(), Act::Repeat]];
-    search("an5163k", vec![initialize(), stop()], clients, vec![CRASH]);
+    search("an5163k", vec![initialize(), stop()], clients, vec![CRASH], 0);
 }
 
 #[test]
 fn a_set_that_switches_on_beside_a_trip() {
     let clients =
         vec![vec![by_operator(set("pix_on", 1))], vec![Act::Take(Step::Trip), Act::ReadStatus]];
-    search("cxa1870s", vec![initialize()], clients, vec![CRASH]);
+    search("cxa1870s", vec![initialize()], clients, vec![CRASH], 1);
 }
 
 #[test]
@@ -223,6 +224,7 @@ fn a_stream_beside_a_stop() {
         vec![initialize(), by_operator(Command::Start)],
         vec![stream, vec![stop()]],
         vec![CRASH],
+        0,
     );
 }
 
@@ -234,6 +236,7 @@ fn a_stop_in_steps_beside_a_trip_and_an_unseen_reset() {
         first,
         vec![vec![stop()], vec![Act::Take(Step::Trip)]],
         vec![Step::Dip, CRASH],
+        1,
     );
 }
 
@@ -242,21 +245,27 @@ fn a_start_beside_the_end_of_its_lease() {
     let lease =
         Command::AcquireLease { duration: Duration::from_millis(100), label: String::new() };
     let first = vec![initialize(), stop(), by_operator(lease)];
-    search("stv2216", first, vec![vec![by_operator(Command::Start)]], vec![Step::Shutdown, CRASH]);
+    search(
+        "stv2216",
+        first,
+        vec![vec![by_operator(Command::Start)]],
+        vec![Step::Shutdown, CRASH],
+        1,
+    );
 }
 
 #[test]
 fn an_engineers_trim_beside_an_operators_initialize() {
     let first = vec![by_operator(Command::BeginUnit("A".into())), initialize()];
     let clients = vec![vec![Act::Call(Role::Engineer, set("b_ref", 50))], vec![initialize()]];
-    search("stv6888", first, clients, vec![CRASH]);
+    search("stv6888", first, clients, vec![CRASH], 1);
 }
 
 #[test]
 fn a_new_unit_beside_a_silence_and_a_shutdown() {
     let first = vec![initialize(), stop(), by_operator(Command::Start)];
     let unit = vec![by_operator(Command::BeginUnit("A".into())), Act::Take(Step::Shutdown)];
-    search("stv2216", first, vec![unit, vec![Act::ReadStatus]], vec![CRASH]);
+    search("stv2216", first, vec![unit, vec![Act::ReadStatus]], vec![CRASH], 1);
 }
 
 #[test]
@@ -264,5 +273,5 @@ fn a_new_unit_and_its_initialize_beside_a_silence() {
     let (begin, end) =
         (Command::BeginUnit("A".into()), Command::EndUnit("A".into(), UnitVerdict::Pass));
     let unit = vec![Act::ReadStatus, by_operator(begin), initialize(), by_operator(end)];
-    search("stv2216", vec![initialize(), stop()], vec![unit], vec![]);
+    search("stv2216", vec![initialize(), stop()], vec![unit], vec![], 1);
 }

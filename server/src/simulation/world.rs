@@ -249,7 +249,7 @@ impl World {
     /// With a sound bus, a Stop must switch the chip off even though the disk never answers.
     pub fn stop_past_a_hung_disk(&mut self, id: CallId) -> Verdict {
         self.chip.set_power(true);
-        let (caller, reason) = ("viewer".into(), "the last Stop".into());
+        let (caller, reason) = ("viewer".into(), format!("Stop {id:?}"));
         let context = Context { caller, reason, role: Role::Viewer, ..Context::default() };
         self.call(id, Request { command: Command::Stop, context }, None)?;
         let restarts = self.checker.restarts;
@@ -355,7 +355,7 @@ impl World {
     fn restart(&mut self, is_power_cut: bool) -> Verdict {
         let was_behind = self.disk.has_work();
         let saved = self.disk.crash(is_power_cut);
-        self.checker.restarted(&self.disk.records, was_behind)?;
+        self.checker.restarted(self.disk.finished(), was_behind)?;
         self.process = Process::new(Machine::new(self.spec.clone(), saved, self.now));
         self.handle(Event::Timer)
     }

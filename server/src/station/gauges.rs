@@ -19,6 +19,7 @@ impl Station {
             let (name, own) =
                 (|| label("device", &device.identity.name), device.view().state.code());
             metrics.queue_depths.get_or_create(&[name()]).set(device.queue_depth() as i64);
+            metrics.owed_stops.get_or_create(&[name()]).set(device.owes_stop().into());
             for state in (1..).map_while(|code| DeviceState::try_from(code).ok()) {
                 let labels = [name(), ("state", state.name())];
                 metrics.states.get_or_create(&labels).set((state == own).into());

@@ -12,7 +12,7 @@ use super::{Context, Failure, Library, Receipt, Restore, Station};
 use crate::audit::{Measurement, Record};
 use crate::line::Line;
 use crate::profile::{Difference, Profile, Reference};
-use crate::unit::Report;
+use crate::unit::{Report, ReportBuilder};
 use crate::workflow::history::{Archive, WithCaveats};
 use crate::workflow::{line, profiles, undo, units};
 
@@ -60,6 +60,11 @@ impl Station {
 
     /// What a unit's records add up to.
     pub async fn report(&self, serial: &str) -> Result<WithCaveats<Report>, Failure> {
+        self.add_up(serial).await.map(|(report, caveats)| (report.finish(), caveats))
+    }
+
+    /// As `report`, with the measurements still packed.
+    pub(crate) async fn add_up(&self, serial: &str) -> Result<WithCaveats<ReportBuilder>, Failure> {
         self.archive().report(serial).await
     }
 

@@ -1,46 +1,119 @@
-//! Finds the measurements that a later one has replaced, without a search for each.
+//! The last measurement under each name and mode, packed as a reply carries them. As structs and
+//! strings they would take four times the room, and the reply would be a copy on top of that.
 
-use std::collections::{BTreeMap, HashSet};
-use std::hash::BuildHasher;
+use std::collections::HashSet;
+use std::mem::take;
+
+use crtbench_proto::v1;
+use prost::Message;
+use sha2::{Digest, Sha256};
 
 use super::Reported;
 
-/// Notes the measurements in a list that may repeat an earlier one's name and mode.
+const PAGE_SIZE: usize = 64 * 1024;
+
+/// Stands for a name and a mode. It is long enough that no two are ever the same.
+type Key = [u8; 16];
+
 #[derive(Default)]
-pub(super) struct Repeats {
-    /// Hashes, because copies of the names would cost nearly as much as the list.
-    seen: HashSet<u64>,
-    /// Places in the list, ascending.
-    places: Vec<usize>,
+pub(crate) struct Measurements {
+    pages: Vec<Page>,
+    count: usize,
+    /// The count when the replaced ones were last dropped.
+    distinct: usize,
 }
 
-impl Repeats {
-    /// Adds to the list, of which at most a fifth is then replaced measurements.
-    pub fn push(&mut self, list: &mut Vec<Reported>, new: Reported) {
-        if !self.seen.insert(self.seen.hasher().hash_one(key(&new))) {
-            self.places.push(list.len());
-        }
-        list.push(new);
-        if self.places.len() * 5 > list.len() {
-            self.drop_replaced(list);
+struct Page {
+    /// A `ReportResponse` that has only measurements.
+    bytes: Vec<u8>,
+    /// Each one's key, and its length in `bytes`.
+    entries: Vec<(Key, u32)>,
+}
+
+impl Measurements {
+    /// Replaced measurements stay until the count has doubled, which keeps the work linear.
+    pub fn push(&mut self, Reported { measurement, station, mode, seq }: Reported) {
+        let digest = Sha256::new()
+            .chain_update(mode.len().to_le_bytes())
+            .chain_update(&mode)
+            .chain_update(&measurement.name)
+            .finalize();
+        let measurement = Some(measurement.into());
+        let measurements = vec![v1::ReportedMeasurement { measurement, station, mode, seq }];
+        let bytes = v1::ReportResponse { measurements, ..Default::default() }.encode_to_vec();
+        self.append(*digest.first_chunk().expect("a digest has 32 bytes"), &bytes);
+        if self.count > 2 * self.distinct {
+            self.drop_replaced();
         }
     }
 
-    /// Leaves only the last under each name and mode.
-    pub fn drop_replaced(&mut self, list: &mut Vec<Reported>) {
-        if self.places.is_empty() {
-            return;
+    /// Pieces of an encoded `ReportResponse`, oldest measurement first.
+    pub fn into_pages(mut self) -> Vec<Vec<u8>> {
+        self.drop_replaced();
+        self.pages.into_iter().map(|page| page.bytes).collect()
+    }
+
+    pub fn unpack(self) -> Vec<Reported> {
+        let decode = |page: Vec<u8>| v1::ReportResponse::decode(&*page).expect("`push` made it");
+        let all = self.into_pages().into_iter().flat_map(|page| decode(page).measurements);
+        all.map(|v1::ReportedMeasurement { measurement, station, mode, seq }| Reported {
+            measurement: measurement.unwrap_or_default().into(),
+            station,
+            mode,
+            seq,
+        })
+        .collect()
+    }
+
+    fn append(&mut self, key: Key, bytes: &[u8]) {
+        if self.pages.last().is_none_or(|last| last.bytes.len() + bytes.len() > PAGE_SIZE) {
+            self.pages.push(Page { bytes: Vec::with_capacity(PAGE_SIZE), entries: Vec::new() });
         }
-        let mut last = BTreeMap::new();
-        for place in self.places.drain(..) {
-            last.insert(key(&list[place]), place);
+        let page = self.pages.last_mut().expect("there is one with room");
+        page.bytes.extend_from_slice(bytes);
+        page.entries.push((key, bytes.len().try_into().expect("it came in one request")));
+        self.count += 1;
+    }
+
+    fn drop_replaced(&mut self) {
+        let mut are_last = self.are_last_newest_first();
+        self.count = 0;
+        for Page { bytes, entries } in take(&mut self.pages) {
+            let mut rest = &bytes[..];
+            for (key, length) in entries {
+                let entry = rest.split_off(..length as usize).expect("the lengths add up");
+                if are_last.pop() == Some(true) {
+                    self.append(key, entry);
+                }
+            }
         }
-        let is_last = |(place, each)| last.get(&key(each)).is_none_or(|&last| last <= place);
-        let mut keep = list.iter().enumerate().map(is_last).collect::<Vec<_>>().into_iter();
-        list.retain(|_| keep.next() == Some(true));
+        self.distinct = self.count;
+    }
+
+    fn are_last_newest_first(&self) -> Vec<bool> {
+        let mut seen = HashSet::with_capacity(self.count);
+        let entries = self.pages.iter().flat_map(|page| &page.entries);
+        entries.rev().map(|(key, _)| seen.insert(key)).collect()
     }
 }
 
-fn key(each: &Reported) -> (&str, &str) {
-    (&each.measurement.name, &each.mode)
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn reported(name: u64, seq: u64) -> Reported {
+        let measurement = v1::Measurement { name: name.to_string(), ..Default::default() }.into();
+        Reported { measurement, station: "one".into(), mode: String::new(), seq }
+    }
+
+    #[test]
+    fn names_that_are_measured_again_and_again_take_no_more_than_twice_the_room() {
+        let (mut all, names) = (Measurements::default(), 5000);
+        for seq in 0..7 * names {
+            all.push(reported(seq % names, seq));
+            assert!(all.count <= 2 * names as usize);
+        }
+        assert!(all.pages.len() > 1);
+        assert!(all.unpack().iter().map(|each| each.seq).eq(6 * names..7 * names));
+    }
 }

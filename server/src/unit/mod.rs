@@ -6,15 +6,16 @@ mod tests;
 mod values;
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::hash::BuildHasher;
 
 use crtbench_proto::Named;
 use crtbench_proto::v1::Verdict;
 use jiff::Timestamp;
-use measurements::Repeats;
+use measurements::Measurements;
 use values::LastValues;
 
-use crate::audit::{Delivery, Ending, Intent, Measurement, Record};
 use crate::chip::{Chip, Settings, Shadow};
+use crate::record::{Delivery, Ending, Intent, Measurement, Record};
 use crate::text;
 
 /// A video mode's name, which may be empty.
@@ -110,7 +111,8 @@ pub struct Report {
     pub visits: Vec<Visit>,
     /// The last under each name and mode.
     pub measurements: Vec<Reported>,
-    repeats: Repeats,
+    /// A hash of each name and mode among those, so that a new one needs no search.
+    measured: HashSet<u64>,
     /// The last for each device and mode.
     chosen: LastValues,
     /// For each device, what it was initialized with, in case nobody ever adjusts it.
@@ -133,17 +135,22 @@ pub(crate) enum Scope {
 /// takes a pass over the list whenever a name is measured again. This makes one pass for many.
 pub(crate) struct ReportBuilder {
     report: Report,
-    scope: Scope,
+    /// Absent if they are not wanted.
+    measurements: Option<Measurements>,
 }
 
 impl ReportBuilder {
     pub fn new(scope: Scope) -> Self {
-        Self { report: Report::default(), scope }
+        let measurements = matches!(scope, Scope::Everything).then(Measurements::default);
+        Self { report: Report::default(), measurements }
     }
 
     /// Takes in the unit's next record.
     pub fn add(&mut self, record: &Record) {
-        self.report.take(record, self.scope);
+        self.report.take(record);
+        if let Some(all) = &mut self.measurements {
+            measurements_of(record).for_each(|new| all.push(new));
+        }
     }
 
     /// As `Report::abandon`.
@@ -151,17 +158,33 @@ impl ReportBuilder {
         self.report.abandon(station);
     }
 
-    pub fn finish(mut self) -> Report {
-        self.report.repeats.drop_replaced(&mut self.report.measurements);
-        self.report
+    pub fn finish(self) -> Report {
+        let (mut report, measurements) = self.finish_packed();
+        measurements.unpack().into_iter().for_each(|new| report.add_measurement(new));
+        report
     }
+
+    /// The report without its measurements, and those.
+    pub fn finish_packed(self) -> (Report, Measurements) {
+        (self.report, self.measurements.unwrap_or_default())
+    }
+}
+
+fn measurements_of(Record { seq, intent, outcome }: &Record) -> impl Iterator<Item = Reported> {
+    let is_refused = outcome.as_ref().is_some_and(|outcome| outcome.result == Ending::Refused);
+    intent.measurements.iter().filter(move |_| !is_refused).map(|measurement| Reported {
+        measurement: measurement.clone(),
+        station: intent.station.clone(),
+        mode: intent.mode.clone(),
+        seq: *seq,
+    })
 }
 
 impl Report {
     /// Takes in the unit's next record.
     pub fn add(&mut self, record: &Record) {
-        self.take(record, Scope::Everything);
-        self.repeats.drop_replaced(&mut self.measurements);
+        self.take(record);
+        measurements_of(record).for_each(|new| self.add_measurement(new));
     }
 
     /// One for each chip and mode, the one adjusted last at the end.
@@ -178,6 +201,11 @@ impl Report {
     /// Whether these values are of the chip that is now `device`.
     pub fn fits(&self, values: &FinalValues, device: &str, chip: &str, simulated: bool) -> bool {
         self.chip_of(values) == self.chip_key(device, chip, simulated)
+    }
+
+    /// Whether the unit has two of this chip, which only their devices' names tell apart.
+    pub(crate) fn has_twins(&self, chip: &str) -> bool {
+        self.twins.contains(chip)
     }
 
     /// Whether somebody chose these values, which are otherwise the defaults.
@@ -197,31 +225,30 @@ impl Report {
     }
 
     fn chip_key<'a>(&self, device: &'a str, chip: &'a str, simulated: bool) -> ChipKey<'a> {
-        (chip, simulated, self.twins.contains(chip).then_some(device))
+        (chip, simulated, self.has_twins(chip).then_some(device))
     }
 
     fn chip_of<'a>(&self, values: &'a FinalValues) -> ChipKey<'a> {
         self.chip_key(&values.device, &values.chip, values.simulated)
     }
 
-    /// As `add`, but replaced measurements may stay in the list.
-    fn take(&mut self, record: &Record, scope: Scope) {
+    fn add_measurement(&mut self, new: Reported) {
+        let key = (&new.measurement.name, &new.mode);
+        if !self.measured.insert(self.measured.hasher().hash_one(key)) {
+            self.measurements.retain(|old| (&old.measurement.name, &old.mode) != key);
+        }
+        self.measurements.push(new);
+    }
+
+    /// As `add`, without the measurements.
+    fn take(&mut self, record: &Record) {
         let intent = &record.intent;
         let ending = record.outcome.as_ref().map(|outcome| outcome.result);
         match (intent.action.as_str(), ending) {
-            (_, Some(Ending::Refused)) => return,
+            (_, Some(Ending::Refused)) => {}
             ("unit_begin", Some(Ending::Ok)) => self.begin(intent, record.seq),
             ("unit_end", Some(Ending::Ok)) => self.end(intent),
             _ => self.take_values(record),
-        }
-        let measurements = match scope {
-            Scope::Everything => &intent.measurements[..],
-            Scope::VisitsAndValues => &[],
-        };
-        for measurement in measurements.iter().cloned() {
-            let (station, mode) = (intent.station.clone(), intent.mode.clone());
-            let new = Reported { measurement, station, mode, seq: record.seq };
-            self.repeats.push(&mut self.measurements, new);
         }
     }
 

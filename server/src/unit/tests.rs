@@ -202,14 +202,3 @@ fn random_records_add_up_as_in_the_reference_one_by_one_and_in_bulk() {
         assert_eq!(show(&builder.finish()), reference.show(), "seed {seed}");
     }
 }
-
-#[test]
-fn a_name_that_is_measured_again_and_again_takes_no_more_room() {
-    let (mut random, mut builder) =
-        (StdRng::seed_from_u64(1), ReportBuilder::new(Scope::Everything));
-    for seq in 1..2000 {
-        builder.add(&random_record(&mut random, seq, 4));
-        // Four names in three modes, and a quarter more.
-        assert!(builder.report.measurements.len() <= 15);
-    }
-}

@@ -56,7 +56,7 @@ impl Archive<'_> {
     }
 
     /// What a unit's records add up to.
-    pub async fn report(&self, serial: &str) -> Result<WithCaveats<Report>, Failure> {
+    pub async fn report(&self, serial: &str) -> Result<WithCaveats<ReportBuilder>, Failure> {
         let Some(line) = self.line else {
             return Ok((self.own_report(serial, Scope::Everything).await?, Vec::new()));
         };
@@ -86,12 +86,12 @@ impl Archive<'_> {
         self.runtime.records(Filter { unit: serial.to_owned(), ..Filter::default() }, 0).await
     }
 
-    async fn own_report(&self, serial: &str, scope: Scope) -> Result<Report, Failure> {
+    async fn own_report(&self, serial: &str, scope: Scope) -> Result<ReportBuilder, Failure> {
         let (mut records, mut report) = (pin!(self.own_records(serial).await?), None);
         while let Some(Linked { record, .. }) = records.try_next().await? {
             report.get_or_insert_with(|| ReportBuilder::new(scope)).add(&record);
         }
-        report.map(ReportBuilder::finish).ok_or_else(|| unknown_unit(serial))
+        report.ok_or_else(|| unknown_unit(serial))
     }
 
     /// It takes one of the places for queries of the log.
@@ -107,7 +107,9 @@ impl Archive<'_> {
 
     async fn last_values(&self, device: &str, wanted: &Restore<'_>) -> Result<Recalled, Failure> {
         let (identity, serial) = (&self.runtime.device(device)?.identity, wanted.serial);
-        let own_report = || self.own_report(serial, Scope::VisitsAndValues);
+        let own_report = async || {
+            self.own_report(serial, Scope::VisitsAndValues).await.map(ReportBuilder::finish)
+        };
         let Some(line) = self.line else {
             return choose(&own_report().await?, identity, wanted)
                 .map(|values| recalled(serial, values, &[]));
@@ -122,7 +124,7 @@ impl Archive<'_> {
         }
 
         let (mut history, _slot) = self.line_history(line, serial).await?;
-        let report = history.report(Scope::VisitsAndValues).await?;
+        let report = history.report(Scope::VisitsAndValues).await?.finish();
         check_known(serial, &history.outline)?;
         let values = choose(&report, identity, wanted)
             .map_err(|failure| with_caveats(failure, &history.outline))?;

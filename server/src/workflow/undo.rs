@@ -35,7 +35,7 @@ async fn values_at(runtime: &Runtime, device: &str, seq: u64) -> Result<Recalled
             None => (is_done && record.intent.action == "unit_begin").then_some(None),
         }
     };
-    let found = find_newest(&mut reader, &device.spec, "", seq, values_or_new_unit).await?;
+    let found = find_newest(&mut reader, &device.spec, seq, values_or_new_unit).await?;
     let (intent, settings) = found.flatten().ok_or_else(|| {
         let message = format!("none of its values were known at record {seq}; choose a later one");
         Failure::new(ErrorReason::NotFound, message)
@@ -48,16 +48,14 @@ async fn values_at(runtime: &Runtime, device: &str, seq: u64) -> Result<Recalled
     Ok(Recalled { chip: intent.chip, settings, mode: Some(intent.mode), details, note })
 }
 
-/// What `pick` makes of the newest record of a device that it takes, up to `newest`. An empty
-/// `unit` matches any.
-pub(super) async fn find_newest<T>(
+/// What `pick` makes of the newest record of a device that it takes, up to `newest`.
+async fn find_newest<T>(
     reader: &mut Reader,
     device: &Spec,
-    unit: &str,
     mut newest: u64,
     pick: impl Fn(Record) -> Option<T>,
 ) -> Result<Option<T>, Failure> {
-    let filter = Filter { device: device.name.clone(), unit: unit.into(), ..Filter::default() };
+    let filter = Filter { device: device.name.clone(), ..Filter::default() };
     loop {
         let page = reader.page(&filter, 1..=newest, Order::NewestFirst, PAGE).await?;
         let Some(oldest) = page.last() else { return Ok(None) };

@@ -1,16 +1,20 @@
 //! Requests about a unit, which may be on several devices.
 
+use std::pin::pin;
 use std::sync::Arc;
 
-use crtbench_proto::v1::{ErrorReason, Verdict};
+use crtbench_proto::v1::{ErrorReason, FieldClass, Verdict};
+use futures_util::TryStreamExt;
 use futures_util::future::join_all;
 
-use super::undo::find_newest;
-use crate::audit::{Measurement, Record};
-use crate::chip::Settings;
-use crate::device::{Command, Failure, Receipt, check_lease, check_takes_unit, not_on_bench};
+use crate::audit::{Filter, Intent, Linked, Measurement, Record};
+use crate::chip::{Field, Settings};
+use crate::device::{
+    Command, Failure, Receipt, Spec, check_lease, check_serial, check_takes_unit, not_on_bench,
+};
 use crate::runtime::{self, ActiveLease, Context, Device, Request, Runtime};
-use crate::{limits, text, unit};
+use crate::unit::{self, ReportBuilder, Scope};
+use crate::{limits, text};
 
 /// As `Runtime::submit`, but a unit that is begun brings the values of its last visit with it.
 pub(crate) async fn submit(
@@ -22,23 +26,37 @@ pub(crate) async fn submit(
         return runtime.submit(name, request).await;
     };
     let values =
-        earlier_values(runtime, device, serial).await.map_err(|failure| failure.on(name))?;
+        earlier_values(runtime, &device.spec, serial).await.map_err(|failure| failure.on(name))?;
     device.submit(request, None, values).await
 }
 
-/// What this station last sent to a unit through this device.
+/// What this station last sent to the unit's chip, through any of its devices.
 async fn earlier_values(
     runtime: &Runtime,
-    device: &Device,
+    device: &Spec,
     serial: &str,
 ) -> Result<Settings, Failure> {
-    // It takes no place among the queries, which exports could fill.
-    let mut reader = runtime.recorder.log.reader().await?;
-    let values = |record: Record| {
-        let is_own = record.intent.unit == serial && record.intent.chip == device.spec.chip().name;
-        unit::settings_after(&record).filter(|_| is_own)
-    };
-    Ok(find_newest(&mut reader, &device.spec, serial, u64::MAX, values).await?.unwrap_or_default())
+    let is_guarded = |field: &Field| field.class() == FieldClass::Guarded;
+    // The device refuses a bad serial, and records that.
+    if check_serial(serial).is_err() || !device.chip().map.controls.iter().any(is_guarded) {
+        return Ok(Settings::new());
+    }
+    let (reader, _place) = runtime.recorder.reader().await?;
+    let filter = Filter { unit: serial.into(), ..Filter::default() };
+    let mut records = pin!(reader.stream(filter, 0).await?);
+    let (mut report, mut sent) = (ReportBuilder::new(Scope::VisitsAndValues), Vec::<Record>::new());
+    while let Some(Linked { record, .. }) = records.try_next().await? {
+        report.add(&record);
+        let Intent { chip, simulated, device: name, .. } = &record.intent;
+        let is_alike = chip == device.chip().name && *simulated == device.simulated;
+        if is_alike && unit::settings_after(&record).is_some() {
+            sent.retain(|older| older.intent.device != *name);
+            sent.push(record);
+        }
+    }
+    let has_twins = report.finish().has_twins(device.chip().name);
+    let last = sent.iter().rfind(|each| !has_twins || each.intent.device == device.name);
+    Ok(last.and_then(unit::settings_after).unwrap_or_default())
 }
 
 pub(crate) async fn begin(
