@@ -1,0 +1,163 @@
+"""Shows that the simulation and the search can fail.
+
+It puts one fault at a time into a copy of the server, and expects each of the two to name the rule
+that the fault breaks. Give the names of faults to try only those.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).resolve().parents[1]
+TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")).resolve()
+WORKSPACE = TARGET / "faults"
+# Cargo knows a package by its path, so this one is never mistaken for the real server.
+SERVER = "faulty-server"
+
+
+class Fault(NamedTuple):
+    name: str
+    breach: str
+    search: str
+    # A file of server/src/device, its text, and what to put in its place.
+    edits: list[tuple[str, str, str]]
+
+
+IS_SET = "matches!(job.request.command, Command::Set(_))"
+FAULTS = [
+    Fault(
+        "a-queued-set-outlasts-a-stop",
+        "unasked switch-on",
+        "a_set_that_switches_on_beside_a_stop",
+        [("authorize.rs", "&& job.is_overtaken", f"&& job.is_overtaken && !{IS_SET}")],
+    ),
+    Fault(
+        "a-set-switches-on-after-a-trip",
+        "unasked switch-on",
+        "a_set_that_switches_on_beside_a_trip",
+        [("authorize.rs", "needs.no_trip || impact.switches_on", "needs.no_trip")],
+    ),
+    Fault(
+        "a-set-leaves-the-device-stopped",
+        "false state",
+        "a_set_that_switches_on_beside_a_stop",
+        [("active.rs", "if self.impact.switches_on {", "if self.goal == Goal::Start {")],
+    ),
+    Fault(
+        "a-used-id-swallows-a-stop",
+        "unsent Stop",
+        "a_start_beside_a_stop_that_is_repeated",
+        [
+            (
+                "machine.rs",
+                "Entry::StopIntent(intent)",
+                "Entry::Intent { intent, follows }",
+            ),
+            ("machine.rs", "Err(_) if self.window[place].job.is_stop() => {}", ""),
+        ],
+    ),
+    Fault(
+        "a-failed-stop-is-forgotten",
+        "unsent Stop",
+        "a_set_that_switches_on_beside_a_stop",
+        [
+            (
+                "stops.rs",
+                "let new = ||",
+                "if self.owed.is_none() { return } let new = ||",
+            )
+        ],
+    ),
+    Fault(
+        "initialize-undoes-a-trim",
+        "guarded change",
+        "an_engineers_trim",
+        [
+            ("admit.rs", "context.role < Role::Engineer", "context.role > Role::Engineer"),
+            (
+                "authorize.rs",
+                "context.role < Role::Engineer",
+                "context.role < Role::Engineer"
+                " && !matches!(job.request.command, Command::Initialize(_))",
+            ),
+        ],
+    ),
+    Fault(
+        "a-new-unit-forgets-the-drive",
+        "unsent Stop",
+        "a_new_unit_beside_a_silence_and_a_shutdown",
+        [
+            (
+                "state.rs",
+                "let mut shadow = chassis.blank_shadow();",
+                "self.outputs = Outputs::Off; let mut shadow = chassis.blank_shadow();",
+            )
+        ],
+    ),
+    Fault(
+        "a-brief-silence-is-a-new-set",
+        "unasked switch-on",
+        "a_new_unit_and_its_initialize",
+        [("poll.rs", "Duration::from_secs(3)", "Duration::ZERO")],
+    ),
+]
+
+
+def make_workspace() -> None:
+    """Links all but the server, so that nothing else is built again."""
+    shutil.rmtree(WORKSPACE, ignore_errors=True)
+    WORKSPACE.mkdir(parents=True)
+    for entry in ROOT.iterdir():
+        if entry.name not in ("Cargo.toml", "Cargo.lock", "server", "target", ".git"):
+            (WORKSPACE / entry.name).symlink_to(entry)
+    manifest = (ROOT / "Cargo.toml").read_text().replace('"server"', f'"{SERVER}"')
+    (WORKSPACE / "Cargo.toml").write_text(manifest)
+    shutil.copy(ROOT / "Cargo.lock", WORKSPACE)
+    shutil.copytree(ROOT / "server", WORKSPACE / SERVER, symlinks=True, copy_function=shutil.copy)
+
+
+def put_back(fault: Fault) -> None:
+    device = WORKSPACE / SERVER / "src/device"
+    shutil.copytree(ROOT / "server/src/device", device, dirs_exist_ok=True, copy_function=shutil.copy)
+    for file, right, wrong in fault.edits:
+        text = (device / file).read_text()
+        if text.count(right) != 1:
+            sys.exit(f"{fault.name}: {file} no longer has `{right}` exactly once")
+        (device / file).write_text(text.replace(right, wrong))
+
+
+def finding(test: str, breach: str) -> str | None:
+    """The line in which a test names the breach."""
+    command = ["cargo", "test", "--quiet", "--workspace", "--lib", test]
+    environment = os.environ | {"CARGO_TARGET_DIR": str(TARGET), "RUST_BACKTRACE": "0"}
+    run = subprocess.run(
+        command, cwd=WORKSPACE, env=environment, capture_output=True, text=True, check=False
+    )
+    found = next((line for line in run.stdout.splitlines() if breach in line), None)
+    if found is None:
+        print(run.stdout[-2000:], run.stderr[-2000:], sep="\n")
+    return found
+
+
+def main() -> None:
+    names = sys.argv[1:] or [fault.name for fault in FAULTS]
+    if unknown := set(names) - {fault.name for fault in FAULTS}:
+        sys.exit(f"there is no fault {', '.join(sorted(unknown))}")
+    make_workspace()
+    missed = []
+    for fault in (fault for fault in FAULTS if fault.name in names):
+        put_back(fault)
+        for finder, test in (("simulation", "no_seed_breaks_a_rule"), ("search", fault.search)):
+            found = finding(test, fault.breach)
+            print(f"{fault.name}, by the {finder}: {(found or 'NOT FOUND')[:90]}", flush=True)
+            if found is None:
+                missed.append(f"{fault.name} by the {finder}")
+    if missed:
+        sys.exit(f"not found: {', '.join(missed)}")
+
+
+if __name__ == "__main__":
+    main()
