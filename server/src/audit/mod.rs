@@ -88,7 +88,7 @@ impl Future for Commit {
 #[derive(Clone)]
 pub struct Log {
     path: Arc<Path>,
-    // Bounded by its users: each device waits for its own commits, and refusals are rationed.
+    // Bounded by its users: each device waits for its own commits, and refusals are rate-limited.
     queue: mpsc::Sender<Message>,
     fault: watch::Receiver<Option<String>>,
     pub(crate) sync_times: Histogram,

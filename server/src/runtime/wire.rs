@@ -25,7 +25,7 @@ pub(super) struct Terms {
     pub permit: Option<CancellationToken>,
 }
 
-struct Job {
+struct BusJob {
     address: Address,
     terms: Terms,
     work: Work,
@@ -39,7 +39,7 @@ enum Work {
 /// A handle on a bus's thread, which ends when the last handle is dropped. Each device waits for
 /// its own jobs, so the devices' windows bound this queue.
 #[derive(Clone)]
-pub(super) struct Wire(mpsc::Sender<Job>);
+pub(super) struct Wire(mpsc::Sender<BusJob>);
 
 impl Wire {
     pub fn spawn(name: &str, bus: Box<dyn Bus>, counters: BusCounters) -> io::Result<Self> {
@@ -57,7 +57,7 @@ impl Wire {
         terms: Terms,
     ) -> impl Future<Output = Sent> + use<> {
         let (reply, done) = oneshot::channel();
-        self.run(Job { address, terms, work: Work::Send(transfer, reply) }, done)
+        self.run(BusJob { address, terms, work: Work::Send(transfer, reply) }, done)
     }
 
     pub fn read(
@@ -68,10 +68,10 @@ impl Wire {
         terms: Terms,
     ) -> impl Future<Output = Result<Reading, BusError>> + use<> {
         let (reply, done) = oneshot::channel();
-        self.run(Job { address, terms, work: Work::Read(length, fetch, reply) }, done)
+        self.run(BusJob { address, terms, work: Work::Read(length, fetch, reply) }, done)
     }
 
-    fn run<T>(&self, job: Job, done: oneshot::Receiver<T>) -> impl Future<Output = T> + use<T> {
+    fn run<T>(&self, job: BusJob, done: oneshot::Receiver<T>) -> impl Future<Output = T> + use<T> {
         let _ = self.0.send(job);
         async { done.await.expect("a bus's thread outlives its handles") }
     }
@@ -122,8 +122,8 @@ impl Outbox {
         }
     }
 
-    fn flush_before(&mut self, next: Option<&Job>) {
-        if !next.is_some_and(Job::is_streamed)
+    fn flush_before(&mut self, next: Option<&BusJob>) {
+        if !next.is_some_and(BusJob::is_streamed)
             || self.since.is_some_and(|since| since.elapsed() >= GATHER)
         {
             self.flush();
@@ -136,8 +136,8 @@ impl Outbox {
     }
 }
 
-fn serve(mut bus: Counted, inbox: &mpsc::Receiver<Job>) {
-    let (mut stops, mut ordinary) = (VecDeque::new(), VecDeque::<Job>::new());
+fn serve(mut bus: Counted, inbox: &mpsc::Receiver<BusJob>) {
+    let (mut stops, mut ordinary) = (VecDeque::new(), VecDeque::<BusJob>::new());
     let mut outbox = Outbox::default();
     loop {
         let idle = stops.is_empty() && ordinary.is_empty();
@@ -150,20 +150,20 @@ fn serve(mut bus: Counted, inbox: &mpsc::Receiver<Job>) {
                 _ if job.terms.permit.is_none() => stops.push_back(job),
                 // A trip must not go unseen for the length of other devices' streams.
                 Work::Read(..) => {
-                    let place = ordinary.iter().position(Job::is_streamed);
+                    let place = ordinary.iter().position(BusJob::is_streamed);
                     ordinary.insert(place.unwrap_or(ordinary.len()), job);
                 }
                 Work::Send(..) => ordinary.push_back(job),
             }
         }
         // A Stop waits for these to be called off, which need not wait for other devices' turns.
-        if let Some(place) = ordinary.iter().position(Job::is_called_off) {
+        if let Some(place) = ordinary.iter().position(BusJob::is_called_off) {
             let job = ordinary.remove(place).expect("it was just found");
             job.advance(&mut bus, &mut outbox);
             continue;
         }
         // It also waits for its chip's read, which must not stay behind a dead neighbour's Stop.
-        if let Some(place) = ordinary.iter().position(Job::is_overtaken_read) {
+        if let Some(place) = ordinary.iter().position(BusJob::is_overtaken_read) {
             stops.extend(ordinary.remove(place));
         }
         let queue = if stops.is_empty() { &mut ordinary } else { &mut stops };
@@ -182,7 +182,7 @@ impl Terms {
     }
 }
 
-impl Job {
+impl BusJob {
     fn is_streamed(&self) -> bool {
         matches!(&self.work, Work::Send(transfer, _) if transfer.revocable == Revocable::UntilBegun)
     }
