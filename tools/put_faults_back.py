@@ -121,7 +121,9 @@ def make_workspace() -> None:
 
 def put_back(fault: Fault) -> None:
     device = WORKSPACE / SERVER / "src/device"
-    shutil.copytree(ROOT / "server/src/device", device, dirs_exist_ok=True, copy_function=shutil.copy)
+    shutil.copytree(
+        ROOT / "server/src/device", device, dirs_exist_ok=True, copy_function=shutil.copy
+    )
     for file, right, wrong in fault.edits:
         text = (device / file).read_text()
         if text.count(right) != 1:
