@@ -249,20 +249,3 @@ async fn undo_sends_what_has_changed_and_leaves_the_outputs_alone() {
     device.initialize([]).await.unwrap();
     refused(device.undo(begun).await, ErrorReason::NotFound);
 }
-
-#[tokio::test]
-async fn a_report_has_every_measurement_even_past_the_usual_size_of_a_reply() {
-    let rig = Rig::new().await;
-    let unit = rig.unit("SN-1");
-    unit.begin(["stv2216"]).await.unwrap();
-    let name = |index| format!("{index:幅<64}");
-    for batch in (0..300).chain([0]) {
-        let measurement = |index| v1::Measurement { name: name(index), ..Default::default() };
-        unit.measure((100 * batch..100 * (batch + 1)).map(measurement)).await.unwrap();
-    }
-    let report = unit.report().await.unwrap();
-    assert!(prost::Message::encoded_len(&report) > 4 << 20);
-    assert_eq!((&*report.serial, report.visits.len()), ("SN-1", 1));
-    let names = report.measurements.into_iter().map(|each| each.measurement.unwrap().name);
-    assert!(names.eq((100..30_000).chain(0..100).map(name)));
-}

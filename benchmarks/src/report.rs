@@ -4,8 +4,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
-use crtbench_client::{Device, v1};
-use crtbench_proto::v1::unit_service_client::UnitServiceClient;
+use crtbench_client::{Connector, Device};
 use crtbench_server::audit::{Intent, Measurement, Number};
 use prost::Message;
 use tokio::sync::oneshot;
@@ -85,13 +84,11 @@ async fn keep_reporting(
     url: String,
     mut is_over: oneshot::Receiver<()>,
 ) -> anyhow::Result<(Samples, usize)> {
-    // The generated client, because the ordinary one takes no reply over 4 MiB.
-    let channel = tonic::transport::Channel::from_shared(url)?.connect().await?;
-    let mut client = UnitServiceClient::new(channel).max_decoding_message_size(usize::MAX);
+    let bench = Connector::new(url).timeout(Duration::from_secs(60)).connect().await?;
     let mut times = Samples::default();
     loop {
         let began = Instant::now();
-        let report = client.report(v1::ReportRequest { serial: SERIAL.into() }).await?.into_inner();
+        let report = bench.unit(SERIAL).report().await?;
         times.push(began.elapsed());
         ensure!(report.caveats.is_empty(), "{}", report.caveats.join("; "));
         if is_over.try_recv() != Err(oneshot::error::TryRecvError::Empty) {

@@ -27,6 +27,7 @@ mod error;
 mod lease;
 mod line;
 mod link;
+mod parts;
 mod profile;
 mod unit;
 mod watch;

@@ -1,10 +1,12 @@
 //! The database that a line's stations share.
 
 use crtbench_proto::v1::line_service_client::LineServiceClient;
+use crtbench_proto::v1::parts_service_client::PartsServiceClient;
 use futures_util::TryStreamExt;
 
 use crate::device::write;
 use crate::link::rpc;
+use crate::parts::is_too_large;
 use crate::{Bench, Error, Result, v1};
 
 impl Bench {
@@ -18,7 +20,13 @@ impl Bench {
     /// Every station of the line.
     pub async fn stations(&self) -> Result<Vec<v1::LineStation>> {
         let message = v1::ListStationsRequest {};
-        Ok(self.link.call(rpc!(LineServiceClient::list_stations), message).await?.stations)
+        let mut list = self.link.call(rpc!(LineServiceClient::list_stations), message).await;
+        if is_too_large(&list) {
+            let (rpc, message) =
+                (rpc!(PartsServiceClient::list_stations), v1::PartsServiceListStationsRequest {});
+            list = self.link.gather(rpc, message, |each| each.part).await;
+        }
+        Ok(list?.stations)
     }
 
     /// The spread and drift of the final values, by station and day.

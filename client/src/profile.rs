@@ -1,10 +1,12 @@
 //! Named sets of values.
 
 use crtbench_proto::v1::diff_profile_request::Against;
+use crtbench_proto::v1::parts_service_client::PartsServiceClient;
 use crtbench_proto::v1::profile_service_client::ProfileServiceClient;
 
 use crate::device::{command, write};
 use crate::link::rpc;
+use crate::parts::is_too_large;
 use crate::{Bench, Device, Result, v1};
 
 /// Picks a profile's latest version.
@@ -25,8 +27,17 @@ impl Bench {
 
     /// Every version of one profile, oldest first.
     pub async fn profile_versions(&self, name: impl Into<String>) -> Result<Vec<v1::Profile>> {
-        let message = v1::ListProfilesRequest { name: name.into() };
-        Ok(self.link.call(rpc!(ProfileServiceClient::list_profiles), message).await?.profiles)
+        let name = name.into();
+        let message = v1::ListProfilesRequest { name: name.clone() };
+        let mut list = self.link.call(rpc!(ProfileServiceClient::list_profiles), message).await;
+        if is_too_large(&list) {
+            let (rpc, message) = (
+                rpc!(PartsServiceClient::list_profiles),
+                v1::PartsServiceListProfilesRequest { name },
+            );
+            list = self.link.gather(rpc, message, |each| each.part).await;
+        }
+        Ok(list?.profiles)
     }
 
     /// One version of a profile. [`latest`] and [`version`] pick it.

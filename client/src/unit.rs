@@ -1,10 +1,12 @@
 //! A set on the bench, by its serial number.
 
+use crtbench_proto::v1::parts_service_client::PartsServiceClient;
 use crtbench_proto::v1::unit_service_client::UnitServiceClient;
 use futures_util::{Stream, TryStreamExt};
 
 use crate::device::{command, write};
 use crate::link::{Link, rpc};
+use crate::parts::is_too_large;
 use crate::{Bench, Device, Error, Result, v1};
 
 /// A handle on one unit.
@@ -91,12 +93,15 @@ impl Unit {
     /// Its final values for each video mode, its visits and its measurements.
     pub async fn report(&self) -> Result<v1::ReportResponse> {
         let message = v1::ReportRequest { serial: self.serial.clone() };
-        // It grows with the unit's measurements, past the usual limit.
-        let report = |channel, request| async move {
-            let client = UnitServiceClient::new(channel);
-            client.max_decoding_message_size(usize::MAX).report(request).await
-        };
-        self.link.call(report, message).await
+        let first = self.link.call(rpc!(UnitServiceClient::report), message).await;
+        if is_too_large(&first) || first.as_ref().is_ok_and(|own| own.measurements_left_out > 0) {
+            let message = v1::PartsServiceReportRequest { serial: self.serial.clone() };
+            return self
+                .link
+                .gather(rpc!(PartsServiceClient::report), message, |each| each.part)
+                .await;
+        }
+        first
     }
 }
 

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 /// Bytes in one request message.
 pub const MESSAGE_SIZE: usize = 256 * 1024;
+/// Bytes in one reply: a little under the 4 MiB that gRPC's clients accept by default.
+pub const REPLY_SIZE: usize = 4 * 1024 * 1024 - 1024;
 /// Characters in a reason.
 pub const REASON_LENGTH: usize = 1000;
 /// Characters in a request id, a label or another name.

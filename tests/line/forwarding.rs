@@ -154,3 +154,38 @@ async fn with_no_line_its_calls_say_so() {
     assert_has(&refused(rig.line_status().await, ErrorReason::Unsupported), "[line]");
     assert!(!rig.server.station().scrape().contains("crtbench_line"));
 }
+
+#[tokio::test]
+async fn a_deleted_wal_loses_nothing_here_or_on_the_line() {
+    let line = postgres!();
+    let folder = folder(&line, "one").await;
+    let server = Process::server(&folder);
+    let bench = server.connect().await;
+    let (device, tripped) = (bench.device("stv2216"), bench.device("stv6888"));
+    device.initialize([]).await.unwrap();
+    tripped.inject(TRIP).await.unwrap();
+    until_state(&tripped, DeviceState::Tripped).await;
+    let mut last = 0;
+    for round in 0..3 {
+        until_sent(&bench).await;
+        if round > 0 {
+            std::fs::remove_file(folder.path("audit.db-wal")).unwrap();
+        }
+        for hue in 0..20 {
+            let set = async || device.set([code("hue", hue)]).await.ok();
+            until("a Set", async || {
+                set().await.map(|own| last = own.record.unwrap().seq).is_some()
+            })
+            .await;
+        }
+    }
+    until_sent(&bench).await;
+    assert_eq!(line.query("SELECT count(*)::text FROM records").await, [last.to_string()]);
+
+    drop(server);
+    let server = Process::server(&folder);
+    let bench = server.connect().await;
+    let verified = bench.verify_log(None).await.unwrap();
+    assert_eq!((verified.records, &*verified.fault), (last, ""));
+    assert_eq!(state(&bench.device("stv6888")).await, DeviceState::Tripped);
+}

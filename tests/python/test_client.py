@@ -290,3 +290,17 @@ class TestOwnConfiguration:
     def test_its_real_buses_are_simulated(self, sim_bench):
         assert all(device.simulated for device in sim_bench.devices())
         assert sent(sim_bench.stv6888("deflection").set(v_size=70)) == ["0746"]
+
+
+def test_a_report_that_outgrows_one_reply_comes_whole(sim_bench):
+    names = [f"{index:幅<64}" for index in range(23_000)]
+    unit = sim_bench.unit("SN-1", "stv2216")
+    unit.begin()
+    for first in range(0, len(names), 100):
+        measurements = [v1.Measurement(name=name) for name in names[first : first + 100]]
+        request = v1.MeasureRequest(serial="SN-1", measurements=measurements)
+        sim_bench._link.write(request, v1.MeasureResponse)
+    report = unit.report()
+    assert report.ByteSize() > 4 << 20
+    assert [each.measurement.name for each in report.measurements] == names
+    assert (len(report.visits), report.caveats) == (1, [])

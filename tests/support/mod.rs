@@ -1,5 +1,6 @@
 //! What the tests share.
 
+pub mod disk;
 pub mod evidence;
 pub mod postgres;
 mod process;

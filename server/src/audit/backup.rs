@@ -2,8 +2,7 @@
 
 use std::fs::File;
 use std::io;
-
-use sqlx::Connection;
+use std::sync::Arc;
 
 use super::{Head, Log, LogError, Reader, file};
 
@@ -17,11 +16,11 @@ impl Log {
         let path = path.map_err(failed)?;
         File::create(&path).map_err(failed)?;
         let vacuum = sqlx::query("VACUUM INTO ?").bind(path.to_string_lossy());
-        vacuum.execute(&mut self.reader().await?.connection).await?;
+        vacuum.execute(self.reader().await?.connection().await?).await?;
 
-        let mut copy = Reader::open(&path).await?;
+        let mut copy = Reader::open(Arc::from(&*path), Arc::default()).await?;
         let head = copy.head().await?;
-        copy.connection.close().await?;
+        copy.close().await;
         Ok((File::open(&path).map_err(failed)?, head))
     }
 }

@@ -37,7 +37,7 @@ impl Reader {
         )
         .bind(head.link.cast_signed())
         .bind(last.cast_signed())
-        .fetch_all(&mut self.connection)
+        .fetch_all(self.connection().await?)
         .await?;
         let mut head = head.clone();
         let follow = |(link, hash, seq, kind, body): Row| {
@@ -61,12 +61,8 @@ impl Reader {
         }
         let query = sqlx::query_scalar("SELECT CAST(hash AS BLOB) FROM entries WHERE link = ?");
         let link = link.cast_signed();
-        let hash: Option<Vec<u8>> = query.bind(link).fetch_optional(&mut self.connection).await?;
+        let hash: Option<Vec<u8>> =
+            query.bind(link).fetch_optional(self.connection().await?).await?;
         Ok(hash.map(|hash| Head::stored(link, &hash)))
-    }
-
-    /// Waits until the file has been let go of.
-    pub async fn close(self) {
-        let _ = sqlx::Connection::close(self.connection).await;
     }
 }

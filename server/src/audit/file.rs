@@ -121,8 +121,10 @@ pub(super) fn with_remedy(code: i32, message: &str) -> String {
 pub(super) enum FileFault {
     /// The connection will be good again if the damage is undone.
     Damaged(&'static str),
-    /// The path leads to other files now.
+    /// The path leads to another database now.
     Replaced,
+    /// The database is the same, but its WAL has been deleted or replaced.
+    WalGone,
 }
 
 /// The files that a connection opened. SQLite would go on committing to a deleted or
@@ -130,15 +132,17 @@ pub(super) enum FileFault {
 ///
 /// Drop this after the connection: closing any descriptor releases SQLite's locks on the file.
 pub(super) struct FileIdentity {
-    database: File,
+    pub database: File,
+    pub wal: File,
     identities: [(PathBuf, (u64, u64)); 2],
 }
 
 impl FileIdentity {
     pub fn new(path: &Path) -> io::Result<Self> {
         let identify = |path: PathBuf| identity(&path).map(|identity| (path, identity));
-        let identities = [identify(path.to_owned())?, identify(beside(path, "-wal"))?];
-        Ok(Self { database: File::open(path)?, identities })
+        let wal = beside(path, "-wal");
+        let identities = [identify(path.to_owned())?, identify(wal.clone())?];
+        Ok(Self { wal: open_to_write(&wal)?, database: open_to_write(path)?, identities })
     }
 
     pub fn check(&self) -> Result<(), FileFault> {
@@ -147,7 +151,8 @@ impl FileIdentity {
         let mut magic = [0; MAGIC.len()];
         match (database, wal) {
             (io::Result::Err(_), _) => Err(FileFault::Damaged("the file is gone; put it back")),
-            (Ok(false), _) | (_, Ok(false) | Err(_)) => Err(FileFault::Replaced),
+            (Ok(false), _) => Err(FileFault::Replaced),
+            (_, Ok(false) | Err(_)) => Err(FileFault::WalGone),
             _ if self.database.read_exact_at(&mut magic, 0).is_err() || magic != *MAGIC => {
                 Err(FileFault::Damaged("the file is damaged; restore it from a backup"))
             }
@@ -160,6 +165,10 @@ impl FileIdentity {
 fn identity(path: &Path) -> io::Result<(u64, u64)> {
     let file = statx(CWD, path, AtFlags::empty(), StatxFlags::INO)?;
     Ok((makedev(file.stx_dev_major, file.stx_dev_minor), file.stx_ino))
+}
+
+pub(super) fn open_to_write(path: &Path) -> io::Result<File> {
+    File::options().read(true).write(true).open(path)
 }
 
 pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {

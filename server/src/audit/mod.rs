@@ -8,10 +8,12 @@ mod index;
 mod query;
 mod store;
 mod verify;
+mod wal;
 mod writer;
 
 use std::path::Path;
 use std::pin::Pin;
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock, mpsc};
 use std::task::{Context, Poll};
 
@@ -93,6 +95,7 @@ pub struct Log {
     fault: watch::Receiver<Option<String>>,
     pub(crate) sync_times: Histogram,
     progress: Arc<Mutex<Progress>>,
+    reopenings: Arc<AtomicU64>,
 }
 
 impl Log {
@@ -101,13 +104,14 @@ impl Log {
         let store = Store::open(path).await?;
         let path: Arc<Path> = store.path().into();
         let (sync_times, progress) = (store.sync_times.clone(), store.progress.clone());
+        let reopenings = store.reopenings.clone();
         let (queue, inbox) = mpsc::channel();
         let (health, fault) = watch::channel(None);
         let thread = std::thread::Builder::new().name("audit log".into());
         let started = thread.spawn(move || Writer::new(store, health).run(&inbox));
         started
             .map_err(|error| OpenError { path: path.to_path_buf(), cause: error.to_string() })?;
-        Ok(Self { path, queue, fault, sync_times, progress })
+        Ok(Self { path, queue, fault, sync_times, progress, reopenings })
     }
 
     /// Records an intent. Once that is done, it has been synced to the disk.
@@ -141,7 +145,7 @@ impl Log {
 
     /// A connection of its own for reading, which never holds up a write.
     pub async fn reader(&self) -> Result<Reader, LogError> {
-        Reader::open(&self.path).await
+        Reader::open(self.path.clone(), self.reopenings.clone()).await
     }
 
     /// Why the log cannot be written, for as long as it cannot.

@@ -2,6 +2,8 @@
 
 use std::ops::RangeInclusive;
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use jiff::Timestamp;
@@ -87,14 +89,35 @@ impl Columns for HeadRow {
 
 /// A read-only connection to the log.
 pub struct Reader {
-    pub(super) connection: SqliteConnection,
+    connection: SqliteConnection,
+    path: Arc<Path>,
+    /// The writer's count of them, and what it was when the connection was made.
+    reopenings: (Arc<AtomicU64>, u64),
 }
 
 impl Reader {
-    pub(super) async fn open(path: &Path) -> Result<Self, LogError> {
+    pub(super) async fn open(
+        path: Arc<Path>,
+        reopenings: Arc<AtomicU64>,
+    ) -> Result<Self, LogError> {
+        let count = reopenings.load(Ordering::Acquire);
         // A small cache: readers mostly pass over pages once, and there can be many of them.
-        let options = file::options(path).read_only(true).pragma("cache_size", "-256");
-        Ok(Self { connection: options.connect().await? })
+        let options = file::options(&path).read_only(true).pragma("cache_size", "-256");
+        Ok(Self { connection: options.connect().await?, path, reopenings: (reopenings, count) })
+    }
+
+    /// A connection that kept a deleted WAL would look there for the new one's commits.
+    pub(super) async fn connection(&mut self) -> Result<&mut SqliteConnection, LogError> {
+        let (reopenings, count) = &self.reopenings;
+        if reopenings.load(Ordering::Acquire) != *count {
+            *self = Self::open(self.path.clone(), reopenings.clone()).await?;
+        }
+        Ok(&mut self.connection)
+    }
+
+    /// Waits until the file has been let go of.
+    pub async fn close(self) {
+        let _ = sqlx::Connection::close(self.connection).await;
     }
 
     /// The seq of the newest record, or 0.
@@ -110,7 +133,7 @@ impl Reader {
     /// Where the chain ends.
     pub async fn head(&mut self) -> Result<Head, LogError> {
         let query = sqlx::query_as("SELECT link, hash FROM entries ORDER BY link DESC LIMIT 1");
-        let last: Option<(i64, Vec<u8>)> = query.fetch_optional(&mut self.connection).await?;
+        let last: Option<(i64, Vec<u8>)> = query.fetch_optional(self.connection().await?).await?;
         Ok(last.map(|(link, hash)| Head::stored(link, &hash)).unwrap_or_default())
     }
 
@@ -134,7 +157,7 @@ impl Reader {
         )
         .bind(keys.start())
         .bind(keys.end())
-        .fetch_all(&mut self.connection)
+        .fetch_all(self.connection().await?)
         .await?;
         let parse = |(key, body): (Vec<u8>, Vec<u8>)| {
             let key = String::from_utf8_lossy(&key);
@@ -153,7 +176,7 @@ impl Reader {
     /// The record of the request with this id.
     pub async fn request(&mut self, id: &str) -> Result<Option<Record>, LogError> {
         let query = sqlx::query_scalar("SELECT seq FROM entries WHERE request_id = ?").bind(id);
-        match query.fetch_optional(&mut self.connection).await? {
+        match query.fetch_optional(self.connection().await?).await? {
             Some(seq) => self.record(i64::cast_unsigned(seq)).await,
             None => Ok(None),
         }
@@ -253,7 +276,7 @@ impl Reader {
         )
         .bind(time_text(filter.since.unwrap_or(Timestamp::MIN)))
         .bind(time_text(filter.until.unwrap_or(Timestamp::MAX)))
-        .fetch_one(&mut self.connection)
+        .fetch_one(self.connection().await?)
         .await?;
         Ok((earliest.cast_unsigned(), latest.cast_unsigned()))
     }
@@ -294,11 +317,11 @@ impl Reader {
         sql.push(" ORDER BY ")
             .push(text::list(sorted_by.iter().map(|by| format!("{by} {direction}"))));
         sql.push(" LIMIT ").push_bind(bound(limit as u64));
-        Ok(sql.build_query_as().fetch_all(&mut self.connection).await?)
+        Ok(sql.build_query_as().fetch_all(self.connection().await?).await?)
     }
 
     async fn number(&mut self, sql: &'static str) -> Result<u64, LogError> {
-        let number: i64 = sqlx::query_scalar(sql).fetch_one(&mut self.connection).await?;
+        let number: i64 = sqlx::query_scalar(sql).fetch_one(self.connection().await?).await?;
         Ok(number.cast_unsigned())
     }
 }

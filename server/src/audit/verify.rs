@@ -65,7 +65,7 @@ impl Verification {
         )
         .bind(first)
         .bind(PAGE)
-        .fetch_all(&mut reader.connection)
+        .fetch_all(reader.connection().await?)
         .await?;
         self.finished = rows.len() < PAGE as usize;
 
@@ -81,7 +81,7 @@ impl Verification {
             Err(Break::Gap(link)) => return self.find_missing(reader, link).await,
             Err(Break::Flaw(flaw)) => return Ok(Some(flaw)),
         };
-        if let Some(seq) = postings.first_hidden(&mut reader.connection).await? {
+        if let Some(seq) = postings.first_hidden(reader.connection().await?).await? {
             return Ok(Some(hidden(seq)));
         }
         let beyond =
@@ -147,7 +147,7 @@ impl Verification {
                  ORDER BY seq DESC LIMIT 1",
             );
             let half =
-                query.bind(next.cast_signed()).fetch_optional(&mut reader.connection).await?;
+                query.bind(next.cast_signed()).fetch_optional(reader.connection().await?).await?;
             half.map_or(next, i64::cast_unsigned)
         };
         let message = format!(

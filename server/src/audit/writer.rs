@@ -154,8 +154,7 @@ impl Writer {
         }
         self.tidied_seq = self.store.last_seq();
         self.store.index(Survives::Crash)?;
-        self.store.checkpoint();
-        Ok(())
+        self.store.checkpoint()
     }
 
     /// Tests the log, indexes and syncs it, and commits whatever is waiting.

@@ -3,6 +3,7 @@
 use crtbench_proto::v1;
 use crtbench_proto::v1::audit_service_server::AuditService;
 use futures_util::{StreamExt, TryStreamExt, stream};
+use prost::Message;
 use tokio_util::io::ReaderStream;
 use tonic::{Request, Response, Status};
 
@@ -13,6 +14,8 @@ use crate::limits;
 use crate::station::Failure;
 
 const DEFAULT_PAGE: usize = 100;
+/// At most this many bytes go to a record's tag and length.
+const FIELD_OVERHEAD: usize = 5;
 const BACKUP_PART: usize = 64 * 1024;
 
 #[tonic::async_trait]
@@ -39,13 +42,19 @@ impl AuditService for Api {
         };
 
         let (mut reader, _slot) = self.station.read_log().await?;
-        let mut records =
-            reader.page(&filter, seqs, order, size + 1).await.map_err(Failure::from)?;
-        let next = records.drain(size.min(records.len())..).next();
-        Ok(Response::new(v1::ListRecordsResponse {
-            records: records.into_iter().map(|each| convert::record(each.record)).collect(),
-            next_page_token: next.map(|each| each.record.seq.to_string()).unwrap_or_default(),
-        }))
+        let found = reader.page(&filter, seqs, order, size + 1).await.map_err(Failure::from)?;
+        let (mut page, mut bytes) = (v1::ListRecordsResponse::default(), 0);
+        for record in found.into_iter().map(|each| convert::record(each.record)) {
+            bytes += record.encoded_len() + FIELD_OVERHEAD;
+            if page.records.len() == size
+                || (bytes > limits::REPLY_SIZE && !page.records.is_empty())
+            {
+                page.next_page_token = record.seq.to_string();
+                break;
+            }
+            page.records.push(record);
+        }
+        Ok(Response::new(page))
     }
 
     type ExportRecordsStream = Replies<v1::ExportRecordsResponse>;

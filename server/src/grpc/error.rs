@@ -73,7 +73,7 @@ fn code(reason: ErrorReason) -> Code {
         Why::Unspecified | Why::InDoubt => Code::Unknown,
         Why::Interrupted => Code::Aborted,
         Why::ExpiredInQueue => Code::DeadlineExceeded,
-        Why::Busy => Code::ResourceExhausted,
+        Why::Busy | Why::TooLarge => Code::ResourceExhausted,
         Why::RequestIdReused => Code::AlreadyExists,
     }
 }

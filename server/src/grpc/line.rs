@@ -3,10 +3,10 @@
 use crtbench_proto::Named;
 use crtbench_proto::v1::line_service_server::LineService;
 use crtbench_proto::v1::{self, DeviceState};
-use futures_util::stream;
 use tonic::{Request, Response};
 
 use super::call::Call;
+use super::parts::bounded;
 use super::{Api, Replies, Reply, convert, profiles};
 use crate::line::{DeviceSummary, Spread, SpreadFilter, StationSummary, Status};
 use crate::station::Failure;
@@ -27,9 +27,7 @@ impl LineService for Api {
         &self,
         _: Request<v1::ListStationsRequest>,
     ) -> Reply<v1::ListStationsResponse> {
-        let stations = self.station.line()?.stations().await.map_err(Failure::from)?;
-        let stations = stations.into_iter().map(station).collect();
-        Ok(Response::new(v1::ListStationsResponse { stations }))
+        bounded(v1::ListStationsResponse { stations: self.all_stations().await? })
     }
 
     type ListSpreadStream = Replies<v1::ListSpreadResponse>;
@@ -41,9 +39,8 @@ impl LineService for Api {
         let v1::ListSpreadRequest { station, chip, field, days } = request.into_inner();
         let days = if days == 0 { DEFAULT_DAYS } else { days };
         let rows = self.station.line()?.spread(SpreadFilter { station, chip, field, days }).await;
-        let reply = |row| Ok(v1::ListSpreadResponse { spread: Some(spread(row)) });
-        let replies = rows.map_err(Failure::from)?.into_iter().map(reply);
-        Ok(Response::new(self.until_closing(stream::iter(replies))))
+        let reply = |row| v1::ListSpreadResponse { spread: Some(spread(row)) };
+        Ok(self.stream_of(rows.map_err(Failure::from)?.into_iter().map(reply)))
     }
 
     async fn release_profile(
@@ -62,6 +59,12 @@ impl LineService for Api {
         let (call, v1::RejoinRequest { options }) = Call::open(request);
         let receipt = self.station.clone().rejoin_line(call.context(options)).await?;
         Ok(Response::new(v1::RejoinResponse { receipt: Some(convert::receipt(receipt)) }))
+    }
+}
+
+impl Api {
+    pub(super) async fn all_stations(&self) -> Result<Vec<v1::LineStation>, Failure> {
+        Ok(self.station.line()?.stations().await?.into_iter().map(station).collect())
     }
 }
 

@@ -13,6 +13,7 @@ mod line;
 mod listener;
 mod metrics;
 mod offload;
+mod parts;
 mod profiles;
 mod simulator;
 mod tail;
@@ -31,6 +32,7 @@ use crtbench_proto::v1::audit_service_server::AuditServiceServer;
 use crtbench_proto::v1::device_service_server::DeviceServiceServer;
 use crtbench_proto::v1::lease_service_server::LeaseServiceServer;
 use crtbench_proto::v1::line_service_server::LineServiceServer;
+use crtbench_proto::v1::parts_service_server::PartsServiceServer;
 use crtbench_proto::v1::profile_service_server::ProfileServiceServer;
 use crtbench_proto::v1::simulator_service_server::SimulatorServiceServer;
 use crtbench_proto::v1::unit_service_server::UnitServiceServer;
@@ -138,6 +140,7 @@ fn routes(api: &Api) -> RoutesBuilder {
         DeviceServiceServer<Api>,
         LeaseServiceServer<Api>,
         LineServiceServer<Api>,
+        PartsServiceServer<Api>,
         ProfileServiceServer<Api>,
         SimulatorServiceServer<Api>,
         UnitServiceServer<Api>

@@ -7,8 +7,10 @@ use tonic::{Request, Response};
 
 use super::call::Call;
 use super::error::bad_request;
+use super::parts::bounded;
 use super::{Api, Reply, convert};
 use crate::profile::{Difference, Profile, Reference};
+use crate::station::Failure;
 
 #[tonic::async_trait]
 impl ProfileService for Api {
@@ -16,12 +18,8 @@ impl ProfileService for Api {
         &self,
         request: Request<v1::ListProfilesRequest>,
     ) -> Reply<v1::ListProfilesResponse> {
-        let profiles = match request.get_ref().name.as_str() {
-            "" => self.station.profiles().latest(),
-            name => self.station.profiles().versions(name)?,
-        };
-        let profiles = profiles.iter().map(|each| profile(each)).collect();
-        Ok(Response::new(v1::ListProfilesResponse { profiles }))
+        let profiles = self.all_profiles(&request.get_ref().name)?.collect();
+        bounded(v1::ListProfilesResponse { profiles })
     }
 
     async fn get_profile(
@@ -97,6 +95,20 @@ impl ProfileService for Api {
         let receipt =
             self.station.apply_profile(&reference(profile), &device, call.context(options)).await?;
         Ok(Response::new(v1::ApplyProfileResponse { receipt: Some(convert::receipt(receipt)) }))
+    }
+}
+
+impl Api {
+    /// Every version of one profile, or with no name, the latest of each.
+    pub(super) fn all_profiles(
+        &self,
+        name: &str,
+    ) -> Result<impl Iterator<Item = v1::Profile> + use<>, Failure> {
+        let profiles = match name {
+            "" => self.station.profiles().latest(),
+            name => self.station.profiles().versions(name)?,
+        };
+        Ok(profiles.into_iter().map(|each| profile(&each)))
     }
 }
 

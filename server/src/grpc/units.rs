@@ -3,14 +3,20 @@
 use crtbench_proto::v1;
 use crtbench_proto::v1::unit_service_server::UnitService;
 use futures_util::TryStreamExt;
+use prost::Message;
 use tonic::{Request, Response};
 
 use super::call::Call;
 use super::error::bad_request;
+use super::parts::bounded;
 use super::tail::Tail;
 use super::{Api, Replies, Reply, convert};
-use crate::station::{Command, Restore};
-use crate::unit::{FinalValues, Visit};
+use crate::limits;
+use crate::station::{Command, Failure, Restore};
+use crate::unit::{FinalValues, Measurements, Visit};
+
+/// Room for saying that measurements were left out.
+const CAVEAT_SIZE: usize = 256;
 
 #[tonic::async_trait]
 impl UnitService for Api {
@@ -69,18 +75,38 @@ impl UnitService for Api {
     }
 
     async fn report(&self, request: Request<v1::ReportRequest>) -> Reply<v1::ReportResponse> {
-        let serial = request.get_ref().serial.trim();
-        let (report, caveats) = self.station.add_up(serial).await?;
+        let (mut head, measurements) = self.whole_report(&request.get_ref().serial).await?;
+        let room = limits::REPLY_SIZE.saturating_sub(head.encoded_len() + CAVEAT_SIZE);
+        let (pages, left_out) = measurements.into_newest_pages(room);
+        if left_out > 0 {
+            head.measurements_left_out = left_out as u64;
+            head.caveats.push(format!(
+                "its {left_out} oldest measurements do not fit in one reply, and some of them may \
+                 have failed; ask crtbench.v1.PartsService for the whole report"
+            ));
+        }
+        let mut reply = bounded(head)?;
+        reply.extensions_mut().insert(Tail(pages));
+        Ok(reply)
+    }
+}
+
+impl Api {
+    /// A report without its measurements, and those.
+    pub(super) async fn whole_report(
+        &self,
+        serial: &str,
+    ) -> Result<(v1::ReportResponse, Measurements), Failure> {
+        let (report, caveats) = self.station.add_up(serial.trim()).await?;
         let (report, measurements) = report.finish_packed();
-        let mut reply = Response::new(v1::ReportResponse {
-            serial: serial.to_owned(),
+        let head = v1::ReportResponse {
+            serial: serial.trim().to_owned(),
             caveats,
             values: report.final_values().into_iter().map(final_values).collect(),
             visits: report.visits.into_iter().map(visit).collect(),
-            measurements: Vec::new(),
-        });
-        reply.extensions_mut().insert(Tail(measurements.into_pages()));
-        Ok(reply)
+            ..Default::default()
+        };
+        Ok((head, measurements))
     }
 }
 

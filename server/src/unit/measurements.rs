@@ -47,15 +47,31 @@ impl Measurements {
         }
     }
 
-    /// Pieces of an encoded `ReportResponse`, oldest measurement first.
-    pub fn into_pages(mut self) -> Vec<Vec<u8>> {
+    /// Pieces of an encoded `ReportResponse` that take at most `room` bytes, and how many of the
+    /// oldest measurements that leaves out.
+    pub fn into_newest_pages(mut self, room: usize) -> (Vec<Vec<u8>>, usize) {
         self.drop_replaced();
-        self.pages.into_iter().map(|page| page.bytes).collect()
+        let (mut size, mut left_out) =
+            (self.pages.iter().map(|page| page.bytes.len()).sum::<usize>(), 0);
+        let is_left_out = |page: &Page| {
+            let is_too_large = size > room;
+            if is_too_large {
+                (size, left_out) = (size - page.bytes.len(), left_out + page.entries.len());
+            }
+            is_too_large
+        };
+        let pages = self.pages.into_iter().skip_while(is_left_out).map(|page| page.bytes).collect();
+        (pages, left_out)
+    }
+
+    /// All of them, oldest first, a few to each part.
+    pub fn into_parts(mut self) -> impl Iterator<Item = v1::ReportResponse> {
+        self.drop_replaced();
+        self.pages.into_iter().map(|page| Message::decode(&*page.bytes).expect("`push` made it"))
     }
 
     pub fn unpack(self) -> Vec<Reported> {
-        let decode = |page: Vec<u8>| v1::ReportResponse::decode(&*page).expect("`push` made it");
-        let all = self.into_pages().into_iter().flat_map(|page| decode(page).measurements);
+        let all = self.into_parts().flat_map(|part| part.measurements);
         all.map(|v1::ReportedMeasurement { measurement, station, mode, seq }| Reported {
             measurement: measurement.unwrap_or_default().into(),
             station,

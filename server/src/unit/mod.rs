@@ -11,7 +11,7 @@ use std::hash::BuildHasher;
 use crtbench_proto::Named;
 use crtbench_proto::v1::Verdict;
 use jiff::Timestamp;
-use measurements::Measurements;
+pub(crate) use measurements::Measurements;
 use values::LastValues;
 
 use crate::chip::{Chip, Settings, Shadow};

@@ -141,7 +141,9 @@ class Bench:
 
     def profiles(self) -> list[v1.Profile]:
         """The latest version of each profile."""
-        return list(self._link.call(v1.ListProfilesRequest(), v1.ListProfilesResponse).profiles)
+        parts = v1.PartsServiceListProfilesRequest(), v1.PartsServiceListProfilesResponse
+        reply = self._link.gather(v1.ListProfilesRequest(), v1.ListProfilesResponse, parts)
+        return list(reply.profiles)
 
     def profile(self, name: str, version: int = 0) -> v1.Profile:
         request = v1.GetProfileRequest(profile=v1.ProfileRef(name=name, version=version))
@@ -166,4 +168,6 @@ class Bench:
 
     def stations(self) -> list[v1.LineStation]:
         """Every station of the line."""
-        return list(self._link.call(v1.ListStationsRequest(), v1.ListStationsResponse).stations)
+        parts = v1.PartsServiceListStationsRequest(), v1.PartsServiceListStationsResponse
+        reply = self._link.gather(v1.ListStationsRequest(), v1.ListStationsResponse, parts)
+        return list(reply.stations)

@@ -23,8 +23,6 @@ _OPTIONS = [
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 500),
     ("grpc.enable_http_proxy", 0),
-    # A report grows with its unit's measurements, past the usual limit.
-    ("grpc.max_receive_message_length", -1),
 ]
 
 

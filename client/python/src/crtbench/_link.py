@@ -70,6 +70,21 @@ class Link:
             age = round(1000 * (time.monotonic() - began))
             metadata = (*self.metadata, ("crtbench-age-ms", str(age)))
 
+    def gather(
+        self, request: Message, reply: type[Reply], parts: tuple[Message, type[Message]]
+    ) -> Reply:
+        """Makes a call whose answer may outgrow one reply, and then asks for it in `parts`."""
+        try:
+            answer = self.call(request, reply)
+            if not getattr(answer, "measurements_left_out", 0):
+                return answer
+        except errors.TooLarge:
+            pass
+        answer = reply()
+        for each in _replies(self.open(*parts)):
+            answer.MergeFrom(each.part)
+        return answer
+
     def write(self, request: Write, reply: type[Reply]) -> Reply:
         """Makes a call that changes something, under a request id."""
         request.options.request_id = request.options.request_id or _new_id()

@@ -92,7 +92,8 @@ class Unit:
 
     def report(self) -> v1.ReportResponse:
         """Its final values for each video mode, its visits and its measurements."""
-        report = self._link.call(v1.ReportRequest(serial=self.serial), v1.ReportResponse)
+        parts = v1.PartsServiceReportRequest(serial=self.serial), v1.PartsServiceReportResponse
+        report = self._link.gather(v1.ReportRequest(serial=self.serial), v1.ReportResponse, parts)
         _warn(report.caveats)
         return report
 

@@ -155,6 +155,12 @@ class Incomplete(Rejected):
     reasons = ("INCOMPLETE",)
 
 
+class TooLarge(Rejected):
+    """The answer does not fit in one reply. This package then asks for it in parts."""
+
+    reasons = ("TOO_LARGE",)
+
+
 class IncompleteWarning(UserWarning):
     """An answer about a unit may lack what another station did."""
 
