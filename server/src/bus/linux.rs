@@ -1,10 +1,13 @@
-//! The real bus. This is the only file that uses rppal, which is no longer maintained.
+//! The real bus. This is the only file that uses rppal, which is no longer maintained, and
+//! i2c-linux-sys, which has the two ioctls that rppal keeps private.
 //!
 //! The adapter's timeout is left alone, because setting it affects every user of the bus.
 
 use std::fs::{File, TryLockError};
 use std::io;
+use std::os::fd::AsRawFd;
 
+use i2c_linux_sys::{Functionality, i2c_get_functionality, i2c_set_retries};
 use rppal::i2c::{self, I2c};
 use rustix::io::Errno;
 
@@ -46,8 +49,9 @@ pub struct LinuxBus {
 impl LinuxBus {
     /// Opens the bus, and sends nothing on it.
     pub fn open(number: u8) -> Result<Self, OpenError> {
-        let path = format!("/dev/i2c-{number}");
-        let lock = hold(number, File::options().read(true).write(true).open(path))?;
+        let node = open_node(number)?;
+        require_plain_i2c(&node).map_err(|error| OpenError::Other(number, error))?;
+        let lock = hold(number, node)?;
         let i2c = I2c::with_bus(number).map_err(|error| OpenError::Other(number, to_io(error)))?;
         Ok(Self { i2c, selected: None, _lock: lock })
     }
@@ -71,13 +75,39 @@ impl Bus for LinuxBus {
     }
 }
 
-fn hold(number: u8, opened: io::Result<File>) -> Result<FileLock, OpenError> {
-    let file = opened.map_err(|error| match error.kind() {
+/// Opens `/dev/i2c-N` without holding it.
+pub(crate) fn open_node(number: u8) -> Result<File, OpenError> {
+    let opened = File::options().read(true).write(true).open(format!("/dev/i2c-{number}"));
+    opened.map_err(|error| cannot_open(number, error))
+}
+
+/// Stops the kernel from sending a message again after lost arbitration, which would repeat a
+/// strobe or an enable off the record. It affects the whole adapter, and outlasts this process.
+pub(crate) fn end_kernel_retries(number: u8) -> Result<(), OpenError> {
+    let node = open_node(number)?;
+    i2c_set_retries(node.as_raw_fd(), 0).map_err(|error| OpenError::Other(number, error))
+}
+
+fn cannot_open(number: u8, error: io::Error) -> OpenError {
+    match error.kind() {
         io::ErrorKind::NotFound => OpenError::Missing(number),
         io::ErrorKind::PermissionDenied => OpenError::Permission(number),
         _ => OpenError::Other(number, error),
-    })?;
-    match FileLock::take(file) {
+    }
+}
+
+fn require_plain_i2c(node: &File) -> io::Result<()> {
+    if i2c_get_functionality(node.as_raw_fd())?.contains(Functionality::I2C) {
+        return Ok(());
+    }
+    Err(io::Error::other(
+        "its adapter has only SMBus commands, and the chips need plain I2C transfers; use a bus \
+         whose type is `i2c` in `i2cdetect -l`",
+    ))
+}
+
+fn hold(number: u8, node: File) -> Result<FileLock, OpenError> {
+    match FileLock::take(node) {
         Ok(lock) => Ok(lock),
         Err(TryLockError::WouldBlock) => Err(OpenError::Held(number)),
         Err(TryLockError::Error(error)) => Err(OpenError::Other(number, error)),
@@ -96,6 +126,10 @@ fn whole(wanted: usize, transferred: i2c::Result<usize>) -> Result<(), BusError>
             Some(Errno::REMOTEIO | Errno::NXIO | Errno::IO) => BusError::Nack,
             Some(Errno::TIMEDOUT) => BusError::Timeout,
             Some(Errno::AGAIN) => BusError::ArbitrationLost,
+            // An adapter can have plain I2C and still limit a message's length.
+            Some(Errno::OPNOTSUPP) => BusError::Other(format!(
+                "the adapter cannot make a transfer of {wanted} bytes; use another adapter"
+            )),
             _ => BusError::Other(error.to_string()),
         }),
     }
@@ -121,6 +155,7 @@ mod tests {
         assert_eq!(failed(Errno::TIMEDOUT), BusError::Timeout);
         assert_eq!(failed(Errno::AGAIN), BusError::ArbitrationLost);
         assert!(matches!(failed(Errno::NODEV), BusError::Other(_)));
+        assert!(failed(Errno::OPNOTSUPP).to_string().contains("use another adapter"));
     }
 
     #[test]
@@ -131,7 +166,7 @@ mod tests {
 
     #[test]
     fn a_bus_that_cannot_be_opened_says_what_to_do() {
-        let message = |errno: Errno| hold(1, Err(errno.into())).unwrap_err().to_string();
+        let message = |errno: Errno| cannot_open(1, errno.into()).to_string();
         assert!(message(Errno::NOENT).contains("modprobe i2c-dev"));
         assert!(message(Errno::ACCESS).contains("usermod -aG i2c"));
     }
@@ -139,9 +174,10 @@ mod tests {
     #[test]
     fn a_bus_has_one_holder_at_a_time() {
         let node = tempfile::NamedTempFile::new().unwrap();
-        let first = hold(1, File::open(&node)).unwrap();
-        assert!(matches!(hold(1, File::open(&node)), Err(OpenError::Held(1))));
+        let take = || hold(1, node.reopen().unwrap());
+        let first = take().unwrap();
+        assert!(matches!(take(), Err(OpenError::Held(1))));
         drop(first);
-        assert!(hold(1, File::open(&node)).is_ok());
+        assert!(take().is_ok());
     }
 }

@@ -1,10 +1,17 @@
 //! An I2C bus: one small blocking trait, with the kernel or the simulator behind it.
 
 mod linux;
+mod mux;
+mod place;
+mod reopen;
 pub mod sim;
 mod sysfs;
 
 pub use linux::{LinuxBus, OpenError};
+pub(crate) use linux::{end_kernel_retries, open_node};
+pub(crate) use mux::check_muxes;
+pub(crate) use place::{Place, number_at};
+pub(crate) use reopen::{Opened, ReopeningBus};
 pub use sysfs::Adapter;
 
 use crate::chip::Address;

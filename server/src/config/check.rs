@@ -7,7 +7,7 @@ use crtbench_proto::v1::FieldClass;
 use toml::Spanned;
 
 use super::file::{self, File};
-use super::{BusConfig, BusKind, Config, DeviceConfig, Policy, Tls, listen_address};
+use super::{BY_PLACE, BusConfig, BusKind, Config, DeviceConfig, Policy, Tls, listen_address};
 use crate::chip::{Chassis, Chip, Value};
 use crate::toml_file::{Fault, within};
 use crate::{line, text};
@@ -75,22 +75,20 @@ fn line(given: file::Line, has_name: bool, folder: &Path) -> Result<line::Settin
 
 fn bus(entry: &file::Bus, earlier: &[BusConfig], folder: &Path) -> Result<BusConfig, Fault> {
     let name = unique_name("bus", &entry.name, earlier.iter().map(|bus| &bus.name))?;
-    let kind = match (&entry.i2c, entry.sim, &entry.wire_log) {
+    let (kind, place) = match (&entry.i2c, entry.sim, &entry.wire_log) {
         (None, true, log) => {
-            BusKind::Sim { wire_log: log.as_ref().map(|log| folder.join(log.get_ref())) }
+            (BusKind::Sim { wire_log: log.as_ref().map(|log| folder.join(log.get_ref())) }, None)
         }
         (Some(_), false, Some(log)) => {
             return Err(Fault::at(log, "only a simulated bus has a wire log"));
         }
-        (Some(number), false, None) => {
-            let kind = BusKind::I2c(*number.get_ref());
-            if let Some(twin) = earlier.iter().find(|bus| bus.kind == kind) {
-                return Err(Fault::at(
-                    number,
-                    format!("/dev/i2c-{number} is already bus `{}`", twin.name),
-                ));
+        (Some(given), false, None) => {
+            let (kind, place) = real_bus(given.get_ref()).map_err(|cause| Fault::at(given, cause))?;
+            if let Some(twin) = earlier.iter().find(|bus| bus.kind == kind && bus.place == place) {
+                let path = place.unwrap_or_else(|| format!("/dev/i2c-{given}"));
+                return Err(Fault::at(given, format!("{path} is already bus `{}`", twin.name)));
             }
-            kind
+            (kind, place)
         }
         _ => {
             let cause =
@@ -99,7 +97,23 @@ fn bus(entry: &file::Bus, earlier: &[BusConfig], folder: &Path) -> Result<BusCon
         }
     };
     let clock_hz = within("clock_hz", &entry.clock_hz, 100..=5_000_000)?;
-    Ok(BusConfig { name, kind, clock_hz })
+    Ok(BusConfig { name, kind, clock_hz, place })
+}
+
+/// A place is not looked up here, so that the file can be simulated on another machine.
+fn real_bus(given: &toml::Value) -> Result<(BusKind, Option<String>), &'static str> {
+    if let Some(place) = given.as_str().filter(|text| text.starts_with("/sys/")) {
+        // sysfs has loops of links, in which `**` would be lost.
+        if place.contains("**") || glob::Pattern::new(place).is_err() {
+            return Err("a place is a path in which a single `*` stands for a part of one name");
+        }
+        return Ok((BY_PLACE, Some(place.to_owned())));
+    }
+    let number = given.as_integer().and_then(|number| u8::try_from(number).ok());
+    number.map(|number| (BusKind::I2c(number), None)).ok_or(
+        "i2c takes the N of /dev/i2c-N, from 0 to 255, or the bus's place: a path that begins with \
+         /sys/",
+    )
 }
 
 fn device(entry: &file::Device, config: &Config) -> Result<DeviceConfig, Fault> {

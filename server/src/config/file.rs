@@ -66,7 +66,7 @@ pub(super) struct Line {
 #[serde(deny_unknown_fields)]
 pub(super) struct Bus {
     pub name: Spanned<String>,
-    pub i2c: Option<Spanned<u8>>,
+    pub i2c: Option<Spanned<toml::Value>>,
     #[serde(default)]
     pub sim: bool,
     pub clock_hz: Option<Spanned<u32>>,

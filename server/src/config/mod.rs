@@ -70,12 +70,24 @@ pub struct BusConfig {
     pub kind: BusKind,
     /// The clock to simulate, or to assume where the kernel does not say.
     pub clock_hz: Option<u32>,
+    place: Option<String>,
 }
+
+impl BusConfig {
+    /// The place in sysfs that names it, if a number does not.
+    pub(crate) fn place(&self) -> Option<&str> {
+        self.place.as_deref().filter(|_| self.kind == BY_PLACE)
+    }
+}
+
+/// A place has no number until the bus is opened, and `BusKind` is released, so cannot grow.
+const BY_PLACE: BusKind = BusKind::I2c(u8::MAX);
 
 /// What is behind a bus.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum BusKind {
-    /// `/dev/i2c-N`.
+    /// `/dev/i2c-N`. A bus that the file names by its place in sysfs has 255 here, and its real
+    /// number is looked up when it is opened.
     I2c(u8),
     /// The simulator.
     Sim {

@@ -30,6 +30,18 @@ fn a_file_gives_the_chassis_and_places_the_log_beside_itself() {
 }
 
 #[test]
+fn a_bus_named_by_its_place_is_a_real_one_until_a_program_changes_its_kind() {
+    let text = BENCH.replace("i2c = 1", "i2c = '/sys/devices/absent/i2c-*'");
+    let unguarded = parse(&text.replace("h_duty = 40, ", "")).unwrap_err().to_string();
+    assert!(unguarded.contains("is on a real bus"), "{unguarded}");
+    let mut config = parse(&text).unwrap();
+    assert_eq!(config.buses[0].place(), Some("/sys/devices/absent/i2c-*"));
+    assert_eq!(config.clone().into_simulated().buses[0].place(), None);
+    config.buses[0].kind = BusKind::I2c(3);
+    assert_eq!(config.buses[0].place(), None);
+}
+
+#[test]
 fn the_built_in_bench_has_one_device_for_each_chip() {
     let names: Vec<_> = Config::simulated().devices.into_iter().map(|device| device.name).collect();
     assert_eq!(names, Chip::all().iter().map(|chip| chip.name).collect::<Vec<_>>());
@@ -43,6 +55,15 @@ fn each_mistake_is_reported_with_its_place_and_cause() {
         ("limits", "limit", "13:1: unknown key `limit`"),
         ("i2c = 1", "", "5:8: bus `main` needs either"),
         ("i2c = 1", "i2c = 1\nsim = true", "5:8: bus `main` needs either"),
+        ("i2c = 1", "i2c = 256", "6:7: i2c takes the N of /dev/i2c-N, from 0 to 255, or"),
+        ("i2c = 1", "i2c = '/dev/i2c-1'", "6:7: i2c takes the N of /dev/i2c-N"),
+        ("i2c = 1", "i2c = '/sys/**/i2c-1'", "6:7: a place is a path in which a single `*`"),
+        ("i2c = 1", "i2c = '/sys/[1'", "6:7: a place is a path"),
+        (
+            "i2c = 1",
+            "i2c = '/sys/a'\n[[bus]]\nname = 'b'\ni2c = '/sys/a'",
+            "9:7: /sys/a is already bus `main`",
+        ),
         ("i2c = 1", "i2c = 1\nclock_hz = 0", "7:12: clock_hz takes 100 to"),
         (
             "i2c = 1",

@@ -1,5 +1,10 @@
 //! The path through rppal, with a stand-in for the kernel's i2c-dev.
 
+mod adapters;
+mod kernel;
+mod muxes;
+mod replug;
+
 use std::fs;
 use std::process::Command;
 
