@@ -7,6 +7,7 @@ use crtbench_proto::v1::access_service_client::AccessServiceClient;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
+use crate::certificates::explain;
 use crate::error::root_cause;
 use crate::link::{Link, rpc};
 use crate::{Bench, Error, Result, v1};
@@ -15,31 +16,6 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Without pings, a server that has lost its power would never be noticed.
 const KEEPALIVE: Duration = Duration::from_secs(10);
-
-/// What rustls says, and what that means to somebody at a bench.
-const TLS_CAUSES: [(&str, &str); 9] = [
-    (
-        "received fatal alert",
-        "the server does not accept the client certificate: its authority did not issue it",
-    ),
-    ("UnknownIssuer", "the server's certificate was not issued by the given CA"),
-    ("BadSignature", "the server's certificate was not issued by the given CA"),
-    (
-        "not valid for name",
-        "the server's certificate is for other hosts; use one of those, or run `crtbench-server pki certify`",
-    ),
-    (
-        "certificate expired",
-        "the server's certificate has expired, or this computer's clock is wrong",
-    ),
-    (
-        "not valid yet",
-        "the server's certificate is not valid yet, or this computer's clock is wrong",
-    ),
-    ("CaUsedAsEndEntity", "the server shows its CA's certificate instead of its own"),
-    ("KeyMismatch", "the client key does not belong to the client certificate"),
-    ("corrupt message", "the server does not use TLS"),
-];
 
 /// The settings of a connection that is yet to be made.
 #[derive(Clone)]
@@ -159,11 +135,4 @@ impl Connector {
 
 fn host(endpoint: &Endpoint) -> &str {
     endpoint.uri().host().unwrap_or_default().trim_matches(['[', ']'])
-}
-
-fn explain(cause: String) -> String {
-    match TLS_CAUSES.iter().find(|(sign, _)| cause.contains(sign)) {
-        Some((_, meaning)) => format!("{meaning} ({cause})"),
-        None => cause,
-    }
 }

@@ -20,6 +20,7 @@
 mod align;
 mod audit;
 mod bench;
+mod certificates;
 mod chips;
 mod connect;
 mod device;

@@ -1,8 +1,12 @@
 //! Stations that share a real PostgreSQL.
 
+mod certificates;
 mod conflicts;
+mod failover;
 mod forwarding;
 mod long_units;
+mod pgbouncer;
+mod roles;
 mod sharing;
 mod units;
 
@@ -28,7 +32,11 @@ use postgres;
 async fn folder(line: &Postgres, name: &str) -> Folder {
     let role = format!("CREATE ROLE {name} SUPERUSER LOGIN");
     line.query(&format!("DO $$ BEGIN {role}; EXCEPTION WHEN duplicate_object THEN END $$")).await;
-    let folder = Folder::new(&format!("line = {{ url = '{}' }}", line.url(name)), "");
+    folder_at(&line.url(name), name)
+}
+
+fn folder_at(url: &str, name: &str) -> Folder {
+    let folder = Folder::new(&format!("line = {{ url = '{url}' }}"), "");
     folder.edit_config("station = 'test'", &format!("station = '{name}'"));
     folder
 }
@@ -63,6 +71,29 @@ async fn until_problem(bench: &Bench, state: LineState, part: &str) {
         status.state() == state && status.problem.contains(part)
     })
     .await;
+}
+
+/// All that `--check` prints.
+fn check(folder: &Folder) -> String {
+    printed(Process::command(folder).arg("--check"))
+}
+
+fn printed(command: &mut std::process::Command) -> String {
+    let output = command.output().unwrap();
+    String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
+}
+
+/// The command in a message that begins with these words.
+#[track_caller]
+fn remedy<'a>(message: &'a str, start: &str) -> &'a str {
+    let found = message.split('`').find(|part| part.starts_with(start));
+    found.unwrap_or_else(|| panic!("no `{start}` in: {message}"))
+}
+
+/// Releases a height as `line/p`, and gives its version.
+async fn release(bench: &Bench, v_size: u32) -> Result<u32, Error> {
+    import(bench, "p", "stv6888", &format!("v_size = {v_size}")).await?;
+    Ok(bench.release_profile(latest("p"), Default::default()).await?.profile.unwrap().version)
 }
 
 /// Begins a unit on the STV6888 and sets its height.

@@ -93,3 +93,31 @@ async fn the_views_agree_with_the_report_and_give_spread_and_drift() {
     assert_has(&run("line stations").await, &first.url());
     assert_has(&run("--json status").await, r#""line":{"state":"online","backlog":0"#);
 }
+
+#[tokio::test]
+async fn the_views_keep_backslashes_and_replace_only_a_nul() {
+    let line = postgres!();
+    line.query("CREATE DATABASE bytes ENCODING SQL_ASCII TEMPLATE template0").await;
+    let texts = [r"C:\u0000x", r"\\u0000", r"\\\u0000\", "a\0b", "\\\0u0000", r"\u005c"];
+    for database in ["postgres", "bytes"] {
+        let url = format!("{}?dbname={database}", line.url("admin"));
+        let rig = Rig::on(folder_at(&url, "one")).await.initialized().await;
+        for text in texts {
+            let device = rig.device("stv6888").with_reason(text);
+            refused(device.set([code(text, 1)]).await, ErrorReason::UnknownField);
+        }
+        // A serial has a column of its own, and text there cannot hold a NUL either.
+        rig.unit("SN\0-1").begin(["stv6888"]).await.unwrap_err();
+        until_sent(&rig).await;
+
+        let sql = "SELECT intent ->> 'reason', outcome::text FROM records WHERE action = 'set' ORDER BY seq";
+        let mut connection = sqlx::PgConnection::connect(&url).await.unwrap();
+        let rows: Vec<(String, String)> = sqlx::query_as(sql).fetch_all(&mut connection).await.unwrap();
+        assert_eq!(rows.len(), texts.len());
+        for (text, (reason, outcome)) in texts.into_iter().zip(rows) {
+            let expected = text.replace('\0', "\u{fffd}");
+            assert_eq!(reason, expected);
+            assert_has(&outcome, &expected.replace('\\', r"\\"));
+        }
+    }
+}

@@ -31,14 +31,19 @@ fn programs() -> Option<PathBuf> {
     folders.find(|folder| folder.join("initdb").exists() && folder.join("postgres").exists())
 }
 
+/// Says that a test lacks a program, or fails it if `CRTBENCH_NEED_POSTGRES` is set.
+pub fn skip(program: &str) {
+    assert!(std::env::var_os("CRTBENCH_NEED_POSTGRES").is_none(), "{program} is not installed");
+    let name = std::thread::current().name().unwrap_or_default().to_owned();
+    // Not `eprintln`, which the test harness would hide.
+    let _ = writeln!(io::stderr(), "SKIPPED {name}: {program} is not installed");
+}
+
 impl Postgres {
-    /// Says so and gives nothing if it is not installed, unless `CRTBENCH_NEED_POSTGRES` is set.
+    /// Gives nothing if it is not installed.
     pub async fn new() -> Option<Self> {
         let Some(programs) = programs() else {
-            assert!(std::env::var_os("CRTBENCH_NEED_POSTGRES").is_none(), "it is not installed");
-            let name = std::thread::current().name().unwrap_or_default().to_owned();
-            // Not `eprintln`, which the test harness would hide.
-            let _ = writeln!(io::stderr(), "SKIPPED {name}: PostgreSQL is not installed");
+            skip("PostgreSQL");
             return None;
         };
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
@@ -70,6 +75,34 @@ impl Postgres {
         }
     }
 
+    /// Shuts it down cleanly.
+    pub fn stop(&mut self) {
+        let mut server = self.server.take().unwrap();
+        kill_process(Pid::from_child(&server), Signal::INT).unwrap();
+        assert!(server.wait().unwrap().success());
+    }
+
+    /// Makes a standby that gets nothing of what happens from now on.
+    pub fn make_standby(&self) {
+        let mut backup = self.command("pg_basebackup");
+        backup.args(["-D", "standby", "--no-sync", "--checkpoint=fast", "-d", &self.url("admin")]);
+        assert!(backup.status().unwrap().success());
+        File::create(self.folder.path().join("standby/standby.signal")).unwrap();
+    }
+
+    /// Kills it, and starts the standby at its address, not yet promoted.
+    pub async fn switch_to_standby(&mut self) {
+        self.kill();
+        let [data, lost, standby] = ["data", "lost", "standby"].map(|name| self.folder.path().join(name));
+        fs::rename(&data, lost).unwrap();
+        fs::rename(standby, data).unwrap();
+        self.start().await;
+    }
+
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
     pub fn url(&self, user: &str) -> String {
         format!("postgres://{user}@127.0.0.1:{}/postgres", self.port)
     }
@@ -98,14 +131,18 @@ impl Postgres {
         let mut command = Command::new(self.programs.join(program));
         command.current_dir(&self.folder).args(["-D", "data"]);
         command.stdout(log.try_clone().unwrap()).stderr(log);
-        if geteuid().is_root() {
-            command.uid(NOBODY).gid(NOBODY);
-        }
+        drop_root(&mut command);
         command
     }
 }
 
-fn hand_over(path: &Path) {
+pub fn drop_root(command: &mut Command) {
+    if geteuid().is_root() {
+        command.uid(NOBODY).gid(NOBODY);
+    }
+}
+
+pub fn hand_over(path: &Path) {
     if geteuid().is_root() {
         std::os::unix::fs::chown(path, Some(NOBODY), Some(NOBODY)).unwrap();
     }

@@ -1,14 +1,15 @@
 //! Connections, each with a limit on how long it may take.
 
+use std::borrow::Cow;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use sqlx::migrate::MigrateError;
-use sqlx::{ConnectOptions, Connection, PgConnection};
+use sqlx::{Connection, PgConnection};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
-use super::{Line, LineError, Settings};
+use super::{Line, LineError, Settings, schema, tunnel};
 
 /// A caller's own deadline is 10 s by default, and it should hear the cause before that.
 pub(super) const QUERY_TIME: Duration = Duration::from_secs(7);
@@ -18,12 +19,29 @@ const TURN: Duration = Duration::from_millis(500);
 
 /// The keepalives free the locks of a station that has lost its power.
 const SESSION: &str = "SET client_min_messages = warning; SET tcp_keepalives_idle = 10; \
-    SET tcp_keepalives_interval = 2; SET idle_in_transaction_session_timeout = '20s'";
+    SET tcp_keepalives_interval = 2; SET idle_in_transaction_session_timeout = '20s'; \
+    SET extra_float_digits = 2";
+
+pub(super) const NO_PRIVILEGE: &str = "42501";
+/// A prepared statement that is unknown, or known already: the session is not this client's alone.
+const SHARED_SESSION: [&str; 2] = ["26000", "42P05"];
+
+/// The SQLSTATE, if the database gave one.
+pub(super) fn code(error: &sqlx::Error) -> Option<Cow<'_, str>> {
+    error.as_database_error()?.code()
+}
 
 impl From<sqlx::Error> for LineError {
     fn from(error: sqlx::Error) -> Self {
+        let remedy = match code(&error).as_deref() {
+            Some(NO_PRIVILEGE) => "; an administrator must grant that to this station's role",
+            Some(code) if SHARED_SESSION.contains(&code) => {
+                "; if PgBouncer is in between, set its `pool_mode = session`"
+            }
+            _ => "",
+        };
         Self::Away(match error {
-            sqlx::Error::Database(error) => error.message().to_owned(),
+            sqlx::Error::Database(error) => [error.message(), remedy].concat(),
             sqlx::Error::Io(error) => error.to_string(),
             other => other.to_string(),
         })
@@ -38,36 +56,32 @@ pub(super) async fn within<T>(
     timeout(limit, work).await.unwrap_or_else(late)
 }
 
-pub(super) async fn connect(settings: &Settings) -> Result<PgConnection, LineError> {
-    let options = settings.options().map_err(LineError::Away)?;
+/// Gives this end's address too, if it has one.
+pub(super) async fn connect(
+    settings: &Settings,
+) -> Result<(PgConnection, Option<SocketAddr>), LineError> {
     within(CONNECT_TIME, async {
-        let mut connection = options.connect().await?;
+        let (mut connection, own_address) = tunnel::open(settings).await?;
         sqlx::raw_sql(SESSION).execute(&mut connection).await?;
         // Any other would refuse some caller's words one day, and stop the forwarding for good.
         let query = sqlx::query_scalar::<_, String>("SHOW server_encoding");
         match query.fetch_one(&mut connection).await?.as_str() {
-            "UTF8" | "SQL_ASCII" => Ok(connection),
+            "UTF8" | "SQL_ASCII" => Ok((connection, own_address)),
             other => Err(LineError::Away(format!("its encoding is {other}; create it as UTF8"))),
         }
     })
     .await
 }
 
-/// Stations that start together take turns, under the migrator's lock.
-pub(super) async fn migrate(connection: &mut PgConnection) -> Result<(), LineError> {
-    let mut migrator = sqlx::migrate!("./migrations/line");
-    // A station that was upgraded sooner may have added to the schema.
-    migrator.set_ignore_missing(true);
-    migrator.run_direct(None, connection, false).await.map_err(|error| match error {
-        MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => error.into(),
-        other => LineError::Away(format!("its schema is not one that this server knows: {other}")),
-    })
-}
-
 impl Settings {
-    /// Connects, and changes nothing.
+    /// Finds out whether a station could forward to the database, and changes nothing.
     pub async fn probe(&self) -> Result<(), LineError> {
-        Ok(connect(self).await?.close().await?)
+        // A pooler that shares sessions gives itself away at the second connection.
+        connect(self).await?.0.close().await?;
+        let (mut connection, _) = connect(self).await?;
+        let obstacle = within(QUERY_TIME, schema::obstacle(&mut connection)).await?;
+        connection.close().await?;
+        obstacle.map_or(Ok(()), |cause| Err(LineError::Away(cause)))
     }
 }
 
@@ -134,7 +148,7 @@ impl Queries {
 
     async fn connect(&self) -> Result<Held, LineError> {
         let place = self.places.clone().acquire_owned().await.expect("it is never closed");
-        let connection = connect(&self.settings).await?;
+        let (connection, _) = connect(&self.settings).await?;
         Ok(Held { connection, since: Instant::now(), _place: place })
     }
 }

@@ -1,5 +1,6 @@
 //! The task that copies the log to the line, and carries on from wherever the line's copy ends.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -7,8 +8,9 @@ use sqlx::{Connection, PgConnection};
 use tokio::time::sleep;
 
 use super::batch::{Batch, LastEnds};
+use super::claim::Copy;
 use super::database::{self, within};
-use super::{Devices, Forwarded, Line, LineError, SHUTDOWN_GRACE, profiles};
+use super::{Devices, Forwarded, Line, LineError, SHUTDOWN_GRACE, address, schema};
 use crate::audit::{self, Document, Head, Reader, Verification};
 
 /// How often new entries are looked for.
@@ -41,7 +43,8 @@ struct Session {
     /// A time, and the last link that existed by then.
     mark: Option<(f64, u64)>,
     last_ends: LastEnds,
-    profiles: i64,
+    /// How many released profiles the line and this station had at the last exchange.
+    profiles: Option<(i64, usize)>,
 }
 
 impl Forwarder {
@@ -100,19 +103,16 @@ impl Forwarder {
     }
 
     async fn open(&mut self, reader: &mut Reader) -> Result<Session, LineError> {
-        let mut connection = database::connect(&self.line.settings).await?;
-        database::migrate(&mut connection).await?;
-        if self.address.contains("//0.0.0.0:") || self.address.contains("//[::]:") {
-            self.address = as_seen_by(&mut connection, &self.address).await?;
-        }
-        let copy = match self.line.claim(&mut connection, reader).await {
+        let (mut connection, own_end) = database::connect(&self.line.settings).await?;
+        let copy = match self.join(&mut connection, own_end, reader).await {
             Err(LineError::Conflict(cause)) => {
                 self.line.report_conflict(&mut connection, &self.address, &cause).await?;
-                self.line.released.send_replace(profiles::all(&mut connection).await?);
+                self.line.exchange_profiles(&mut connection).await?;
                 connection.close().await?;
                 return Err(LineError::Conflict(cause));
             }
-            claimed => claimed?,
+            Err(failure) => return Err(diagnose(&mut connection, failure).await),
+            Ok(copy) => copy,
         };
         Ok(Session {
             connection,
@@ -122,8 +122,19 @@ impl Forwarder {
             complete_at: copy.complete_at,
             mark: None,
             last_ends: LastEnds::new(),
-            profiles: 0,
+            profiles: None,
         })
+    }
+
+    async fn join(
+        &mut self,
+        connection: &mut PgConnection,
+        own_end: Option<SocketAddr>,
+        reader: &mut Reader,
+    ) -> Result<Copy, LineError> {
+        schema::migrate(connection).await?;
+        self.address = address::to_list(connection, &self.address, own_end).await?;
+        self.line.claim(connection, reader).await
     }
 
     /// Sends one batch, which may be empty. Gives whether that was the last ever.
@@ -179,10 +190,11 @@ impl Forwarder {
 
         session.mark = session.mark.filter(|_| reached.is_none()).or(Some(now));
         (session.head, session.seq, session.complete_at) = (head, seq, complete_at);
-        self.succeed(forwarded);
-        if std::mem::replace(&mut session.profiles, profiles) != profiles {
-            line.released.send_replace(patiently(profiles::all(&mut session.connection)).await?);
+        let counts = Some((profiles, line.holdings.lock().count()));
+        if std::mem::replace(&mut session.profiles, counts) != counts {
+            patiently(line.exchange_profiles(&mut session.connection)).await?;
         }
+        self.succeed(forwarded);
         Ok(is_over)
     }
 
@@ -231,10 +243,10 @@ async fn check_old_entries(line: &Line) -> Result<(), LineError> {
     Ok(())
 }
 
-/// The URL of a server that listens on every address, with the one that the database sees.
-async fn as_seen_by(connection: &mut PgConnection, url: &str) -> sqlx::Result<String> {
-    let query = sqlx::query_scalar("SELECT coalesce(host(inet_client_addr()), 'localhost')");
-    let host: String = query.fetch_one(connection).await?;
-    let host = if host.contains(':') { format!("[{host}]") } else { host };
-    Ok(url.replacen("0.0.0.0", &host, 1).replacen("[::]", &host, 1))
+/// The database's own words rarely give a remedy, so a check's are better if it finds a fault.
+async fn diagnose(connection: &mut PgConnection, failure: LineError) -> LineError {
+    match (&failure, schema::obstacle(connection).await) {
+        (LineError::Away(_), Ok(Some(obstacle))) => LineError::Away(obstacle),
+        _ => failure,
+    }
 }

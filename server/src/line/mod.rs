@@ -2,6 +2,7 @@
 //!
 //! The station's log stays its own truth: nothing here is on the path of a write.
 
+mod address;
 mod batch;
 mod claim;
 mod clock;
@@ -9,11 +10,16 @@ mod copies;
 mod database;
 mod forward;
 mod history;
+mod holdings;
 mod pages;
 mod profiles;
 mod reports;
+mod schema;
 mod settings;
+mod tls;
 mod trail;
+mod tunnel;
+mod verifier;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -111,6 +117,7 @@ pub struct Line {
     stamps: Arc<clock::Stamps>,
     standing: Mutex<Standing>,
     released: watch::Sender<Vec<Profile>>,
+    holdings: Mutex<holdings::Holdings>,
     queries: Arc<Semaphore>,
     closing: CancellationToken,
     finished: Mutex<Option<oneshot::Receiver<()>>>,
@@ -119,7 +126,10 @@ pub struct Line {
 impl Line {
     /// Makes no connection yet.
     pub async fn new(settings: Settings, station: String, log: Log) -> Result<Self, LogError> {
-        let forwarded = log.reader().await?.document(Forwarded::KEY).await?.unwrap_or_default();
+        let mut reader = log.reader().await?;
+        let forwarded = reader.document(Forwarded::KEY).await?.unwrap_or_default();
+        let origin = reader.document(holdings::Origin::KEY).await?.unwrap_or_default();
+        drop(reader);
         let mut instance = [0; 16];
         getrandom::fill(&mut instance).expect("the kernel has random numbers");
         Ok(Self {
@@ -130,6 +140,7 @@ impl Line {
             stamps: Arc::new(clock::Stamps::new()),
             standing: Mutex::new(Standing { forwarded, ..Standing::default() }),
             released: watch::Sender::default(),
+            holdings: Mutex::new(holdings::Holdings::new(origin)),
             queries: Arc::new(Semaphore::new(QUERIES)),
             closing: CancellationToken::new(),
             finished: Mutex::default(),

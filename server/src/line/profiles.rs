@@ -1,49 +1,161 @@
 //! The profiles that have been released to the line.
+//!
+//! A database that fails over or is restored can lose versions that stations already have. So each
+//! station gives back what is missing whenever it connects, and no number is given out until all
+//! have done so.
+
+use std::time::{Duration, Instant};
 
 use sqlx::{Connection, PgConnection};
 
+use super::holdings::{LineId, Origin};
 use super::{Line, LineError};
+use crate::audit::Document;
 use crate::profile::Profile;
+use crate::text;
 
 /// What a released profile's name begins with. No station's own can.
 pub const PREFIX: &str = "line/";
 
+/// Long enough for every running station to connect again.
+const RETURN_TIME: Duration = Duration::from_secs(3);
+const POLL: Duration = Duration::from_millis(100);
+
+const INSERT: &str = "INSERT INTO profiles (name, version, station, body) VALUES ($1, $2, $3, $4) \
+    ON CONFLICT DO NOTHING";
+
+const NOTE_RETURN: &str = "
+WITH holder AS (INSERT INTO profile_holders VALUES ($1) ON CONFLICT DO NOTHING)
+INSERT INTO profile_returns VALUES ($1, pg_postmaster_start_time(), 'profiles'::regclass)
+ON CONFLICT (station) DO UPDATE
+SET server_started = excluded.server_started, profiles_oid = excluded.profiles_oid";
+
+/// The stations that may have a version which the database has lost. A clean restart loses nothing,
+/// but a copy of the stopped database looks the same, so it counts for a station that was running.
+const AWAITED: &str = "
+SELECT station FROM profile_holders AS holder WHERE NOT EXISTS (
+    SELECT FROM profile_returns
+    WHERE station = holder.station AND profiles_oid = 'profiles'::regclass AND (
+        server_started = pg_postmaster_start_time() OR NOT EXISTS (
+            SELECT FROM logs WHERE station = holder.station AND retired IS NULL AND instance <> ''
+        )
+    )
+) ORDER BY station";
+
+impl Line {
+    /// Tells it of the station's own copies. It must have them before it starts.
+    pub(crate) fn hold(&self, copies: impl IntoIterator<Item = Profile>) {
+        self.holdings.lock().add(copies);
+    }
+
+    /// Gives back the versions that the line has lost, and fetches those that it has.
+    pub(super) async fn exchange_profiles(&self, connection: &mut PgConnection) -> sqlx::Result<()> {
+        let present = self.give_back(connection).await?;
+        self.hold(present.iter().cloned());
+        self.released.send_replace(present);
+        Ok(())
+    }
+
+    /// Gives the profile the line's name and next version, unless the latest has its values.
+    pub async fn release(&self, mut profile: Profile) -> Result<Profile, LineError> {
+        profile.name = [PREFIX, profile.name.trim_start_matches(PREFIX)].concat();
+        self.query(async move |connection| {
+            self.give_back(connection).await?;
+            await_returns(connection).await?;
+            let mut transaction = connection.begin().await?;
+            sqlx::query("LOCK profiles IN EXCLUSIVE MODE").execute(&mut *transaction).await?;
+            let latest =
+                all(&mut transaction).await?.into_iter().rfind(|each| each.name == profile.name);
+            // Not the latest's: this server may be unable to read the last one.
+            let last = sqlx::query_scalar("SELECT max(version) FROM profiles WHERE name = $1");
+            let last: Option<i32> = last.bind(&profile.name).fetch_one(&mut *transaction).await?;
+            let last = last.unwrap_or_default().cast_unsigned();
+            let last = last.max(self.holdings.lock().last_version(&profile.name));
+            let stands = |latest: &Profile| {
+                latest.version == last && !self.holdings.lock().contradicts(latest)
+            };
+            profile.version = match latest {
+                Some(latest) if latest.content == profile.content && stands(&latest) => {
+                    return Ok(latest);
+                }
+                Some(Profile { name, content, .. }) if content.chip != profile.content.chip => {
+                    let message = format!("{name} is for the {}; use another name", content.chip);
+                    return Err(LineError::Refused(message));
+                }
+                _ => last + 1,
+            };
+            self.insert(&mut transaction, &profile).await?;
+            transaction.commit().await?;
+            self.hold([profile.clone()]);
+            Ok(profile)
+        })
+        .await
+    }
+
+    /// Gives every version that the line then has.
+    async fn give_back(&self, connection: &mut PgConnection) -> sqlx::Result<Vec<Profile>> {
+        let founded = sqlx::query_scalar(
+            "SELECT (installed_on AT TIME ZONE 'UTC')::text FROM _sqlx_migrations WHERE version = 1",
+        );
+        let founded = founded.fetch_one(&mut *connection).await?;
+        let mut present = all(connection).await?;
+        let lost = self.lost_by(LineId { founded, database: self.settings.to_string() }, &present);
+        for profile in &lost {
+            if self.insert(connection, profile).await? {
+                let Profile { name, version, .. } = profile;
+                tracing::warn!(name, version, "giving back a profile that the line has lost");
+            }
+        }
+        if !lost.is_empty() {
+            present = all(connection).await?;
+        }
+        // Last, since it lets other stations release.
+        sqlx::query(NOTE_RETURN).bind(&self.station).execute(connection).await?;
+        Ok(present)
+    }
+
+    fn lost_by(&self, line: LineId, present: &[Profile]) -> Vec<Profile> {
+        let mut holdings = self.holdings.lock();
+        let before = holdings.origin.clone();
+        let lost = holdings.lost_by(line, present);
+        if holdings.origin != before {
+            self.log.remember(Document::new(Origin::KEY.into(), &holdings.origin));
+        }
+        lost
+    }
+
+    /// Gives whether its number was free.
+    async fn insert(&self, connection: &mut PgConnection, profile: &Profile) -> sqlx::Result<bool> {
+        let query = sqlx::query(INSERT).bind(&profile.name).bind(profile.version.cast_signed());
+        let query = query.bind(&self.station).bind(serde_json::json!(profile).to_string());
+        Ok(query.execute(connection).await?.rows_affected() == 1)
+    }
+}
+
 /// By name, oldest first. One that this server cannot read is passed over.
-pub(super) async fn all(connection: &mut PgConnection) -> sqlx::Result<Vec<Profile>> {
+async fn all(connection: &mut PgConnection) -> sqlx::Result<Vec<Profile>> {
     let query = sqlx::query_scalar("SELECT body FROM profiles ORDER BY name, version");
     let bodies: Vec<String> = query.fetch_all(connection).await?;
     Ok(bodies.iter().filter_map(|body| serde_json::from_str(body).ok()).collect())
 }
 
-impl Line {
-    /// Gives the profile the line's name and next version, unless the latest has its values.
-    pub async fn release(&self, mut profile: Profile) -> Result<Profile, LineError> {
-        profile.name = [PREFIX, profile.name.trim_start_matches(PREFIX)].concat();
-        self.query(async move |connection| {
-            let mut transaction = connection.begin().await?;
-            sqlx::query("LOCK profiles IN EXCLUSIVE MODE").execute(&mut *transaction).await?;
-            let latest =
-                all(&mut transaction).await?.into_iter().rfind(|each| each.name == profile.name);
-            profile.version = match latest {
-                Some(latest) if latest.content == profile.content => return Ok(latest),
-                Some(Profile { name, content, .. }) if content.chip != profile.content.chip => {
-                    let message = format!("{name} is for the {}; use another name", content.chip);
-                    return Err(LineError::Refused(message));
-                }
-                latest => latest.map_or(1, |latest| latest.version + 1),
-            };
-            sqlx::query(
-                "INSERT INTO profiles (name, version, station, body) VALUES ($1, $2, $3, $4)",
-            )
-            .bind(&profile.name)
-            .bind(profile.version.cast_signed())
-            .bind(&self.station)
-            .bind(serde_json::json!(profile).to_string())
-            .execute(&mut *transaction)
-            .await?;
-            transaction.commit().await?;
-            Ok(profile)
-        })
-        .await
+async fn await_returns(connection: &mut PgConnection) -> Result<(), LineError> {
+    let began = Instant::now();
+    loop {
+        let awaited: Vec<String> = sqlx::query_scalar(AWAITED).fetch_all(&mut *connection).await?;
+        if awaited.is_empty() {
+            return Ok(());
+        }
+        if began.elapsed() >= RETURN_TIME {
+            let quoted = awaited.iter().map(|name| format!("'{}'", name.replace('\'', "''")));
+            return Err(LineError::Refused(format!(
+                "the line database has restarted or failed over, and may have lost a version that \
+                 only {} still has, so nothing was released. Start each such station. If they are \
+                 gone for good, run `DELETE FROM profile_holders WHERE station IN ({})` there",
+                text::list(&awaited),
+                text::list(quoted)
+            )));
+        }
+        tokio::time::sleep(POLL).await;
     }
 }

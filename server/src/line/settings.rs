@@ -1,11 +1,14 @@
 //! Where the database is. Nothing here shows a password, in an error or otherwise.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::{env, fmt};
 
 use sqlx::ConnectOptions;
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
+use url::Url;
 
+use super::tls::{Pem, Tls};
 use crate::{encoding, text};
 
 /// The driver would pass over any other, so a slip in `sslmode` would switch the checks off.
@@ -28,6 +31,9 @@ const PARAMETERS: [&str; 12] = [
 #[derive(Clone)]
 pub struct Settings {
     options: PgConnectOptions,
+    pub(super) tls: Tls,
+    /// libpq's `hostaddr`: where to connect, in place of looking the host up.
+    pub(super) host_address: Option<IpAddr>,
     password_file: Option<PathBuf>,
     /// The URL that other stations list for this one.
     pub address: Option<String>,
@@ -58,13 +64,29 @@ impl Settings {
                 text::list(PARAMETERS)
             ));
         }
-        let mut options: PgConnectOptions = url
-            .parse()
-            .map_err(|_| format!("the URL has a bad host, port or parameter; {form}"))?;
-        if let Some(ca) = ca {
-            options = options.ssl_mode(PgSslMode::VerifyFull).ssl_root_cert(ca);
-        }
-        Ok(Self { options: options.disable_statement_logging(), password_file, address })
+        let bad = || format!("the URL has a bad host, port or parameter; {form}");
+        let url = Url::parse(url).map_err(|_| bad())?;
+        let options = PgConnectOptions::from_url(&url).map_err(|_| bad())?;
+        let parameter = |name: &str| {
+            let values = url.query_pairs().filter(|(key, _)| key == name);
+            values.last().map(|(_, value)| value.into_owned())
+        };
+        let pem = |name, variable| {
+            let given = parameter(name).filter(|path| !path.is_empty());
+            given.map(|path| Pem::File(path.into())).or_else(|| Pem::from_variable(variable))
+        };
+        let tls = Tls {
+            mode: if ca.is_some() { PgSslMode::VerifyFull } else { options.get_ssl_mode() },
+            authority: ca.map(Pem::File).or_else(|| pem("sslrootcert", "PGSSLROOTCERT")),
+            certificate: pem("sslcert", "PGSSLCERT"),
+            key: pem("sslkey", "PGSSLKEY"),
+        };
+        let host_address = parameter("hostaddr").or_else(|| env::var("PGHOSTADDR").ok());
+        let host_address = host_address.and_then(|address| address.parse().ok());
+        // The tunnel does the TLS. PgBouncer refuses a login that has `extra_float_digits`.
+        let options = options.ssl_mode(PgSslMode::Disable).extra_float_digits(None);
+        let options = options.disable_statement_logging();
+        Ok(Self { options, tls, host_address, password_file, address })
     }
 
     /// The password is read each time, so that it can be changed without a restart.

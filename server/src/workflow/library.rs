@@ -1,6 +1,6 @@
 //! Every version of every profile that the station has.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use crtbench_proto::v1::ErrorReason;
@@ -11,6 +11,8 @@ use crate::device::{Failure, Receipt};
 use crate::profile::{Content, Profile, Reference};
 use crate::runtime::{Context, Recorder};
 use crate::{limits, line, text};
+
+const DISPUTED_KEY: &str = "line/disputed";
 
 /// A request to store a version.
 pub(super) struct Deposit {
@@ -27,6 +29,8 @@ pub struct Library {
     recorder: Arc<Recorder>,
     /// By name, oldest first.
     shelves: Mutex<BTreeMap<String, Vec<Arc<Profile>>>>,
+    /// Released versions for which the line has other values than this station. None is used.
+    disputed: Mutex<BTreeSet<(String, u32)>>,
     /// Held from choosing a version's number until it is on the shelf.
     numbering: tokio::sync::Mutex<()>,
 }
@@ -34,7 +38,8 @@ pub struct Library {
 impl Library {
     pub(crate) async fn open(recorder: Arc<Recorder>) -> Result<Self, LogError> {
         let mut reader = recorder.log.reader().await?;
-        let library = Self { recorder, shelves: Mutex::default(), numbering: Default::default() };
+        let disputed = Mutex::new(reader.document(DISPUTED_KEY).await?.unwrap_or_default());
+        let library = Self { recorder, shelves: Mutex::default(), disputed, numbering: Default::default() };
         for profile in reader.documents("profile/"..="profile0").await? {
             library.shelve(Arc::new(profile));
         }
@@ -63,7 +68,22 @@ impl Library {
     }
 
     /// One version.
-    pub fn get(&self, Reference { name, version }: &Reference) -> Result<Arc<Profile>, Failure> {
+    pub fn get(&self, reference: &Reference) -> Result<Arc<Profile>, Failure> {
+        let profile = self.find(reference)?;
+        if self.disputed.lock().contains(&(profile.name.clone(), profile.version)) {
+            return Err(dispute(&profile));
+        }
+        Ok(profile)
+    }
+
+    /// This station's copies of released versions.
+    pub(super) fn released(&self) -> Vec<Profile> {
+        let shelves = self.shelves.lock();
+        let copies = shelves.values().flatten().filter(|each| each.name.starts_with(line::PREFIX));
+        copies.map(|each| Profile::clone(each)).collect()
+    }
+
+    fn find(&self, Reference { name, version }: &Reference) -> Result<Arc<Profile>, Failure> {
         let versions = self.versions(name)?;
         let found =
             versions.iter().rfind(|each| version.is_none_or(|wanted| each.version == wanted));
@@ -124,16 +144,17 @@ impl Library {
     pub(super) async fn receive(&self, profile: Profile) -> Result<(), Failure> {
         let _turn = self.numbering.lock().await;
         let reference = Reference { name: profile.name.clone(), version: Some(profile.version) };
-        match self.get(&reference) {
-            Ok(own) if own.content == profile.content => return Ok(()),
-            Err(_) if profile.name.starts_with(line::PREFIX) => {}
-            _ => {
-                let message = format!(
-                    "the line's {reference} is not the one that this station has, so it was not \
-                     taken; release those values under another name"
-                );
-                return Err(Failure::new(ErrorReason::WrongState, message));
-            }
+        if !profile.name.starts_with(line::PREFIX) {
+            let message = format!(
+                "the line's {reference} was not taken, since its name does not begin with `{}`",
+                line::PREFIX
+            );
+            return Err(Failure::new(ErrorReason::WrongState, message));
+        }
+        if let Ok(own) = self.find(&reference) {
+            let differs = own.content != profile.content;
+            self.set_disputed(&own, differs);
+            return if differs { Err(dispute(&own)) } else { Ok(()) };
         }
         let context = Context::server(format!("{} released it to the line", profile.caller));
         let mut intent =
@@ -168,11 +189,27 @@ impl Library {
         Ok((Arc::new(Profile { name, version, content, caller, time, reason }), true))
     }
 
+    fn set_disputed(&self, profile: &Profile, is_disputed: bool) {
+        let (mut disputed, key) = (self.disputed.lock(), (profile.name.clone(), profile.version));
+        let has_changed = if is_disputed { disputed.insert(key) } else { disputed.remove(&key) };
+        if has_changed {
+            self.recorder.log.remember(Document::new(DISPUTED_KEY.into(), &*disputed));
+        }
+    }
+
     fn shelve(&self, profile: Arc<Profile>) {
         let mut shelves = self.shelves.lock();
         let versions = shelves.entry(profile.name.clone()).or_default();
         versions.insert(versions.partition_point(|each| each.version < profile.version), profile);
     }
+}
+
+fn dispute(Profile { name, version, .. }: &Profile) -> Failure {
+    let message = format!(
+        "the line's {name}@{version} is not the one that this station has, so this station uses \
+         neither; release the right values from this station, which gives them a new version"
+    );
+    Failure::new(ErrorReason::WrongState, message)
 }
 
 /// The intent, with a version's number and values.

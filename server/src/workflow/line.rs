@@ -43,6 +43,7 @@ pub(crate) fn join(
     thread: &WorkThread,
 ) -> io::Result<()> {
     let devices = runtime.devices.clone();
+    line.hold(library.released());
     line.start(address, Box::new(move || devices.iter().map(|each| summary(each)).collect()))?;
     let (mut released, mut log_fault) = (line.released(), runtime.recorder.log.fault());
     thread.handle().spawn(runtime.closing.clone().run_until_cancelled_owned(async move {
