@@ -1,5 +1,8 @@
 //! The two binaries, as a user runs them.
 
+use std::fs;
+use std::process::Command;
+
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -96,4 +99,62 @@ fn the_librarys_examples_run() {
         Process::spawn(binary("examples/watch").arg(&server.url)).line(),
         "stv2162 is stopped\n"
     );
+}
+
+#[test]
+fn the_packaged_configuration_works_as_its_comments_say() {
+    let folder = Folder::new("", "");
+    let state = folder.path("state").display().to_string();
+    let config = folder.path("bench.toml").display().to_string();
+    let packaged = include_str!("../server/debian/bench.toml")
+        .replace("/var/lib/crtbench", &state)
+        .replace("/etc/crtbench/bench.toml", &config)
+        .replace("127.0.0.1:50051", "127.0.0.1:0");
+    fs::create_dir(&state).unwrap();
+    fs::write(&config, &packaged).unwrap();
+
+    let commands: Vec<_> = (packaged.lines())
+        .filter_map(|line| line.strip_prefix("#   sudo -u crtbench crtbench-server"))
+        .collect();
+    assert_eq!(commands.len(), 2);
+    for arguments in commands {
+        let (mut shell, program) = (Command::new("sh"), binary("crtbench-server"));
+        shell.args(["-c", &format!("\"$0\" {arguments}")]).arg(program.get_program());
+        let output = shell.output().unwrap();
+        assert!(output.status.success(), "{arguments}: {output:?}");
+    }
+
+    // The line's database is an example, which nothing may look up.
+    let (own, _) = packaged.split_once("#[line]").unwrap();
+    let settings = own.lines().filter(|line| !line.starts_with("# "));
+    let settings: Vec<_> = settings.map(|line| line.trim_start_matches('#')).collect();
+    fs::write(&config, settings.join("\n")).unwrap();
+    let rack = format!("{state}/pki/clients/rack1");
+    let whoami = format!("--ca {state}/pki/ca.pem --cert {rack}.pem --key {rack}.key whoami");
+    assert_has(&Process::server(&folder).run(&whoami).unwrap(), "rack1");
+}
+
+#[tokio::test]
+async fn certificates_are_read_as_windows_saves_them() {
+    let rig = SecureRig::new().await;
+    let [certificate, key, _] = rig.pki.client_files("operator");
+    let texts = [rig.pki.authority(), certificate, key]
+        .map(|path| format!("\u{feff}{}", fs::read_to_string(path).unwrap().replace('\n', "\r\n")));
+    let utf16 = texts.clone().map(|text| text.encode_utf16().flat_map(u16::to_le_bytes).collect());
+    for [authority, certificate, key] in [texts.map(String::into_bytes), utf16] {
+        let connector = rig.connector().ca_certificate(authority).identity(certificate, key);
+        connector.connect().await.unwrap();
+    }
+}
+
+#[test]
+fn the_command_fits_in_the_stack_that_windows_gives_it() {
+    let folder = Folder::new("", "");
+    let server = simulated_bench(&folder);
+    for line in ["align stv2216", "audit export", "completions powershell"] {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &format!("ulimit -s 1024 && \"$0\" --server {} {line}", server.url)]);
+        let output = shell.arg(binary("crtbench").get_program()).env_clear().output().unwrap();
+        assert!(output.status.success(), "{line}: {output:?}");
+    }
 }

@@ -1,9 +1,11 @@
 """Generates the messages and each chip's keyword types from the .proto files."""
 
+import os
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
+from collections.abc import Iterable
+from pathlib import Path, PurePath
 from typing import Any
 
 from google.protobuf import descriptor_pb2 as pb
@@ -12,10 +14,13 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 class Generate(BuildHookInterface):  # type: ignore[type-arg]
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        protos = find_protos(Path(self.root))
+        if self.target_name == "sdist":
+            build_data["force_include"][str(protos / "crtbench")] = "protos/crtbench"
         if self.target_name != "wheel":
             return
         source = Path(self.root, "src")
-        files = compile_protos(Path(self.root, "protos"), source)
+        files = compile_protos(protos, source)
         shared = [file for file in files if file.package == "crtbench.v1"]
         (source / "crtbench/v1/__init__.py").write_text(exports(shared))
         for file in files:
@@ -26,13 +31,30 @@ class Generate(BuildHookInterface):  # type: ignore[type-arg]
         build_data["artifacts"] += ["src/crtbench/**/*.py", "src/crtbench/**/*.pyi"]
 
 
+def find_protos(root: Path) -> Path:
+    """An sdist's copy, or else the repository's. Git on Windows would check a link out as text."""
+    for folder in (root / "protos", root.parent.parent / "proto"):
+        if (folder / "crtbench/v1").is_dir():
+            return folder
+    raise FileNotFoundError(
+        f"there are no .proto files for {root}; build from a whole clone, or from an sdist"
+    )
+
+
+def proto_names(protos: PurePath, files: Iterable[PurePath]) -> list[str]:
+    """As an import spells them. protoc refuses a backslash."""
+    return sorted(file.relative_to(protos).as_posix() for file in files)
+
+
 def compile_protos(protos: Path, out: Path) -> list[pb.FileDescriptorProto]:
-    names = sorted(f"crtbench/{path.relative_to(protos)}" for path in protos.glob("**/*.proto"))
+    names = proto_names(protos, protos.glob("crtbench/**/*.proto"))
     with tempfile.TemporaryDirectory() as folder:
         descriptors = Path(folder, "descriptors")
-        outputs = [f"--python_out={out}", f"--pyi_out={out}", f"-o{descriptors}"]
-        protoc = [sys.executable, "-m", "protoc", f"-Icrtbench={protos}"]
-        subprocess.run([*protoc, *outputs, *names], check=True)
+        # Relative, because protoc gives `:`, `;` and `=` in a path meanings of its own.
+        target = os.path.relpath(out, protos)
+        outputs = [f"--python_out={target}", f"--pyi_out={target}", f"-o{descriptors}"]
+        protoc = [sys.executable, "-m", "protoc", "-I."]
+        subprocess.run([*protoc, *outputs, *names], cwd=protos, check=True)
         return list(pb.FileDescriptorSet.FromString(descriptors.read_bytes()).file)
 
 

@@ -10,6 +10,7 @@ use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 use crate::certificates::explain;
 use crate::error::root_cause;
 use crate::link::{Link, rpc};
+use crate::transport::{FROM_PROXY, Transport};
 use crate::{Bench, Error, Result, v1};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -42,12 +43,12 @@ impl Connector {
 
     /// Uses TLS, and trusts only a server that this authority, in PEM, has certified.
     pub fn ca_certificate(self, pem: impl AsRef<[u8]>) -> Self {
-        Self { authority: Some(Certificate::from_pem(pem)), ..self }
+        Self { authority: Some(Certificate::from_pem(ascii(pem))), ..self }
     }
 
     /// Identifies the caller by a client certificate and its key, both in PEM.
     pub fn identity(self, certificate: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Self {
-        Self { identity: Some(Identity::from_pem(certificate, key)), ..self }
+        Self { identity: Some(Identity::from_pem(ascii(certificate), ascii(key))), ..self }
     }
 
     /// Identifies the caller by a token. It is never sent beyond loopback without TLS.
@@ -67,12 +68,13 @@ impl Connector {
         let endpoint = self.endpoint(&url).map_err(failed)?;
         let authorization = self.authorization(&endpoint).map_err(failed)?;
         let channel = endpoint.connect().await.map_err(|error| failed(root_cause(&error)))?;
-        let link = Link { channel, timeout: self.timeout, authorization };
+        let link = Link { channel: Transport(channel), timeout: self.timeout, authorization };
 
         // In TLS 1.3 a refused certificate shows only at the first call.
         match link.open(rpc!(AccessServiceClient::get_caller), v1::GetCallerRequest {}).await {
             Ok(_) => Ok(Bench { link }),
             Err(Error::NoAnswer { cause, .. }) if cause.contains("deadline") => Err(failed(cause)),
+            Err(Error::NoAnswer { cause, .. }) if cause.starts_with(FROM_PROXY) => Err(failed(cause)),
             Err(Error::NoAnswer { cause, .. }) => {
                 Err(failed(match (&self.authority, &self.identity) {
                     (None, _) => {
@@ -131,6 +133,11 @@ impl Connector {
         header.set_sensitive(true);
         Ok(Some(header))
     }
+}
+
+/// PEM is ASCII, so this undoes the UTF-16 or the byte-order mark that Windows saves it with.
+fn ascii(pem: impl AsRef<[u8]>) -> Vec<u8> {
+    pem.as_ref().iter().copied().filter(|byte| (1..128).contains(byte)).collect()
 }
 
 fn host(endpoint: &Endpoint) -> &str {

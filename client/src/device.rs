@@ -9,10 +9,10 @@ use crtbench_proto::v1::device_service_client::DeviceServiceClient;
 use crtbench_proto::v1::simulator_service_client::SimulatorServiceClient;
 use futures_util::{Stream, StreamExt};
 use tokio::sync::oneshot;
-use tonic::transport::Channel;
 use tonic::{Request, Response, Status};
 
 use crate::link::{Link, rpc};
+use crate::transport::Transport;
 use crate::{Bench, Error, Result, v1};
 
 /// A cold tube can keep a Start waiting for over 30 s.
@@ -50,7 +50,7 @@ pub fn step(field: impl Into<String>, step: i32) -> v1::Assignment {
 pub(crate) async fn write<M: Clone, R, F>(
     link: &Link,
     mut options: v1::WriteOptions,
-    rpc: impl Fn(Channel, Request<M>) -> F,
+    rpc: impl Fn(Transport, Request<M>) -> F,
     message: impl FnOnce(Option<v1::WriteOptions>) -> M,
 ) -> Result<R>
 where

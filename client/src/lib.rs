@@ -30,6 +30,7 @@ mod line;
 mod link;
 mod parts;
 mod profile;
+mod transport;
 mod unit;
 mod watch;
 

@@ -5,9 +5,9 @@ use std::time::Duration;
 use crtbench_proto::AGE_HEADER;
 use tokio::time::{Instant, sleep, timeout};
 use tonic::metadata::AsciiMetadataValue;
-use tonic::transport::Channel;
 use tonic::{Request, Response, Status};
 
+use crate::transport::Transport;
 use crate::{Error, ErrorReason, Result};
 
 pub(crate) const FIRST_RETRY: Duration = Duration::from_millis(20);
@@ -15,7 +15,7 @@ pub(crate) const SLOWEST_RETRY: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
 pub(crate) struct Link {
-    pub channel: Channel,
+    pub channel: Transport,
     pub timeout: Duration,
     pub authorization: Option<AsciiMetadataValue>,
 }
@@ -32,7 +32,7 @@ impl Link {
     /// Makes a call that is safe to repeat.
     pub async fn call<M: Clone, R, F>(
         &self,
-        rpc: impl Fn(Channel, Request<M>) -> F,
+        rpc: impl Fn(Transport, Request<M>) -> F,
         message: M,
     ) -> Result<R>
     where
@@ -77,7 +77,7 @@ impl Link {
     /// Opens a stream. The deadline is for the opening only.
     pub async fn open<M, R, F>(
         &self,
-        rpc: impl FnOnce(Channel, Request<M>) -> F,
+        rpc: impl FnOnce(Transport, Request<M>) -> F,
         message: M,
     ) -> Result<R>
     where

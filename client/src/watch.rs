@@ -25,8 +25,8 @@ pub enum Event {
     Snapshot(v1::Snapshot),
     /// One device has changed.
     Change(Box<v1::Change>),
-    /// The connection is lost, so what is known may be out of date. A snapshot follows once it
-    /// is back.
+    /// The connection is lost, so what is known may be out of date. It comes once for each
+    /// gap, and a snapshot follows once the connection is back.
     Disconnected(Error),
 }
 
@@ -99,8 +99,14 @@ impl Feed {
                 Ok(Err(status)) => Error::from_status(status),
                 Err(_) => Error::no_answer("its heartbeats have stopped"),
             };
-            (self.stream, self.had_gap) = (None, true);
-            return Ok(Event::Disconnected(lost));
+            self.stream = None;
+            // A proxy may open a stream and then end it, again and again. That is all one gap.
+            if !std::mem::replace(&mut self.had_gap, true) {
+                return Ok(Event::Disconnected(lost));
+            }
+            if !lost.is_outage() {
+                return Err(lost);
+            }
         }
     }
 }

@@ -7,10 +7,12 @@ mod output;
 mod parse;
 mod report;
 mod sheet;
+mod shell;
 mod words;
 
 use std::io;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{align, audit, change, lease, line, profile, read, sim, unit, watch};
@@ -65,11 +67,10 @@ enum Command {
     },
 }
 
-#[tokio::main(flavor = "current_thread")]
-async fn main() -> ExitCode {
+fn main() -> ExitCode {
     let Arguments { connection, json, command } = Arguments::parse();
     let out = Output { json };
-    match run(command, connection, out).await {
+    match run_to_end(run(command, connection, out)) {
         Ok(()) => ExitCode::SUCCESS,
         // The reader, such as `head`, has all that it wants.
         Err(error)
@@ -82,6 +83,15 @@ async fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+fn run_to_end(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let result = runtime.block_on(work);
+    // Dropping it would wait for every blocked thread: one that looks up a name, or on Windows one
+    // that reads the pipe of a hung meter.
+    runtime.shutdown_timeout(Duration::from_millis(500));
+    result
 }
 
 async fn run(command: Command, connection: Connection, out: Output) -> anyhow::Result<()> {

@@ -70,21 +70,29 @@ fn is_harmful(letter: char) -> bool {
         || matches!(letter, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-fn escape(text: &str, escaped: impl Fn(char) -> String) -> String {
+fn escape(text: &str, is_escaped: impl Fn(char) -> bool, escaped: impl Fn(char) -> String) -> String {
     let mut safe = String::with_capacity(text.len());
     for letter in text.chars() {
-        if is_harmful(letter) { safe += &escaped(letter) } else { safe.push(letter) }
+        if is_escaped(letter) { safe += &escaped(letter) } else { safe.push(letter) }
     }
     safe
 }
 
 pub fn harmless(text: &str) -> String {
-    escape(text, |letter| letter.escape_default().to_string())
+    escape(text, is_harmful, |letter| letter.escape_default().to_string())
 }
 
 /// The same JSON, with the escapes that JSON allows but does not demand.
 pub fn json_line(value: &Value) -> String {
-    escape(&value.to_string(), |letter| format!("\\u{:04x}", u32::from(letter)))
+    // PowerShell and Python read a pipe in the system's code page, which garbles all but ASCII.
+    escape_json(value, cfg!(windows))
+}
+
+fn escape_json(value: &Value, only_ascii: bool) -> String {
+    let is_escaped = |letter: char| is_harmful(letter) || (only_ascii && !letter.is_ascii());
+    escape(&value.to_string(), is_escaped, |letter| {
+        letter.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}")).collect()
+    })
 }
 
 #[cfg(test)]
@@ -101,8 +109,13 @@ mod tests {
 
     #[test]
     fn json_is_escaped_without_changing_its_meaning() {
-        let line = json_line(&HOSTILE.into());
+        let line = escape_json(&HOSTILE.into(), false);
         assert_eq!(line, r#""é\u001b[2J\n\u009b\u202e""#);
         assert_eq!(serde_json::from_str::<String>(&line).unwrap(), HOSTILE);
+    }
+
+    #[test]
+    fn json_for_windows_is_ascii() {
+        assert_eq!(escape_json(&"5 µs 📺".into(), true), r#""5 \u00b5s \ud83d\udcfa""#);
     }
 }

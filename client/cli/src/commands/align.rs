@@ -10,7 +10,7 @@ use tokio::io::AsyncReadExt;
 
 use super::{Target, upload};
 use crate::output::{Output, Shortfall, harmless};
-use crate::{json, words};
+use crate::{json, shell, words};
 
 /// Bytes that a meter may print.
 const MOST_OUTPUT: u64 = 64 * 1024;
@@ -22,7 +22,7 @@ pub struct Command {
     /// What to turn and what to reach, in TOML; the chip's built-in recipe by default
     #[arg(long, value_name = "FILE")]
     recipe: Option<PathBuf>,
-    /// A shell command that prints one reading as a JSON object; a simulated device has its own
+    /// A command for sh, or for cmd on Windows, that prints one reading as a JSON object; a simulated device has its own
     #[arg(long, value_name = "COMMAND")]
     meter: Option<String>,
 }
@@ -61,11 +61,11 @@ async fn read(
     device: &str,
     ask: &v1::MeterAsk,
 ) -> anyhow::Result<Reading> {
-    let mut shell = tokio::process::Command::new("sh");
-    shell.args(["-c", command]).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
+    let mut shell = shell::command(command);
+    shell.stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
     shell.env("CRTBENCH_SERVER", server).env("CRTBENCH_DEVICE", device);
     shell.env("CRTBENCH_SETTINGS", json!(ask.settings).to_string());
-    let mut child = shell.spawn().context("cannot run sh")?;
+    let mut child = shell.spawn().with_context(|| format!("cannot run {}", shell.as_std().get_program().display()))?;
     let (stdout, mut stderr) = child.stdout.take().zip(child.stderr.take()).context("no pipe")?;
     // Relayed, so that a meter which outlives this command does not hold its caller's pipe open.
     tokio::spawn(async move { tokio::io::copy(&mut stderr, &mut tokio::io::stderr()).await });

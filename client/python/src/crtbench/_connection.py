@@ -13,6 +13,10 @@ from .errors import ConnectError
 #: A file's path, or else PEM itself.
 Pem = str | os.PathLike[str] | bytes
 
+# gRPC's own resolver asks only DNS, so it misses names that the system knows, such as `pi.local`.
+# No channel option chooses the resolver, and gRPC reads this once, as it makes its first channel.
+os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
+
 _OPTIONS = [
     # Without pings, a server that has lost its power would never be noticed.
     ("grpc.keepalive_time_ms", 10_000),
@@ -23,6 +27,8 @@ _OPTIONS = [
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 500),
     ("grpc.enable_http_proxy", 0),
+    # From the shared pool, a forked worker would be given its parent's connection.
+    ("grpc.use_local_subchannel_pool", 1),
 ]
 
 
@@ -57,14 +63,19 @@ def _read(pem: Pem | None) -> bytes | None:
     if not pem:
         return None
     if isinstance(pem, str) and "-----BEGIN " in pem:
-        return pem.encode()
+        return _ascii(pem.encode())
     try:
-        content = pem if isinstance(pem, bytes) else Path(pem).read_bytes()
+        content = _ascii(pem if isinstance(pem, bytes) else Path(pem).read_bytes())
     except OSError as error:
         raise ConnectError(f"cannot read {error.filename}: {error.strerror}") from None
     if b"-----BEGIN " not in content:
         raise ConnectError(f"{'a credential' if isinstance(pem, bytes) else pem} is not in PEM")
     return content
+
+
+def _ascii(pem: bytes) -> bytes:
+    """PEM is ASCII, so this undoes the UTF-16 or the byte-order mark that Windows saves it with."""
+    return bytes(byte for byte in pem if 0 < byte < 128)
 
 
 def _is_loopback(host: str) -> bool:

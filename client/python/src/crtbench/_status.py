@@ -11,6 +11,8 @@ from . import errors
 _LOST = {
     grpc.StatusCode.CANCELLED,
     grpc.StatusCode.DEADLINE_EXCEEDED,
+    # A proxy resets the stream with this when its own connection to the server breaks.
+    grpc.StatusCode.INTERNAL,
     grpc.StatusCode.UNAVAILABLE,
     grpc.StatusCode.UNKNOWN,
 }

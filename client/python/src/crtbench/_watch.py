@@ -77,7 +77,9 @@ class Watch(Iterator[Event]):
         try:
             reply: v1.WatchResponse | None = next(self._call, None)
         except grpc.RpcError as failure:
-            if failure.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
+            # A proxy's timeout has the same code. gRPC's clock may be a little ahead of this one.
+            is_due = time.monotonic() + 1 >= self._ends
+            if is_due and failure.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
                 raise StopIteration from None
             raise translate(failure) from None
         if reply is None:

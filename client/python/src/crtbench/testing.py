@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +20,11 @@ def simulated_server(config: str | os.PathLike[str] | None = None) -> Iterator[s
     The program is `CRTBENCH_SERVER_BINARY`, or `crtbench-server` on the path.
     """
     program = shutil.which(os.environ.get("CRTBENCH_SERVER_BINARY") or "crtbench-server")
+    if program is None and sys.platform != "linux":
+        raise ConnectError(
+            "crtbench-server runs only on Linux; start it there with --sim and connect to its URL, "
+            "which in pytest means overriding the fixture sim_url"
+        )
     if program is None:
         raise ConnectError("cannot find crtbench-server; install it, or set CRTBENCH_SERVER_BINARY")
     with tempfile.TemporaryDirectory() as folder, open(Path(folder, "errors"), "w+") as errors:
