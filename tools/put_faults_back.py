@@ -80,8 +80,10 @@ FAULTS = [
             (
                 "authorize.rs",
                 "context.role < Role::Engineer",
-                "context.role < Role::Engineer"
-                " && !matches!(job.request.command, Command::Initialize(_))",
+                (
+                    "context.role < Role::Engineer"
+                    " && !matches!(job.request.command, Command::Initialize(_))"
+                ),
             ),
         ],
     ),

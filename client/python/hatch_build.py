@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path, PurePath
@@ -10,6 +9,7 @@ from typing import Any
 
 from google.protobuf import descriptor_pb2 as pb
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+from protoc import PROTOC_EXE
 
 
 class Generate(BuildHookInterface):  # type: ignore[type-arg]
@@ -53,7 +53,8 @@ def compile_protos(protos: Path, out: Path) -> list[pb.FileDescriptorProto]:
         # Relative, because protoc gives `:`, `;` and `=` in a path meanings of its own.
         target = os.path.relpath(out, protos)
         outputs = [f"--python_out={target}", f"--pyi_out={target}", f"-o{descriptors}"]
-        protoc = [sys.executable, "-m", "protoc", "-I."]
+        # Not `python -m protoc`, which on Windows returns before protoc has finished.
+        protoc = [PROTOC_EXE, "-I."]
         subprocess.run([*protoc, *outputs, *names], cwd=protos, check=True)
         return list(pb.FileDescriptorSet.FromString(descriptors.read_bytes()).file)
 

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use crtbench_proto::v1::access_service_client::AccessServiceClient;
+use tokio::time::timeout;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
@@ -67,14 +68,20 @@ impl Connector {
         let failed = |cause| Error::Connect { server: url.clone(), cause: explain(cause) };
         let endpoint = self.endpoint(&url).map_err(failed)?;
         let authorization = self.authorization(&endpoint).map_err(failed)?;
-        let channel = endpoint.connect().await.map_err(|error| failed(root_cause(&error)))?;
+        // tonic's own limits are on the connection and the handshake, and not on looking the name up.
+        let channel = timeout(3 * CONNECT_TIMEOUT, endpoint.connect()).await;
+        let channel =
+            channel.map_err(|_| failed("the look-up of its name got no answer".into()))?;
+        let channel = channel.map_err(|error| failed(root_cause(&error)))?;
         let link = Link { channel: Transport(channel), timeout: self.timeout, authorization };
 
         // In TLS 1.3 a refused certificate shows only at the first call.
         match link.open(rpc!(AccessServiceClient::get_caller), v1::GetCallerRequest {}).await {
             Ok(_) => Ok(Bench { link }),
             Err(Error::NoAnswer { cause, .. }) if cause.contains("deadline") => Err(failed(cause)),
-            Err(Error::NoAnswer { cause, .. }) if cause.starts_with(FROM_PROXY) => Err(failed(cause)),
+            Err(Error::NoAnswer { cause, .. }) if cause.starts_with(FROM_PROXY) => {
+                Err(failed(cause))
+            }
             Err(Error::NoAnswer { cause, .. }) => {
                 Err(failed(match (&self.authority, &self.identity) {
                     (None, _) => {

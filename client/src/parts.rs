@@ -1,10 +1,10 @@
 //! Answers that can outgrow one reply.
 
 use prost::Message;
-use tonic::transport::Channel;
 use tonic::{Request, Response, Status, Streaming};
 
 use crate::link::Link;
+use crate::transport::Transport;
 use crate::{Error, ErrorReason, Result};
 
 pub(crate) fn is_too_large<T>(result: &Result<T>) -> bool {
@@ -15,7 +15,7 @@ impl Link {
     /// Calls a method of `PartsService`, and merges the parts.
     pub async fn gather<M, R, F, Whole: Message + Default>(
         &self,
-        rpc: impl FnOnce(Channel, Request<M>) -> F,
+        rpc: impl FnOnce(Transport, Request<M>) -> F,
         message: M,
         part_of: impl Fn(R) -> Option<Whole>,
     ) -> Result<Whole>

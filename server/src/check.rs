@@ -23,7 +23,10 @@ pub async fn check(config: &Config) -> Vec<Finding> {
         config.buses.iter().map(|each| finding(&format!("bus {}", each.name), bus(config, each)));
     let line = match &config.line {
         Some(line) => {
-            let reached = line.probe().await.map(|()| format!("{line} answers, and this station may write to it"));
+            let reached = line
+                .probe()
+                .await
+                .map(|()| format!("{line} answers, and this station may write to it"));
             Some(finding("line", reached.map_err(|error| error.to_string())))
         }
         None => None,

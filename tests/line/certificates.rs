@@ -26,9 +26,13 @@ const ORDINARY: &str = "openssl req -x509 -nodes -keyout server.key -CA root.crt
     -subj /CN=db -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE -out server.crt";
 /// An authority with the name of the real one.
 const OTHER: &str = "openssl req -x509 -nodes -keyout other.key -subj /CN=root -out other.crt";
+/// Makes `$CERTIFICATE` the only caller's.
+const ENROL: &str = r#"hash=$(openssl x509 -in $CERTIFICATE -outform der | sha256sum | cut -c-64)
+    echo "caller = [{ name = 'a', role = 'viewer', certificate_sha256 = '$hash' }]" >callers.toml"#;
 
 fn shell(folder: &Folder, script: &str) {
-    let output = Command::new("sh").args(["-ec", script]).current_dir(folder.path("")).output().unwrap();
+    let output =
+        Command::new("sh").args(["-ec", script]).current_dir(folder.path("")).output().unwrap();
     assert!(output.status.success(), "{script}: {}", String::from_utf8_lossy(&output.stderr));
 }
 
@@ -45,7 +49,8 @@ fn workshop() -> Option<Folder> {
 
 fn makes_version_1(files: &Folder) -> bool {
     let mut openssl = Command::new("openssl");
-    printed(openssl.args(["x509", "-text", "-in"]).arg(files.path("server.crt"))).contains("Version: 1")
+    printed(openssl.args(["x509", "-text", "-in"]).arg(files.path("server.crt")))
+        .contains("Version: 1")
 }
 
 /// A database that takes the role `one` only over TLS.
@@ -73,7 +78,10 @@ impl Database {
     }
 
     fn station(&self, host: &str, parameters: &str, ca: &str) -> Folder {
-        let url = format!("postgres://one@{host}:{}/postgres?hostaddr=127.0.0.1{parameters}", self.line.port());
+        let url = format!(
+            "postgres://one@{host}:{}/postgres?hostaddr=127.0.0.1{parameters}",
+            self.line.port()
+        );
         let folder = folder_at(&url, "one");
         if !ca.is_empty() {
             folder.edit_config("' }", &format!("', ca = '{}' }}", self.files.path(ca).display()));
@@ -82,7 +90,13 @@ impl Database {
     }
 
     /// The system trusts `root.crt`.
-    fn check_with(&self, host: &str, parameters: &str, ca: &str, variables: &[(&str, &str)]) -> String {
+    fn check_with(
+        &self,
+        host: &str,
+        parameters: &str,
+        ca: &str,
+        variables: &[(&str, &str)],
+    ) -> String {
         let station = self.station(host, parameters, ca);
         let mut command = Process::command(&station);
         command.current_dir(self.files.path("")).env("SSL_CERT_FILE", "root.crt");
@@ -108,7 +122,9 @@ async fn a_given_authority_is_the_only_one_that_is_trusted() {
     assert_has(&database.check("&sslmode=disable&sslrootcert=root.crt", "other.crt"), UNTRUSTED);
     assert_has(&database.check("", "root.key"), "holds no certificate");
     for mode in ["prefer", "require", "verify-ca", "verify-full"] {
-        let with = |host, ca| database.check_with(host, &format!("&sslmode={mode}&sslrootcert={ca}"), "", &[]);
+        let with = |host, ca| {
+            database.check_with(host, &format!("&sslmode={mode}&sslrootcert={ca}"), "", &[])
+        };
         assert_has(&with("localhost", "other.crt"), UNTRUSTED);
         assert_has(&with("localhost", "root.crt"), READY);
         let expected = if mode == "verify-full" { "is not for 127.0.0.1" } else { READY };
@@ -135,7 +151,9 @@ async fn a_replaced_ca_file_needs_no_restart() {
 #[tokio::test]
 async fn the_manuals_certificates_are_accepted_and_still_checked() {
     let Some(mut database) = Database::new().await else { return };
-    for (recipe, ca) in [(SELF_SIGNED, "server.crt"), (FROM_ROOT, "root.crt"), (THROUGH_INTERMEDIATE, "mid.crt")] {
+    for (recipe, ca) in
+        [(SELF_SIGNED, "server.crt"), (FROM_ROOT, "root.crt"), (THROUGH_INTERMEDIATE, "mid.crt")]
+    {
         for version in ["TLSv1.2", "TLSv1.3"] {
             database.serve(recipe, &format!("ssl_max_protocol_version = '{version}'")).await;
             assert_has(&database.check("", ""), READY);
@@ -174,7 +192,8 @@ async fn a_certificate_that_is_refused_comes_with_a_command_that_makes_a_good_on
 async fn a_subject_does_not_get_round_an_authoritys_limits_on_names() {
     let Some(mut database) = Database::new().await else { return };
     let limited = ROOT.replace("CA:true", "CA:true\nnameConstraints=permitted;DNS:example");
-    let version_3 = format!("echo basicConstraints=CA:false >leaf.ext\n{FROM_ROOT} -extfile leaf.ext");
+    let version_3 =
+        format!("echo basicConstraints=CA:false >leaf.ext\n{FROM_ROOT} -extfile leaf.ext");
     database.serve(&version_3, "").await;
     assert_has(&database.check("", "root.crt"), READY);
     for recipe in [FROM_ROOT, &version_3] {
@@ -200,7 +219,8 @@ async fn a_station_logs_in_with_a_certificate_made_the_manuals_way() {
 #[tokio::test]
 async fn each_such_certificate_on_the_stations_port_comes_with_a_command_too() {
     let Some(folder) = workshop() else { return };
-    folder.edit_config("poll_ms", "tls = { certificate = 'server.pem', key = 'server.key', client_ca = 'root.crt' }\npoll_ms");
+    let tls = "tls = { certificate = 'server.pem', key = 'server.key' }";
+    folder.edit_config("poll_ms", &format!("{tls}\npoll_ms"));
     let read = |folder: &Folder, name| fs::read(folder.path(name)).unwrap();
     let serve = async |folder: &Folder| {
         let server = crtbench_server::Server::start(&folder.config()).await.unwrap();
@@ -223,19 +243,31 @@ async fn each_such_certificate_on_the_stations_port_comes_with_a_command_too() {
         server.shut_down().await;
     }
 
-    shell(&folder, &format!("{FROM_ROOT}\ncp server.crt server.pem\ncp server.key client.key\ncp root.crt ca.pem\ncp root.key ca.key"));
+    shell(
+        &folder,
+        &format!(
+            "{FROM_ROOT}\ncp server.crt server.pem\ncp server.key client.key\ncp root.crt ca.pem\ncp root.key ca.key"
+        ),
+    );
     if makes_version_1(&folder) {
         let finding = check(&folder);
         assert_has(&finding, "not of X.509 version 3");
         shell(&folder, &remedy(&finding, "openssl").replace("HOST", "localhost"));
-        let (server, connector) = serve(&folder).await;
-        let connector = connector.ca_certificate(read(&folder, "server.pem"));
-        let with = |name| connector.clone().identity(read(&folder, name), read(&folder, "client.key"));
-        let refusal = with("server.crt").connect().await.err().unwrap().to_string();
+        let connect_with = async |certificate| {
+            shell(&folder, &format!("CERTIFICATE={certificate}\n{ENROL}"));
+            let (server, connector) = serve(&folder).await;
+            let connector = connector.ca_certificate(read(&folder, "server.pem"));
+            let (certificate, key) = (read(&folder, certificate), read(&folder, "client.key"));
+            let result = connector.identity(certificate, key).connect().await.map(drop);
+            server.shut_down().await;
+            result
+        };
+        folder
+            .edit_config(".key' }", ".key', client_ca = 'ca.pem' }\ncredentials = 'callers.toml'");
+        let refusal = connect_with("server.crt").await.unwrap_err().to_string();
         assert_has(&refusal, "the client certificate is not of X.509 version 3");
         shell(&folder, remedy(&refusal, "openssl"));
-        with("client.pem").connect().await.unwrap();
-        server.shut_down().await;
+        connect_with("client.pem").await.unwrap();
     }
 
     shell(&folder, "openssl pkey -in client.key -aes128 -passout pass:secret -out server.key");

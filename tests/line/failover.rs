@@ -16,8 +16,10 @@ async fn height(bench: &Bench, number: u32) -> u32 {
 }
 
 async fn heights(line: &Postgres) -> Vec<String> {
-    line.query("SELECT version || ': ' || (body::json #>> '{settings,v_size}') FROM profiles ORDER BY 1")
-        .await
+    line.query(
+        "SELECT version || ': ' || (body::json #>> '{settings,v_size}') FROM profiles ORDER BY 1",
+    )
+    .await
 }
 
 #[tokio::test]

@@ -57,7 +57,8 @@ async fn a_station_works_through_session_pooling() {
     // It now gets sessions that the check has used, and PgBouncer has reset.
     let rig = Rig::on(folder).await;
     work(&rig, 10).await;
-    work(&rig.restart().await, 20).await;
+    let rig = rig.restart().await;
+    work(&rig, 20).await;
     line.query("DROP ROLE st3").await;
 }
 

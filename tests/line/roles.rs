@@ -72,8 +72,10 @@ async fn a_role_that_lacks_a_right_is_told_the_grant_which_is_then_enough() {
 #[tokio::test]
 async fn a_station_that_does_not_own_the_released_schema_can_be_upgraded_first() {
     let line = postgres!();
-    line.query("CREATE ROLE one LOGIN; CREATE ROLE two LOGIN; GRANT CREATE ON SCHEMA public TO one, two")
-        .await;
+    line.query(
+        "CREATE ROLE one LOGIN; CREATE ROLE two LOGIN; GRANT CREATE ON SCHEMA public TO one, two",
+    )
+    .await;
     let dump = include_str!("../fixtures/0.1.0/line.sql");
     run(&line.url("one"), dump).await.unwrap();
     line.query("GRANT ALL ON ALL TABLES IN SCHEMA public TO two").await;
@@ -92,8 +94,16 @@ async fn the_check_fails_a_database_that_cannot_take_records_and_changes_nothing
     let mut line = postgres!();
     let folder = folder(&line, "one").await;
     for (harm, cause, cure) in [
-        ("ALTER ROLE one SET default_transaction_read_only = on", "read-only for the role one", "ALTER ROLE one RESET ALL"),
-        ("ALTER ROLE one SET search_path = absent", "may use no schema", "ALTER ROLE one RESET ALL"),
+        (
+            "ALTER ROLE one SET default_transaction_read_only = on",
+            "read-only for the role one",
+            "ALTER ROLE one RESET ALL",
+        ),
+        (
+            "ALTER ROLE one SET search_path = absent",
+            "may use no schema",
+            "ALTER ROLE one RESET ALL",
+        ),
         ("CREATE TABLE logs ()", "another program has made logs", "DROP TABLE logs"),
     ] {
         line.query(harm).await;
@@ -101,7 +111,10 @@ async fn the_check_fails_a_database_that_cannot_take_records_and_changes_nothing
         line.query(cure).await;
     }
     assert_has(&check(&folder), "is ready");
-    assert_eq!(line.query("SELECT tablename::text FROM pg_tables WHERE schemaname = 'public'").await, [""; 0]);
+    assert_eq!(
+        line.query("SELECT tablename::text FROM pg_tables WHERE schemaname = 'public'").await,
+        [""; 0]
+    );
 
     let rig = Rig::on(folder).await;
     until_sent(&rig).await;

@@ -112,7 +112,8 @@ async fn the_views_keep_backslashes_and_replace_only_a_nul() {
 
         let sql = "SELECT intent ->> 'reason', outcome::text FROM records WHERE action = 'set' ORDER BY seq";
         let mut connection = sqlx::PgConnection::connect(&url).await.unwrap();
-        let rows: Vec<(String, String)> = sqlx::query_as(sql).fetch_all(&mut connection).await.unwrap();
+        let rows: Vec<(String, String)> =
+            sqlx::query_as(sql).fetch_all(&mut connection).await.unwrap();
         assert_eq!(rows.len(), texts.len());
         for (text, (reason, outcome)) in texts.into_iter().zip(rows) {
             let expected = text.replace('\0', "\u{fffd}");
@@ -120,4 +121,21 @@ async fn the_views_keep_backslashes_and_replace_only_a_nul() {
             assert_has(&outcome, &expected.replace('\\', r"\\"));
         }
     }
+}
+
+#[tokio::test]
+async fn a_list_of_stations_that_outgrows_one_reply_comes_whole() {
+    let line = postgres!();
+    let rig = station(&line, "one").await;
+    line.query(
+        "INSERT INTO logs (station, problem) \
+         SELECT 'st' || number, repeat('x', 5000) FROM generate_series(1000, 1999) AS number",
+    )
+    .await;
+    let stations = rig.stations().await.unwrap();
+    assert!(stations.iter().map(prost::Message::encoded_len).sum::<usize>() > 4 << 20);
+    let others = (1000..2000).map(|number| format!("st{number}"));
+    assert!(
+        stations.into_iter().map(|each| each.name).eq(["one".into()].into_iter().chain(others))
+    );
 }

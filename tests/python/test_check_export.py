@@ -31,7 +31,7 @@ def test_every_unicode_form_gives_the_same_head(
     for encoding in ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le"):
         for mark in ("", "\ufeff"):
             said = check(root, (mark + text).encode(encoding))
-            assert said == f"Head: {head.number}:{head.hash.hex()}\n", encoding
+            assert said == f"Head: {head.link}:{head.hash.hex()}\n", encoding
 
 
 def test_garbling_is_told_from_an_edit(root: Path, export: str) -> None:

@@ -1,6 +1,7 @@
 """A restart of the server, seen through a proxy."""
 
 import json
+import os
 import shutil
 import socket
 import subprocess
@@ -83,7 +84,8 @@ def stand_in(url: str, code: grpc.StatusCode) -> Iterator[tuple[str, Callable[[]
 @contextmanager
 def nginx(url: str, folder: Path) -> Iterator[tuple[str, Callable[[], int]]]:
     """As `stand_in`."""
-    program = shutil.which("nginx") or pytest.skip("nginx is not installed")
+    path = os.environ["PATH"] + ":/usr/sbin"
+    program = shutil.which("nginx", path=path) or pytest.skip("nginx is not installed")
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
     (folder / "nginx.conf").write_text(NGINX % (address, url.removeprefix("http://")))

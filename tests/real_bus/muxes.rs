@@ -63,7 +63,8 @@ fn a_mux_with_no_idle_state_must_disconnect_by_the_device_tree() {
 fn a_twin_above_a_mux_is_found_however_the_buses_are_named() {
     let kernel = Kernel::pi();
     kernel.mux(1, 0x70, 20);
-    let places = ("'/sys/devices/platform/soc/*.i2c/i2c-*'", "'/sys/bus/i2c/devices/1-0070/channel-0'");
+    let places =
+        ("'/sys/devices/platform/soc/*.i2c/i2c-*'", "'/sys/bus/i2c/devices/1-0070/channel-0'");
     for (above, channel) in [("1", "20"), places] {
         kernel.configure(&[(above, "stv6888"), (channel, "stv6888")]);
         assert_has(&kernel.check().unwrap_err(), "`a`, above the mux, would receive the bytes");

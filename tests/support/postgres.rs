@@ -28,7 +28,8 @@ fn programs() -> Option<PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();
     let mut folders =
         std::env::split_paths(&path).chain(debian.map(|each| each.path().join("bin")));
-    folders.find(|folder| folder.join("initdb").exists() && folder.join("postgres").exists())
+    let needed = ["initdb", "postgres", "pg_basebackup"];
+    folders.find(|folder| needed.iter().all(|program| folder.join(program).exists()))
 }
 
 /// Says that a test lacks a program, or fails it if `CRTBENCH_NEED_POSTGRES` is set.
@@ -93,7 +94,8 @@ impl Postgres {
     /// Kills it, and starts the standby at its address, not yet promoted.
     pub async fn switch_to_standby(&mut self) {
         self.kill();
-        let [data, lost, standby] = ["data", "lost", "standby"].map(|name| self.folder.path().join(name));
+        let [data, lost, standby] =
+            ["data", "lost", "standby"].map(|name| self.folder.path().join(name));
         fs::rename(&data, lost).unwrap();
         fs::rename(standby, data).unwrap();
         self.start().await;

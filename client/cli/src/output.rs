@@ -70,7 +70,11 @@ fn is_harmful(letter: char) -> bool {
         || matches!(letter, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-fn escape(text: &str, is_escaped: impl Fn(char) -> bool, escaped: impl Fn(char) -> String) -> String {
+fn escape(
+    text: &str,
+    is_escaped: impl Fn(char) -> bool,
+    escaped: impl Fn(char) -> String,
+) -> String {
     let mut safe = String::with_capacity(text.len());
     for letter in text.chars() {
         if is_escaped(letter) { safe += &escaped(letter) } else { safe.push(letter) }

@@ -135,7 +135,7 @@ impl Store {
 
     /// Folds the WAL into the file, so that the next commit reuses it from its start.
     pub fn checkpoint(&mut self) -> Result<(), LogError> {
-        let open = self.open()?;
+        let open = self.usable()?;
         match open.checkpoint("PASSIVE") {
             Err(error) if open.needs_repair => return Err(error),
             // If the disk is full, the WAL takes the commits for as long as it has room.
@@ -151,8 +151,10 @@ impl Store {
     }
 
     pub fn has_request_id(&mut self, id: &str) -> Result<bool, LogError> {
-        let mut query =
-            self.open()?.connection.prepare_cached("SELECT 1 FROM entries WHERE request_id = ?")?;
+        let mut query = self
+            .usable()?
+            .connection
+            .prepare_cached("SELECT 1 FROM entries WHERE request_id = ?")?;
         Ok(query.exists([id])?)
     }
 
@@ -162,7 +164,7 @@ impl Store {
         survives: Survives,
         work: impl FnOnce(&Connection) -> rusqlite::Result<()>,
     ) -> Result<(), LogError> {
-        let open = self.open()?;
+        let open = self.usable()?;
         let connection = &open.connection;
         // Never cached: a pragma acts when it is compiled.
         connection.execute_batch(match survives {
@@ -177,7 +179,7 @@ impl Store {
     }
 
     /// The connection, once its files are the ones at the log's path, and are sound on the disk.
-    fn open(&mut self) -> Result<&mut Open, LogError> {
+    fn usable(&mut self) -> Result<&mut Open, LogError> {
         if let Some(open) = &mut self.open {
             match open.identity.check() {
                 Err(FileFault::Damaged(cause)) => return Err(LogError::Unavailable(cause.into())),
@@ -303,7 +305,7 @@ mod tests {
             for (kind, level) in [(Kind::Intent, 2), (Kind::Outcome, 1)] {
                 let entry = Entry { kind, request_id: None, body: "{}".into() };
                 store.append(&[(seq, &entry)], &[]).unwrap();
-                let connection = &store.open().unwrap().connection;
+                let connection = &store.usable().unwrap().connection;
                 let found: i64 =
                     connection.query_row("PRAGMA synchronous", [], |row| row.get(0)).unwrap();
                 assert_eq!(found, level);
@@ -319,7 +321,7 @@ mod tests {
         store.append(&[(1, &entry)], &[]).unwrap();
         let wal = folder.path().join("log.db-wal");
         let whole = std::fs::read(&wal).unwrap();
-        store.open().unwrap().set_needs_repair(true).unwrap();
+        store.usable().unwrap().set_needs_repair(true).unwrap();
         for place in [20, 35, 1500] {
             let mut other = whole.clone();
             other[place] ^= 1;

@@ -40,9 +40,13 @@ fn disconnects(mux: &Path) -> bool {
 
 fn remedy(connected: &[&PathBuf]) -> String {
     if let Some(mux) = connected.iter().find(|mux| !mux.join("idle_state").exists()) {
-        return format!("{} has no `idle_state` to set, so give it a bus of its own", mux.display());
+        return format!(
+            "{} has no `idle_state` to set, so give it a bus of its own",
+            mux.display()
+        );
     }
-    let files: Vec<_> = connected.iter().map(|mux| format!("{}/idle_state", mux.display())).collect();
+    let files: Vec<_> =
+        connected.iter().map(|mux| format!("{}/idle_state", mux.display())).collect();
     format!(
         "on a Pi, add `disconnect_on_idle` to each `dtoverlay=i2c-mux` line in config.txt and \
          reboot. Until the next boot, this does the same: `echo {DISCONNECT} | sudo tee {}`",

@@ -98,7 +98,9 @@ fn without_numbers(name: &str) -> String {
         format!("*-{address}")
     } else if let Some((ids, _)) = name.split_once('.').filter(|(ids, _)| is_hid(ids)) {
         format!("{ids}.*")
-    } else if let Some((driver, _)) = name.strip_suffix(".auto").and_then(|rest| rest.rsplit_once('.')) {
+    } else if let Some((driver, _)) =
+        name.strip_suffix(".auto").and_then(|rest| rest.rsplit_once('.'))
+    {
         format!("{driver}.*.auto")
     } else {
         name.to_owned()

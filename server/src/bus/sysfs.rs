@@ -135,7 +135,9 @@ fn inode(folder: &Path) -> Option<u64> {
 fn has_fixed_number(folder: &Path, number: u8) -> bool {
     let aliased = attribute(Path::new(DEVICE_TREE), &format!("aliases/i2c{number}"));
     let node = fs::canonicalize(folder.join("of_node"));
-    aliased.is_some_and(|path| node.is_ok_and(|node| node == Path::new(&[DEVICE_TREE, &path].concat())))
+    aliased.is_some_and(|path| {
+        node.is_ok_and(|node| node == Path::new(&[DEVICE_TREE, &path].concat()))
+    })
 }
 
 #[cfg(test)]

@@ -83,7 +83,8 @@ fn bus(entry: &file::Bus, earlier: &[BusConfig], folder: &Path) -> Result<BusCon
             return Err(Fault::at(log, "only a simulated bus has a wire log"));
         }
         (Some(given), false, None) => {
-            let (kind, place) = real_bus(given.get_ref()).map_err(|cause| Fault::at(given, cause))?;
+            let (kind, place) =
+                real_bus(given.get_ref()).map_err(|cause| Fault::at(given, cause))?;
             if let Some(twin) = earlier.iter().find(|bus| bus.kind == kind && bus.place == place) {
                 let path = place.unwrap_or_else(|| format!("/dev/i2c-{given}"));
                 return Err(Fault::at(given, format!("{path} is already bus `{}`", twin.name)));

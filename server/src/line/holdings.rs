@@ -67,7 +67,8 @@ impl Holdings {
 
     /// The versions that this line once had, given those that it has now.
     pub fn lost_by(&mut self, line: LineId, present: &[Profile]) -> Vec<Profile> {
-        let is_other = |last: &LineId| last.founded != line.founded && last.database != line.database;
+        let is_other =
+            |last: &LineId| last.founded != line.founded && last.database != line.database;
         if self.origin.line.as_ref().is_some_and(is_other) {
             self.origin.foreign = self.versions.keys().cloned().collect();
         }

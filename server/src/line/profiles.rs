@@ -49,7 +49,10 @@ impl Line {
     }
 
     /// Gives back the versions that the line has lost, and fetches those that it has.
-    pub(super) async fn exchange_profiles(&self, connection: &mut PgConnection) -> sqlx::Result<()> {
+    pub(super) async fn exchange_profiles(
+        &self,
+        connection: &mut PgConnection,
+    ) -> sqlx::Result<()> {
         let present = self.give_back(connection).await?;
         self.hold(present.iter().cloned());
         self.released.send_replace(present);

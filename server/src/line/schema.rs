@@ -1,7 +1,7 @@
 //! Making the schema, and finding out what keeps a role from making or using it.
 
-use sqlx::migrate::{Migrate, MigrateError, Migrator};
 use sqlx::PgConnection;
+use sqlx::migrate::{Migrate, MigrateError, Migrator};
 
 use super::LineError;
 use super::database::{NO_PRIVILEGE, code};
@@ -134,7 +134,8 @@ pub(super) async fn obstacle(connection: &mut PgConnection) -> Result<Option<Str
 
 /// Which of the line's tables and views exist, and which of those this role may not use.
 async fn privileges(connection: &mut PgConnection) -> sqlx::Result<(Vec<String>, Vec<String>)> {
-    let uses = USES.iter().flat_map(|(name, rights)| rights.iter().map(move |right| (*name, *right)));
+    let uses =
+        USES.iter().flat_map(|(name, rights)| rights.iter().map(move |right| (*name, *right)));
     let (names, rights): (Vec<_>, Vec<_>) = uses.unzip();
     let query = sqlx::query_as(
         "SELECT name, bool_and(has_table_privilege(to_regclass(name), privilege)) \

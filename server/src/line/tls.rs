@@ -83,6 +83,10 @@ impl Tls {
 
     /// Reads the files each time, so that they can be replaced without a restart.
     pub fn load(&self) -> Result<ClientConfig, String> {
+        #[allow(
+            deprecated,
+            reason = "tonic uses ring too, and a second library would add to a Pi's build"
+        )]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let verifier = Verifier {
             trust: self.trust()?,
@@ -99,9 +103,10 @@ impl Tls {
             (None, None) => return Ok(builder.with_no_client_auth()),
             _ => return Err("give `sslcert` and `sslkey` together".into()),
         };
-        let signer = provider.key_provider.load_private_key(key.key()?).map_err(|_| {
-            format!("{key} cannot be used; a key must be {USABLE_KEYS}")
-        })?;
+        let signer = provider
+            .key_provider
+            .load_private_key(key.key()?)
+            .map_err(|_| format!("{key} cannot be used; a key must be {USABLE_KEYS}"))?;
         // Not `with_client_auth_cert`, which refuses version 1. The database is the judge of that.
         let identity = rustls::sign::CertifiedKey::new(certificate.certificates()?, signer);
         let mismatch = rustls::Error::from(rustls::InconsistentKeys::KeyMismatch);
@@ -161,9 +166,9 @@ impl Tls {
             _ => None,
         };
         let cause = match (flaw, of_webpki) {
-            (CertificateError::UnknownIssuer | CertificateError::BadSignature, _) => format!(
-                "is not from an authority in {trusted}; add its issuer's certificate {add}"
-            ),
+            (CertificateError::UnknownIssuer | CertificateError::BadSignature, _) => {
+                format!("is not from an authority in {trusted}; add its issuer's certificate {add}")
+            }
             (
                 CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
                 _,
@@ -174,9 +179,9 @@ impl Tls {
             (CertificateError::NotValidYet | CertificateError::NotValidYetContext { .. }, _) => {
                 "is not valid yet; check this station's clock".into()
             }
-            (_, Some(webpki::Error::CaUsedAsEndEntity)) => format!(
-                "is an authority's own, and is not in {trusted}; add it {add}, or {renew}"
-            ),
+            (_, Some(webpki::Error::CaUsedAsEndEntity)) => {
+                format!("is an authority's own, and is not in {trusted}; add it {add}, or {renew}")
+            }
             (_, Some(webpki::Error::UnsupportedCertVersion)) => format!(
                 "is of X.509 version 1, which is taken only straight from a given authority \
                  that has no name constraints; add its issuer's certificate {add}, or {renew}"

@@ -75,7 +75,8 @@ async fn secure(mut remote: TcpStream, tls: &Tls, host: &str) -> io::Result<Box<
         _ => return Err(io::Error::other("it does not answer as PostgreSQL does; check the port")),
     }
     let tls = tls.clone();
-    let config = tokio::task::spawn_blocking(move || tls.load()).await?.map_err(io::Error::other)?;
+    let config =
+        tokio::task::spawn_blocking(move || tls.load()).await?.map_err(io::Error::other)?;
     let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
     Ok(Box::new(TlsConnector::from(Arc::new(config)).connect(name, remote).await?))
 }

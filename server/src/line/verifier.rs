@@ -100,7 +100,8 @@ impl ServerCertVerifier for Verifier {
 impl Verifier {
     /// Such a certificate has no extensions, so a direct signature is all that there is to check.
     fn is_version_1_from(&self, given: &[CertificateDer], certificate: &X509Certificate) -> bool {
-        let (body, signature) = (certificate.tbs_certificate.as_ref(), &certificate.signature_value);
+        let (body, signature) =
+            (certificate.tbs_certificate.as_ref(), &certificate.signature_value);
         let has_issued = |authority: X509Certificate| {
             authority.subject().as_raw() == certificate.issuer().as_raw()
                 && has_signed(&authority, self.algorithms.all, body, &signature.data)

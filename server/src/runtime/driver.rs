@@ -139,11 +139,14 @@ impl Driver {
             }
             Effect::Revoke => std::mem::take(&mut self.permit).cancel(),
             Effect::Reply(call, result) => {
-                let _ = self.receipts.remove(&call).map(|reply| reply.send(result));
+                if let Some(reply) = self.receipts.remove(&call) {
+                    let _ = reply.send(result);
+                }
             }
             Effect::ReplyStatus(call, result) => {
-                let result = result.map(|()| self.board.view());
-                let _ = self.views.remove(&call).map(|reply| reply.send(result));
+                if let Some(reply) = self.views.remove(&call) {
+                    let _ = reply.send(result.map(|()| self.board.view()));
+                }
             }
             Effect::Publish(facts, record) => {
                 record.iter().for_each(|record| self.report(record));

@@ -40,6 +40,7 @@ struct Scenario {
 }
 
 #[derive(Clone, Hash)]
+#[allow(clippy::derived_hash_with_manual_eq, reason = "its equality is that of its hash")]
 struct History {
     world: World,
     /// How many of each client's acts are done.

@@ -39,7 +39,8 @@ impl Library {
     pub(crate) async fn open(recorder: Arc<Recorder>) -> Result<Self, LogError> {
         let mut reader = recorder.log.reader().await?;
         let disputed = Mutex::new(reader.document(DISPUTED_KEY).await?.unwrap_or_default());
-        let library = Self { recorder, shelves: Mutex::default(), disputed, numbering: Default::default() };
+        let library =
+            Self { recorder, shelves: Mutex::default(), disputed, numbering: Default::default() };
         for profile in reader.documents("profile/"..="profile0").await? {
             library.shelve(Arc::new(profile));
         }

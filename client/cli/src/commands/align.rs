@@ -65,7 +65,9 @@ async fn read(
     shell.stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
     shell.env("CRTBENCH_SERVER", server).env("CRTBENCH_DEVICE", device);
     shell.env("CRTBENCH_SETTINGS", json!(ask.settings).to_string());
-    let mut child = shell.spawn().with_context(|| format!("cannot run {}", shell.as_std().get_program().display()))?;
+    let mut child = shell
+        .spawn()
+        .with_context(|| format!("cannot run {}", shell.as_std().get_program().display()))?;
     let (stdout, mut stderr) = child.stdout.take().zip(child.stderr.take()).context("no pipe")?;
     // Relayed, so that a meter which outlives this command does not hold its caller's pipe open.
     tokio::spawn(async move { tokio::io::copy(&mut stderr, &mut tokio::io::stderr()).await });

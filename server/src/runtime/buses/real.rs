@@ -133,9 +133,9 @@ fn clock_warning(config: &Config, bus: &BusConfig, adapter: &Adapter) -> Option<
 fn number_warning(bus: &BusConfig, adapter: &Adapter, place: Option<&Place>) -> Option<String> {
     let is_relied_on = |number: &u8| match bus.place() {
         None => *number == adapter.number(),
-        Some(path) => path.split('/').any(|name| {
-            name == format!("i2c-{number}") || name.starts_with(&format!("{number}-"))
-        }),
+        Some(path) => path
+            .split('/')
+            .any(|name| name == format!("i2c-{number}") || name.starts_with(&format!("{number}-"))),
     };
     let number = adapter.movable_numbers().find(is_relied_on)?;
     let remedy = match place {
