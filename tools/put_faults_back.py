@@ -5,6 +5,7 @@ that the fault breaks. Give the names of faults to try only those.
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -20,6 +21,7 @@ SERVER = "faulty-server"
 
 class Fault(NamedTuple):
     name: str
+    # A pattern for what the checker says.
     breach: str
     search: str
     # A file of server/src/device, its text, and what to put in its place.
@@ -27,10 +29,12 @@ class Fault(NamedTuple):
 
 
 IS_SET = "matches!(job.request.command, Command::Set(_))"
+IS_FIRST_TRY = "self.request.context.first_tried.is_none()"
 FAULTS = [
     Fault(
         "a-queued-set-outlasts-a-stop",
-        "unasked switch-on",
+        # It outlasts a shutdown's Stop too, and the search may come to that first.
+        "unasked switch-on|unsent Stop: the server shut down",
         "a_set_that_switches_on_beside_a_stop",
         [("authorize.rs", "&& job.is_overtaken", f"&& job.is_overtaken && !{IS_SET}")],
     ),
@@ -48,15 +52,15 @@ FAULTS = [
     ),
     Fault(
         "a-used-id-swallows-a-stop",
-        "unsent Stop",
+        # A Stop that is swallowed cancels no switch-on either.
+        "unsent Stop|was asked for before a Stop",
         "a_start_beside_a_stop_that_is_repeated",
         [
             (
-                "machine.rs",
-                "Entry::StopIntent(intent)",
-                "Entry::Intent { intent, follows }",
-            ),
-            ("machine.rs", "Err(_) if self.window[place].job.is_stop() => {}", ""),
+                "job.rs",
+                "matches!(self.request.command, Command::Stop)",
+                f"matches!(self.request.command, Command::Stop) && {IS_FIRST_TRY}",
+            )
         ],
     ),
     Fault(
@@ -140,7 +144,7 @@ def finding(test: str, breach: str) -> str | None:
     run = subprocess.run(
         command, cwd=WORKSPACE, env=environment, capture_output=True, text=True, check=False
     )
-    found = next((line for line in run.stdout.splitlines() if breach in line), None)
+    found = next((line for line in run.stdout.splitlines() if re.search(breach, line)), None)
     if found is None:
         print(run.stdout[-2000:], run.stderr[-2000:], sep="\n")
     return found

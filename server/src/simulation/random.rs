@@ -3,7 +3,7 @@
 //! `CRTBENCH_EVENTS` and `CRTBENCH_SEED` change how long they go on and where they begin.
 //! `CRTBENCH_TRACE=1` prints each step.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
 use crtbench_proto::Named;
@@ -48,6 +48,12 @@ enum Mishap {
     Step(Step),
 }
 
+/// One step of an operator's routine.
+enum Chore {
+    Call(&'static str),
+    Suffer(Mishap, Duration),
+}
+
 type Tally = BTreeMap<String, u64>;
 
 struct Run {
@@ -63,6 +69,7 @@ struct Run {
     next_mishap: Instant,
     /// When each step that is ready will be taken.
     scheduled: Vec<(Step, Instant)>,
+    routine: VecDeque<Chore>,
     mishaps: Vec<String>,
 }
 
@@ -91,6 +98,7 @@ impl Run {
             next_request: origin,
             next_mishap: origin + request_gap,
             scheduled: Vec::new(),
+            routine: VecDeque::new(),
             mishaps: Vec::new(),
             random,
         }
@@ -135,6 +143,9 @@ impl Run {
         }
         if next == self.next_request {
             self.next_request = next + self.about(self.pace.0);
+            if !self.routine.is_empty() && self.random.random_ratio(9, 10) {
+                return self.go_on_with_routine();
+            }
             // Clients mostly wait for their answers, but now and then they fill the queue.
             let is_patient =
                 self.pace.0 > Duration::from_millis(1) || self.next_request < self.disk.1;
@@ -191,9 +202,8 @@ impl Run {
             true => millis(&mut self.random, &[700, 2000, 6000]),
             false => self.about(self.pace.1 / 2),
         };
-        let (end, has_latch) =
-            (self.world.now.instant + spell, self.world.spec.chip().protection().is_some());
-        let mishap = match self.random.random_range(0..16) {
+        let has_latch = self.world.spec.chip().protection().is_some();
+        let mishap = match self.random.random_range(0..18) {
             0 => Mishap::Disk(DiskHealth::Slow),
             1 => Mishap::Disk(DiskHealth::Failing),
             2 => Mishap::Disk(DiskHealth::Hung),
@@ -204,8 +214,45 @@ impl Run {
             10 if has_latch => Mishap::Step(Step::Trip),
             10..13 => Mishap::Step(Step::Dip),
             13 | 14 => Mishap::Step(Step::Crash { is_power_cut: self.random.random() }),
-            _ => Mishap::Step(Step::Shutdown),
+            15 => Mishap::Step(Step::Shutdown),
+            _ => {
+                self.routine = self.change_of_set(spell);
+                return Ok(());
+            }
         };
+        self.suffer(mishap, spell)
+    }
+
+    /// What an operator does between two sets, with steps forgotten, and perhaps with only a loose
+    /// plug in place of a new set. Chance alone seldom puts these in order.
+    fn change_of_set(&mut self, gap: Duration) -> VecDeque<Chore> {
+        let silence = if self.random.random() { BusHealth::Open } else { BusHealth::Unpowered };
+        let last = match self.random.random_ratio(1, 3) {
+            true => Chore::Suffer(Mishap::Step(Step::Shutdown), Duration::ZERO),
+            false => Chore::Call("Initialize"),
+        };
+        let (stop, end, begin) = (Chore::Call("Stop"), Chore::Call("End"), Chore::Call("Begin"));
+        let chores = [stop, end, Chore::Suffer(Mishap::Bus(silence), gap), begin, last];
+        chores.into_iter().filter(|_| self.random.random_ratio(4, 5)).collect()
+    }
+
+    /// The operator waits for each answer, and for the set to be plugged in.
+    fn go_on_with_routine(&mut self) -> Verdict {
+        if self.world.checker.calls_waiting() > 0 {
+            return Ok(());
+        }
+        let chore = match self.bus.0 {
+            BusHealth::Open | BusHealth::Unpowered => Some(Chore::Call("ReadStatus")),
+            _ => self.routine.pop_front(),
+        };
+        match chore.expect("a routine is under way") {
+            Chore::Call(name) => self.traffic.call_by_name(name, &mut self.world, &mut self.random),
+            Chore::Suffer(mishap, spell) => self.suffer(mishap, spell),
+        }
+    }
+
+    fn suffer(&mut self, mishap: Mishap, spell: Duration) -> Verdict {
+        let end = self.world.now.instant + spell;
         self.mishaps.push(format!("{mishap:?}"));
         match mishap {
             Mishap::Disk(health) => self.disk = (health, end),

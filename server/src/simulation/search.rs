@@ -150,6 +150,7 @@ fn act(world: &mut World, client: usize, acts: &[Act]) -> Verdict {
         reason: name.clone(),
         request_id: name,
         lease: world.published().lease.as_ref().map(|lease| lease.id),
+        first_tried: matches!(acts.last(), Some(Act::Repeat)).then_some(world.now.instant),
         ..Context::default()
     };
     world.call(id, Request { command, context }, stream)

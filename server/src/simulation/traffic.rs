@@ -102,16 +102,18 @@ impl Traffic {
             }
             3..9 => self.repeat(world, random),
             9..40 if self.stream.is_some() => self.go_on_with_stream(world, random),
-            40..70 if let Some(name) = remedy(world) => {
-                let is_own = |each: &&Method| each.name == name && each.chip.is_none();
-                self.call(METHODS.iter().find(is_own).unwrap(), world, random)
-            }
+            40..70 if let Some(name) = remedy(world) => self.call_by_name(name, world, random),
             _ => self.call(
                 self.methods.choose_weighted(random, |each| each.1).unwrap().0,
                 world,
                 random,
             ),
         }
+    }
+
+    pub fn call_by_name(&mut self, name: &str, world: &mut World, random: &mut StdRng) -> Verdict {
+        let is_own = |each: &&Method| each.name == name && each.chip.is_none();
+        self.call(METHODS.iter().find(is_own).unwrap(), world, random)
     }
 
     /// A restart ends every connection.
