@@ -131,6 +131,35 @@ async fn an_operators_initialize_keeps_the_guarded_values_last_sent_to_the_unit(
 }
 
 #[tokio::test]
+async fn a_restart_keeps_the_trim_of_a_unit_that_came_back_but_no_old_default() {
+    let mut rig = SecureRig::new().await;
+    let engineer = rig.by_token("engineer").await;
+    engineer.unit("A").begin(["stv6888"]).await.unwrap();
+    engineer.device("stv6888").initialize([code("b_ref", 52)]).await.unwrap();
+    engineer.unit("A").end(v1::Verdict::Pass).await.unwrap();
+    for (serial, is_ended, default, sent) in
+        [("A", false, 59, 52), ("A", true, 58, 52), ("B", false, 57, 57), ("C", true, 56, 56)]
+    {
+        let unit = rig.by_token("operator").await.unit(serial);
+        unit.begin(["stv6888"]).await.unwrap();
+        if is_ended {
+            unit.end(v1::Verdict::Pass).await.unwrap();
+        }
+        rig.server.shut_down().await;
+        rig.folder.edit_config(&format!("b_ref = {}", default + 1), &format!("b_ref = {default}"));
+        rig.server = Server::start(&rig.folder.config()).await.unwrap();
+
+        let operator = rig.by_token("operator").await;
+        let device = operator.device("stv6888");
+        device.initialize([]).await.unwrap();
+        assert_eq!(device.inspect().await.unwrap().settings["b_ref"], sent, "{serial}");
+        if !is_ended {
+            operator.unit(serial).end(v1::Verdict::Pass).await.unwrap();
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_trim_follows_its_unit_to_another_device_but_not_to_the_chips_twin() {
     let mut rig = SecureRig::new().await;
     rig.server.shut_down().await;

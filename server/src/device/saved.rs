@@ -20,6 +20,8 @@ pub(crate) struct SavedState {
     /// Absent in log format 1.
     #[serde(default)]
     may_be_on: Option<bool>,
+    #[serde(default)]
+    has_own_values: bool,
     /// Why a Stop is owed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) owed_stop: Option<String>,
@@ -45,6 +47,7 @@ impl SavedState {
             state: facts.state(),
             shadow: facts.shadow().clone(),
             may_be_on: Some(facts.may_be_on()),
+            has_own_values: facts.has_own_values,
             lease: facts.lease,
             unit: facts.unit,
             mode: facts.mode,
@@ -69,7 +72,8 @@ impl SavedState {
         let outputs = if may_be_on { Outputs::On } else { Outputs::Off };
         let trip = self.state.is_tripped().then(|| self.state.cause().to_owned());
         let mut facts = Facts::new(registers, outputs, trip, self.shadow);
-        if self.state.trust() == Trust::Blank && self.unit.is_empty() {
+        facts.has_own_values = self.has_own_values || self.state.trust() != Trust::Blank;
+        if !facts.has_own_values {
             // Its values are only defaults, and the configuration may have changed those.
             facts.begin_unit(&spec.chassis, "", &Settings::new(), false);
         }

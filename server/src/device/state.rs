@@ -62,6 +62,8 @@ pub(crate) struct Facts {
     /// With the cause.
     trip: Option<String>,
     shadow: Shadow,
+    /// The shadow has more than the defaults: something was loaded, or its unit came back.
+    pub(super) has_own_values: bool,
     pub lease: Option<Lease>,
     pub unit: String,
     pub mode: String,
@@ -80,12 +82,13 @@ impl Facts {
         shadow: Shadow,
     ) -> Self {
         let (unit, mode) = Default::default();
-        Self { registers, outputs, trip, shadow, lease: None, unit, mode }
+        Self { registers, outputs, trip, shadow, has_own_values: false, lease: None, unit, mode }
     }
 
     /// The chip acknowledged these writes.
     pub(super) fn acknowledged(&mut self, chip: &Chip, writes: &[Write]) {
         writes.iter().for_each(|write| self.shadow.sent.latch(&chip.map, &write.bytes));
+        self.has_own_values |= !writes.is_empty();
     }
 
     /// These are the levels that Start must bring back.
@@ -174,6 +177,7 @@ impl Facts {
             kept.into_iter().for_each(|code| shadow.sent.set(field, code));
         }
         (self.registers, self.shadow) = (Registers::Blank, shadow);
+        self.has_own_values = !earlier_values.is_empty();
         (self.unit, self.mode) = (serial.to_owned(), String::new());
     }
 }
