@@ -315,6 +315,10 @@ impl Checker {
             } else {
                 verdict?;
             }
+            // The next Set of a stream builds on this one, though no outcome says so.
+            if write.is_acked {
+                self.seen.ledger.latch(&write.bytes);
+            }
         }
 
         let seen = &mut self.seen;

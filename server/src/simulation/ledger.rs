@@ -18,6 +18,7 @@ pub(super) struct Ledger {
     pub is_stop_owed: bool,
     /// The codes that each guarded field may have been last sent, for the unit on the device.
     pub guarded: BTreeMap<&'static str, BTreeSet<Code>>,
+    unit: String,
     registers_by_unit: BTreeMap<String, Vec<u8>>,
 }
 
@@ -53,7 +54,9 @@ impl Ledger {
             ("lease_release" | "lease_break" | "lease_expire", Ending::Ok) => {
                 self.lease_holder = None
             }
-            ("unit_begin", Ending::Ok) if outcome.registers.is_empty() => {
+            ("unit_end", Ending::Ok) => self.unit.clear(),
+            ("unit_begin", Ending::Ok) if intent.unit != self.unit => {
+                self.unit.clone_from(&intent.unit);
                 let earlier = self.registers_by_unit.get(&intent.unit).cloned();
                 self.take_guarded(
                     chassis,
@@ -62,6 +65,12 @@ impl Ledger {
             }
             _ => {}
         }
+    }
+
+    /// Takes in one transaction, if the registers are known.
+    pub fn latch(&mut self, bytes: &[u8]) {
+        let registers = self.registers.iter_mut().skip(bytes[0].into());
+        registers.zip(&bytes[1..]).for_each(|(register, byte)| *register = *byte);
     }
 
     fn take_guarded(&mut self, chassis: &Chassis, registers: &[u8]) {
