@@ -106,6 +106,7 @@ impl Run {
     async fn work(mut self, failures: Failures, is_impatient: bool) -> String {
         self.start(failures);
         self.write(is_impatient).await;
+        self.write(is_impatient).await;
         let device = Bench::connect(self.url()).await.unwrap().device("stv6888");
         device.inject(TRIP).await.unwrap();
         until_state(&device, DeviceState::Tripped).await;
@@ -212,12 +213,18 @@ async fn no_power_cut_loses_a_synced_record() {
 async fn no_power_cut_loses_a_synced_record_after_a_sync_has_failed() {
     let (build, is_thorough) = (Folder::new("", ""), knob("CRTBENCH_EVERY_FAILURE", 0) == 1);
     let library = build.compile("traced_disk");
-    let mut cases = vec![((WAL, 8, 8), false), ((WAL, 6, 8), true), ((DATABASE, 3, 3), false)];
+    let sound = Run::new(&library).work(NEVER, false).await;
+    let syncs = |trace: &str, file| trace.matches(&format!("sync {file} ")).count();
+    // Only a sync that covers an earlier commit can leave a hole, and the first write makes one.
+    let start_up = sound.split("promised").next().unwrap();
+    let (wal, database) = (syncs(start_up, WAL) + 1, syncs(start_up, DATABASE) + 1);
+    let mut cases = vec![
+        ((WAL, wal, wal), false),
+        ((WAL, wal, wal + 1000), true),
+        ((DATABASE, database, database), false),
+    ];
     if is_thorough {
-        let trace = Run::new(&library).work(NEVER, false).await;
-        let each_of = |file| {
-            (1..=trace.matches(&format!("sync {file} ")).count()).map(move |sync| (file, sync))
-        };
+        let each_of = |file| (1..=syncs(&sound, file)).map(move |sync| (file, sync));
         let kinds = |(file, sync)| {
             [(sync, false), (sync + 2, false), (sync, true)]
                 .map(|(last, is_impatient)| ((file, sync, last), is_impatient))
