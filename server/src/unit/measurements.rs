@@ -83,6 +83,7 @@ impl Measurements {
 
     fn append(&mut self, key: Key, bytes: &[u8]) {
         if self.pages.last().is_none_or(|last| last.bytes.len() + bytes.len() > PAGE_SIZE) {
+            self.pages.last_mut().into_iter().for_each(|full| full.entries.shrink_to_fit());
             self.pages.push(Page { bytes: Vec::with_capacity(PAGE_SIZE), entries: Vec::new() });
         }
         let page = self.pages.last_mut().expect("there is one with room");
