@@ -15,7 +15,8 @@ use super::record::time_text;
 use super::{Head, Intent, LogError, Record, aside, file};
 use crate::text;
 
-const STREAM_PAGE: usize = 200;
+/// About a millisecond of work. A thread that serves Stop may wait that long for a busy core.
+const STREAM_PAGE: usize = 50;
 
 /// What a record must match. Empty text matches anything.
 #[derive(Clone, Debug, Default)]
