@@ -73,8 +73,9 @@ pub struct Account {
     pub is_stop_owed: bool,
     /// Where in the chain the last Stop that got through has its outcome.
     stopped_at: u64,
-    /// Records with no outcome. A crash leaves them only at the end.
-    in_doubt: Vec<v1::Record>,
+    /// Records with no outcome, and whether a Stop was owed before each. A crash leaves them only
+    /// at the end, but a trip can be recorded after their bytes went out.
+    in_doubt: Vec<(v1::Record, bool)>,
     /// By its last outcome, unless a unit has been begun since.
     pub registers: Option<Vec<u8>>,
 }
@@ -130,14 +131,15 @@ impl Examiner {
     }
 
     fn take(&mut self, record: v1::Record, link: u64, wire: &mut VecDeque<String>) {
+        let was_stop_owed = self.account(&record).is_stop_owed;
         if record.result() == RequestResult::InDoubt {
-            return self.account(&record).in_doubt.push(record);
+            return self.account(&record).in_doubt.push((record, was_stop_owed));
         }
         for write in record.writes.iter().filter(|write| write.outcome() != WriteOutcome::NotSent) {
             for retries_left in (0..=write.retries).rev() {
                 assert_eq!(wire.pop_front(), Some(hex::encode(&write.bytes)), "{record:?}");
                 let is_acked = retries_left == 0 && write.outcome() == WriteOutcome::Acked;
-                self.sent(&record, &write.bytes, is_acked);
+                self.sent(&record, &write.bytes, is_acked, was_stop_owed);
             }
         }
         if record.result() == RequestResult::Ok {
@@ -185,30 +187,30 @@ impl Examiner {
     fn take_remains(&mut self, device: &str, wire: VecDeque<String>) {
         let records = std::mem::take(&mut self.devices.get_mut(device).unwrap().in_doubt);
         let intents =
-            records.iter().flat_map(|record| record.writes.iter().map(move |own| (record, own)));
+            records.iter().flat_map(|each| each.0.writes.iter().map(move |own| (each, own)));
         let (intents, mut place): (Vec<_>, _) = (intents.collect(), 0);
         for bytes in wire {
             // It may be another try of the write before.
             let found =
                 intents[place..].iter().position(|(_, write)| hex::encode(&write.bytes) == bytes);
             place += found.unwrap_or_else(|| panic!("{device}: {bytes} has no intent"));
-            let (record, write) = intents[place];
+            let ((record, was_stop_owed), write) = intents[place];
             assert_eq!(write.outcome(), WriteOutcome::InDoubt);
             self.count("writes in doubt that went out");
-            self.sent(record, &write.bytes, false);
+            self.sent(record, &write.bytes, false, *was_stop_owed);
         }
         let account = self.devices.get_mut(device).unwrap();
-        if records.iter().any(|record| record.action == "stop") && !account.lit.is_empty() {
+        if records.iter().any(|(record, _)| record.action == "stop") && !account.lit.is_empty() {
             account.is_stop_owed = true;
             self.count("Stops that a kill cut short with an output on");
         }
     }
 
-    fn sent(&mut self, record: &v1::Record, bytes: &[u8], is_acked: bool) {
+    fn sent(&mut self, record: &v1::Record, bytes: &[u8], is_acked: bool, was_stop_owed: bool) {
         self.count("writes on the wire");
         let account = self.account(record);
         if record.action != "stop" {
-            assert!(!account.is_stop_owed, "an owed Stop was not sent before {record:?}");
+            assert!(!was_stop_owed, "an owed Stop was not sent before {record:?}");
             let is_holder = account.lease_holder.as_ref().is_none_or(|own| *own == record.caller);
             assert!(is_holder && record.caller != "viewer", "it had no right to {record:?}");
         }
