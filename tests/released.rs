@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use serde_json::Value;
 
+use crate::cli::json_of;
 use crate::support::postgres::Postgres;
 use crate::support::*;
 
@@ -92,10 +93,20 @@ fn the_fixtures_later_records_are_only_in_its_wal() {
     assert!((1..released("export.jsonl").len()).contains(&records), "{records}");
 }
 
-#[test]
-fn devices_profiles_reports_and_repeated_requests_get_the_releases_answers() {
+#[tokio::test]
+async fn devices_profiles_reports_and_repeated_requests_get_the_releases_answers() {
     let folder = killed_station();
     let server = Process::server(&folder);
+    // A simulated chip takes a moment to lock to its sync, and the release's had.
+    for (chip, flag) in [
+        ("stv2162", "sync_vid"),
+        ("stv6888", "h_locked"),
+        ("cxa1870s", "h_locked"),
+        ("stv2216", "video_present"),
+    ] {
+        let status = || json_of(&server, &format!("status {chip}"));
+        until("a lock", async || status()["status"][flag] == true).await;
+    }
     assert_answers(&server, "alone.jsonl");
     assert_eq!(CHIPS.map(|chip| folder.sent(chip)), [""; 5]);
 }
