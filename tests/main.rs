@@ -30,6 +30,7 @@ mod protection;
 mod real_bus;
 mod released;
 mod retries;
+mod rounding;
 mod service;
 mod set;
 mod stop;

@@ -1,5 +1,6 @@
 //! The crtbench gRPC API, generated from the .proto files beside this crate.
 
+mod measurement;
 mod names;
 
 pub use names::Named;
@@ -17,14 +18,6 @@ pub const AGE_HEADER: &str = "crtbench-age-ms";
 #[allow(missing_docs, clippy::large_enum_variant)]
 pub mod v1 {
     tonic::include_proto!("crtbench.v1");
-
-    impl Measurement {
-        /// Whether the value lies within its limits, if it has any.
-        pub fn passes(&self) -> Option<bool> {
-            let bounds = self.low.unwrap_or(f64::MIN)..=self.high.unwrap_or(f64::MAX);
-            self.low.or(self.high).map(|_| bounds.contains(&self.value))
-        }
-    }
 }
 
 macro_rules! chip_packages {

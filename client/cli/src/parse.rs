@@ -26,6 +26,14 @@ fn number(text: &str) -> Option<u32> {
     u32::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'))
 }
 
+/// A number as an instrument prints it, with any line end that it came with.
+pub fn reading(text: &str) -> Result<f64, String> {
+    text.trim().replace('\u{2212}', "-").parse().map_err(|_| match text.contains(',') {
+        true => "a comma could mark a fraction, thousands or a second value; use a point".into(),
+        false => "expected a number such as 231.5 or -1.5E-03, with its unit apart".into(),
+    })
+}
+
 /// `NAME` or `NAME@VERSION`.
 pub fn profile(text: &str) -> Result<v1::ProfileRef, String> {
     let Some((name, number)) = text.rsplit_once('@') else { return Ok(latest(text)) };
@@ -81,6 +89,16 @@ mod tests {
     fn a_signed_value_is_never_taken_for_a_code() {
         assert_eq!(assignment("v_size=+5"), Ok(named("v_size", "+5")));
         assert_eq!(assignment("v_size=-5"), Ok(named("v_size", "-5")));
+    }
+
+    #[test]
+    fn a_reading_may_be_as_an_instrument_prints_it() {
+        for text in ["-1.5E-03", "-1.50000E-003\r", " -.0015", "\u{2212}0.0015"] {
+            assert_eq!(reading(text), Ok(-0.0015), "{text:?}");
+        }
+        assert_eq!(reading("+2.315E+02"), Ok(231.5));
+        assert!(reading("1,500").unwrap_err().contains("a comma"));
+        assert!(["", "5V", "1 2", "--low"].iter().all(|text| reading(text).is_err()));
     }
 
     #[test]

@@ -121,7 +121,7 @@ pub fn lines(report: &v1::ReportResponse) -> Vec<String> {
 
     let measurement = |taken: &v1::ReportedMeasurement| {
         let measurement = taken.measurement.clone().unwrap_or_default();
-        let [low, high] = [measurement.low, measurement.high].map(|limit| words::join(limit, ""));
+        let [low, high] = measurement.rounded_limits();
         [words::measurement(&measurement), low, high, taken.mode.clone(), taken.station.clone()]
     };
     if !report.measurements.is_empty() {

@@ -110,7 +110,7 @@ pub fn writes(record: &v1::Record) -> String {
 
 pub fn measurement(measurement: &v1::Measurement) -> String {
     let verdict = if measurement.passes() == Some(false) { "(out of limits)" } else { "" };
-    join([&measurement.name, &measurement.value.to_string(), &measurement.unit, verdict], " ")
+    join([&measurement.name, &measurement.rounded(), &measurement.unit, verdict], " ")
 }
 
 /// `LINK:HASH`.

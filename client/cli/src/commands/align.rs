@@ -88,12 +88,10 @@ fn parse(output: &str) -> anyhow::Result<Reading> {
     Ok(object.into_iter().filter_map(|(name, value)| Some((name, value.as_f64()?))).collect())
 }
 
-/// To two figures of the tolerance.
 fn value(target: &v1::Measurement, value: f64) -> String {
-    let tolerance = (target.high() - target.low()) / 2.0;
-    let places = (1.0 - (tolerance * 1.001).log10().floor()).clamp(0.0, 12.0) as usize;
-    let is_out = v1::Measurement { value, ..target.clone() }.passes() == Some(false);
-    format!("{} {value:.places$}{}", target.name, if is_out { "*" } else { "" })
+    let taken = v1::Measurement { value, ..target.clone() };
+    let mark = if taken.passes() == Some(false) { "*" } else { "" };
+    format!("{} {}{mark}", taken.name, taken.rounded())
 }
 
 fn codes(settings: &std::collections::BTreeMap<String, u32>) -> String {

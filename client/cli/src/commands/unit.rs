@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::WriteOptions;
 use super::change::receipts;
 use crate::output::{Output, harmless, table};
-use crate::{json, report, words};
+use crate::{json, parse, report, words};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -34,22 +34,22 @@ pub enum Command {
         verdict: Option<Verdict>,
     },
     /// Add a measurement to a unit's record
-    #[command(allow_negative_numbers = true)]
     Measure {
         #[command(flatten)]
         target: Target,
         /// What was measured, such as b_plus
         name: String,
-        /// The reading
+        /// The reading, such as 231.5 or -1.5E-03
+        #[arg(allow_hyphen_values = true, value_parser = parse::reading)]
         value: f64,
         /// Such as V
         #[arg(default_value = "", hide_default_value = true)]
         unit: String,
         /// The least value that passes
-        #[arg(long, value_name = "VALUE")]
+        #[arg(long, value_name = "VALUE", allow_hyphen_values = true, value_parser = parse::reading)]
         low: Option<f64>,
         /// The greatest value that passes
-        #[arg(long, value_name = "VALUE")]
+        #[arg(long, value_name = "VALUE", allow_hyphen_values = true, value_parser = parse::reading)]
         high: Option<f64>,
     },
     /// Write a unit's last values to a device, outputs off

@@ -45,17 +45,20 @@ pub(super) fn measurements(
     recipe: &Recipe,
     values: impl IntoIterator<Item = f64>,
 ) -> Vec<Measurement> {
+    let targets = recipe.targets.iter().zip(values);
+    targets.map(|((name, aim), value)| measurement(name, aim, value)).collect()
+}
+
+pub(super) fn measurement(name: &str, aim: &crate::align::Target, value: f64) -> Measurement {
     // Without the rounding, 0.313 - 0.004 would be recorded as 0.30900000000000005.
     let tidy = |limit: f64| format!("{limit:.14e}").parse().ok().map(Number);
-    let targets = recipe.targets.iter().zip(values);
-    let measurement = |((name, aim), value): (&(String, crate::align::Target), f64)| Measurement {
-        name: name.clone(),
+    Measurement {
+        name: name.to_owned(),
         unit: String::new(),
         value: Number(value),
         low: tidy(aim.value - aim.tolerance),
         high: tidy(aim.value + aim.tolerance),
-    };
-    targets.map(measurement).collect()
+    }
 }
 
 impl Meter {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crtbench_proto::Named;
-use crtbench_proto::v1::{AlignEnding, ErrorReason};
+use crtbench_proto::v1::{self, AlignEnding, ErrorReason};
 use parking_lot::Mutex;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
@@ -270,14 +270,16 @@ impl Run {
         match obstacle {
             Obstacle::Unreachable { target, nearest, at_limits } => {
                 let (name, aim) = &self.recipe.targets[target];
-                let places = (1.0 - aim.tolerance.log10().floor()).max(0.0) as usize;
+                let nearest = v1::Measurement::from(meter::measurement(name, aim, nearest));
                 let limits = match text::list(at_limits.into_iter().map(control)) {
                     none if none.is_empty() => none,
                     names => format!(", with {names} at a limit"),
                 };
                 let cause = format!(
-                    "{name} cannot be brought to {} ± {}: at the best setting it read {nearest:.places$}{limits}",
-                    aim.value, aim.tolerance
+                    "{name} cannot be brought to {} ± {}: at the best setting it read {}{limits}",
+                    aim.value,
+                    aim.tolerance,
+                    nearest.rounded()
                 );
                 (AlignEnding::Unreachable, cause)
             }
