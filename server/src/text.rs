@@ -49,7 +49,7 @@ pub fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
 /// Names that people choose begin with a letter or a digit, so none reads as a flag or a formula.
 pub fn check_name(what: &str, name: &str, forbidden: &[char]) -> Result<(), String> {
     const LENGTH: usize = 64;
-    let is_bad = |letter: char| letter.is_control() || forbidden.contains(&letter);
+    let is_bad = |letter: char| is_hidden(letter) || forbidden.contains(&letter);
     let is_trim = name.starts_with(char::is_alphanumeric) && !name.ends_with(' ');
     if is_trim && name.chars().count() <= LENGTH && !name.contains(is_bad) {
         return Ok(());
@@ -58,7 +58,7 @@ pub fn check_name(what: &str, name: &str, forbidden: &[char]) -> Result<(), Stri
     Err(format!(
         "`{}` cannot name a {what}; begin with a letter or a digit, and use at most {LENGTH} \
          printable characters{without}",
-        clip(name, LENGTH)
+        reveal(&clip(name, LENGTH))
     ))
 }
 
@@ -70,4 +70,33 @@ pub fn line_at(text: &str, offset: usize) -> usize {
 /// What pasting leaves in a text, and nobody can see.
 pub fn is_invisible(letter: char) -> bool {
     matches!(letter, '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}')
+}
+
+/// Whether a reader could not tell that this letter is there, or could take it for a space.
+pub fn is_hidden(letter: char) -> bool {
+    // Unicode calls these marks, letters and symbols, though they are blank.
+    let is_blank = matches!(
+        letter,
+        '\u{34f}' | '\u{115f}' | '\u{1160}' | '\u{17b4}' | '\u{17b5}' | '\u{180b}'..='\u{180f}'
+            | '\u{2800}' | '\u{3164}' | '\u{fe00}'..='\u{fe0f}' | '\u{ffa0}' | '\u{e0100}'..='\u{e01ef}'
+    );
+    match letter.is_ascii() {
+        true => letter.is_ascii_control(),
+        // After the first letter of a text, Rust escapes exactly those that it cannot print.
+        false => is_blank || format!("a{letter}").escape_debug().count() > 2,
+    }
+}
+
+/// The text, with each hidden letter spelled out.
+pub fn reveal(text: &str) -> String {
+    let shown = |letter: char| match is_hidden(letter) {
+        true => letter.escape_unicode().to_string(),
+        false => letter.to_string(),
+    };
+    text.chars().map(shown).collect()
+}
+
+/// Such as `U+200B`.
+pub fn code_point(letter: char) -> String {
+    format!("U+{:04X}", u32::from(letter))
 }

@@ -1,6 +1,7 @@
 //! What a unit's records add up to. Nothing here does I/O.
 
 mod measurements;
+pub(crate) mod serial;
 #[cfg(test)]
 mod tests;
 mod values;
