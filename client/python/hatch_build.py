@@ -75,13 +75,14 @@ def keywords(file: pb.FileDescriptorProto) -> str:
     """The TypedDict that checks the keywords of a chip's `set` and `initialize`."""
     choices = {f".{file.package}.{enum.name}": choice_names(enum) for enum in file.enum_type}
     (settings,) = (message for message in file.message_type if message.name == "Settings")
-    text = "from typing import Literal, TypedDict\n\nfrom . import v1 as v1\n\n\n"
+    text = "from typing import Literal, SupportsIndex, TypedDict\n\nfrom . import v1 as v1\n\n\n"
     text += "class Keywords(TypedDict, total=False):\n"
     for field in settings.field:
         if field.type == field.TYPE_ENUM:
-            text += f"    {field.name}: Literal{choices[field.type_name]} | int\n"
+            text += f"    {field.name}: Literal{choices[field.type_name]} | SupportsIndex\n"
         else:
-            text += f"    {field.name}: {'bool' if field.type == field.TYPE_BOOL else 'int'}\n"
+            kind = "bool" if field.type == field.TYPE_BOOL else "SupportsIndex"
+            text += f"    {field.name}: {kind}\n"
     return text
 
 

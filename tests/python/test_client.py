@@ -5,6 +5,7 @@ import pickle
 import sys
 import threading
 import time
+import warnings
 from contextlib import ExitStack
 from datetime import datetime, timedelta, timezone
 
@@ -62,7 +63,7 @@ def test_a_refusal_names_its_cause_and_survives_pickling(sim_bench):
 @pytest.mark.parametrize(
     "settings",
     [{"v_size": each} for each in (-1, 70.5, None, "tall", 128, 2**40)]
-    + [{"v_sise": 1}, {"h_moire_mode": "odd"}, {"h_duty_sync_v": 2}, {}],
+    + [{"v_sise": 1}, {"h_moi_mode": "odd"}, {"h_duty_sync_v": 2}, {}],
 )
 def test_a_bad_value_sends_nothing(sim_bench, route, settings):
     device = getattr(sim_bench, route)("stv6888")
@@ -113,6 +114,57 @@ def test_an_exception_aborts_the_unit_and_stops_the_device(sim_bench):
     assert unit.report().visits[0].verdict == v1.VERDICT_ABORT
     assert not device.inspect().outputs_on
     assert not device.info().HasField("lease")
+
+
+@pytest.mark.parametrize("kind", [KeyError, KeyboardInterrupt, SystemExit])
+def test_a_units_block_that_raises_stops_its_devices_and_then_ends_it(sim_bench, kind):
+    devices = [sim_bench.device(name) for name in ("stv2216", "stv6888", "stv2162", "an5163k")]
+    with pytest.raises(kind), sim_bench.unit(" SN-1 ", devices[0], "stv6888") as unit:
+        sim_bench.unit("SN-1", "stv2162").begin()
+        for device in devices:
+            device.initialize()
+            device.start()
+        raise kind
+    assert [device.inspect().outputs_on for device in devices] == [False, False, False, True]
+    assert [each.action for each in unit.history()][-6:] == ["stop"] * 3 + ["unit_end"] * 3
+    assert unit.report().visits[0].verdict == v1.VERDICT_ABORT
+
+
+def test_a_stop_that_fails_holds_up_nothing_and_is_warned_of(sim_bench, recwarn):
+    broken, sound = sim_bench.device("stv2216"), sim_bench.device("stv6888")
+    with pytest.raises(KeyError), sim_bench.unit("SN-1", broken, sound):
+        sound.initialize()
+        sound.start()
+        broken.inject(nack=v1.BusFault(count=1000))
+        raise KeyError
+    assert (sound.inspect().outputs_on, sound.info().unit) == (False, "")
+    assert "stv2216 could not be stopped" in str(recwarn.pop(UserWarning).message)
+
+
+def test_a_units_block_keeps_its_own_exception_where_warnings_are_errors(sim_bench, caplog):
+    with warnings.catch_warnings(), pytest.raises(KeyError), sim_bench.unit("SN-1", "stv6888"):
+        warnings.simplefilter("error")
+        sim_bench.close()
+        raise KeyError
+    assert "stv6888 could not be stopped" in caplog.text
+    assert "SN-1 could not be ended" in caplog.text
+
+
+@pytest.mark.filterwarnings("ignore:unit SN-1 could not be ended")
+@pytest.mark.parametrize("taker", ["lease", "unit"])
+def test_a_units_block_does_not_stop_a_device_that_another_has_taken(sim_bench, taker):
+    device = sim_bench.stv6888("stv6888")
+    with ExitStack() as later:
+        with pytest.raises(KeyError), sim_bench.unit("SN-1", device) as unit:
+            if taker == "lease":
+                device = later.enter_context(device.lease())
+            else:
+                unit.end()
+                sim_bench.unit("SN-2", device).begin()
+            device.initialize()
+            device.start()
+            raise KeyError
+        assert device.inspect().outputs_on
 
 
 def test_a_broken_lease_still_aborts_its_unit(sim_bench):

@@ -34,6 +34,46 @@ def test_openhtf(root, sim_url, sim_bench):
     assert report.values[0].settings["v_size"] == 70
 
 
+def run_openhtf(root, url, script):
+    """Runs a script that has the example as `station`."""
+    script = f"import time, crtbench, openhtf_station as station\n{script}"
+    variables = {"CRTBENCH_SERVER": url, "PYTHONPATH": str(root / "client/python/examples")}
+    return run(sys.executable, "-B", "-c", script, env=os.environ | variables)
+
+
+def test_openhtf_begins_no_unit_without_a_serial(root, sim_url, sim_bench):
+    result = run_openhtf(root, sim_url, "station.main(None)")
+    assert "serial takes text, not None" in result.stdout + result.stderr
+    assert not any(record.unit or record.action == "start" for record in sim_bench.records())
+
+
+@pytest.mark.parametrize(
+    ("status", "verdict"),
+    [
+        pytest.param("time.sleep(600)", v1.VERDICT_ABORT, id="timeout"),
+        pytest.param("1 / 0", v1.VERDICT_ABORT, id="exception"),
+        pytest.param("crtbench.stv6888.v1.Status()", v1.VERDICT_FAIL, id="no lock"),
+    ],
+)
+def test_openhtf_stops_and_ends_a_unit_whose_phase_goes_wrong_and_takes_the_next(
+    root, sim_url, sim_bench, status, verdict
+):
+    script = f"""
+crtbench.Stv6888.read_status = lambda _: {status}
+station.set_height.options.timeout_s = 5
+assert not station.main("SN-1")
+del crtbench.Stv6888.read_status
+station.set_height.options.timeout_s = 60
+assert station.main("SN-2")
+"""
+    result = run_openhtf(root, sim_url, script)
+    assert result.returncode == 0, result.stdout + result.stderr
+    for serial, expected in [("SN-1", verdict), ("SN-2", v1.VERDICT_PASS)]:
+        unit = sim_bench.unit(serial)
+        assert unit.report().visits[0].verdict == expected
+        assert [record.action for record in unit.history()][-2:] == ["stop", "unit_end"]
+
+
 def test_node(root, sim_url):
     result = run("node", root / "client/node/example.js", sim_url.removeprefix("http://"))
     assert result.stdout == "record 6: 0746 WRITE_OUTCOME_ACKED\n", result.stderr

@@ -3,16 +3,20 @@
 import queue
 import threading
 from collections.abc import Callable, Mapping
+from typing import SupportsFloat
 
 from . import v1
+from ._arguments import as_number, wrong
 from ._link import LONGEST_WAIT, Link
 from .errors import Misaligned, NoAnswer
 
 #: Gives a number for each of the ask's targets, by name.
-Meter = Callable[[v1.MeterAsk], Mapping[str, float]]
+Meter = Callable[[v1.MeterAsk], Mapping[str, SupportsFloat]]
 
 
 def align(link: Link, start: v1.AlignStart, meter: Meter) -> v1.AlignResult:
+    if not callable(meter):
+        raise wrong("meter", meter, "a function that gives readings")
     requests: queue.SimpleQueue[v1.AlignRequest | None] = queue.SimpleQueue()
     replies: queue.SimpleQueue[v1.AlignResponse | Exception] = queue.SimpleQueue()
 
@@ -48,5 +52,8 @@ def align(link: Link, start: v1.AlignStart, meter: Meter) -> v1.AlignResult:
         listener.join(min(link.timeout, LONGEST_WAIT))
 
 
-def _wanted(ask: v1.MeterAsk, values: Mapping[str, float]) -> dict[str, float]:
-    return {each.name: float(values[each.name]) for each in ask.targets if each.name in values}
+def _wanted(ask: v1.MeterAsk, values: Mapping[str, SupportsFloat]) -> dict[str, float]:
+    if not hasattr(values, "keys"):
+        raise wrong("meter", values, "a function whose result is a dict of readings")
+    names = [target.name for target in ask.targets if target.name in values]
+    return {name: as_number(name, values[name]) for name in names}

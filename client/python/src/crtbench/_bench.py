@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from datetime import datetime
-from pathlib import Path
+from types import UnionType
+from typing import SupportsFloat, SupportsIndex
 
 import grpc
 from typing_extensions import Self
 
 from . import _connection, v1
+from ._arguments import as_id, as_message, as_path, as_profile, as_text, as_timeout, invalid, wrong
 from ._chips import An5163k, Cxa1870s, Stv2162, Stv2216, Stv6888
 from ._connection import Pem
 from ._device import AnyDevice, Device
@@ -27,13 +29,16 @@ def connect(
     cert: Pem | None = None,
     key: Pem | None = None,
     token: str | None = None,
-    timeout: float = 10,
+    timeout: SupportsFloat = 10,
 ) -> Bench:
     """Connects, and checks that the server knows the caller.
 
     With no URL, the `CRTBENCH_` variables that the command reads fill in what is not given.
     `timeout` is the seconds allowed for each call, retries included; `start` has 50 more.
     """
+    timeout = as_timeout("timeout", timeout)
+    _check_kinds(str, "text", url=url, token=token)
+    _check_kinds(str | os.PathLike | bytes, "a file's path or PEM", ca=ca, cert=cert, key=key)
     if url is None:
         variable = os.environ.get
         url = variable("CRTBENCH_SERVER") or "127.0.0.1:50051"
@@ -52,6 +57,13 @@ def connect(
         hint = "" if ca else "; if the server is up and uses TLS, give its CA certificate"
         raise ConnectError(f"cannot connect to {url}: {error.args[0]}{hint}") from None
     return Bench(link)
+
+
+def _check_kinds(kind: type | UnionType, wanted: str, **arguments: object) -> None:
+    """It never quotes a value, which may be a secret."""
+    for name, value in arguments.items():
+        if value is not None and not isinstance(value, kind):
+            raise invalid(name, f"{name} takes {wanted}, not {type(value).__name__}")
 
 
 class Bench:
@@ -105,12 +117,13 @@ class Bench:
         return list(self._link.call(v1.ListDevicesRequest(), v1.ListDevicesResponse).devices)
 
     def stop_all(self, reason: str = "") -> list[v1.Receipt]:
-        request = v1.StopAllRequest(options=v1.WriteOptions(reason=reason))
+        request = v1.StopAllRequest(options=v1.WriteOptions(reason=as_text("reason", reason)))
         return list(self._link.write(request, v1.StopAllResponse).receipts)
 
-    def watch(self, *devices: str, timeout: float | None = None) -> Watch:
+    def watch(self, *devices: str, timeout: SupportsFloat | None = None) -> Watch:
         """The changes to these devices, or to all, for `timeout` seconds or for ever."""
-        return Watch(self._link, devices, timeout)
+        names = [as_text("device", each) for each in devices]
+        return Watch(self._link, names, None if timeout is None else as_timeout("timeout", timeout))
 
     def records(
         self,
@@ -121,19 +134,26 @@ class Bench:
         caller: str = "",
         since: datetime | None = None,
         until: datetime | None = None,
-        after_seq: int = 0,
+        after_seq: SupportsIndex = 0,
     ) -> Iterator[v1.Record]:
         """The log's records that match, oldest first."""
-        wanted = v1.RecordFilter(device=device, field=field, unit=unit, caller=caller)
-        for bound, time in ((wanted.since, since), (wanted.until, until)):
-            if time:
-                bound.FromDatetime(time.astimezone())
-        request = v1.ExportRecordsRequest(filter=wanted, after_seq=after_seq)
+        wanted = v1.RecordFilter(
+            device=as_text("device", device),
+            field=as_text("field", field),
+            unit=as_text("unit", unit),
+            caller=as_text("caller", caller),
+        )
+        for name, time in (("since", since), ("until", until)):
+            if isinstance(time, datetime):
+                getattr(wanted, name).FromDatetime(time.astimezone())
+            elif time is not None:
+                raise wrong(name, time, "a datetime")
+        request = v1.ExportRecordsRequest(filter=wanted, after_seq=as_id("after_seq", after_seq))
         return (each.record for each in self._link.stream(request, v1.ExportRecordsResponse))
 
     def verify_log(self, known_head: v1.ChainLink | None = None) -> v1.VerifyLogResponse:
         """Checks the hash chain. The log is sound only if the reply's `fault` is empty."""
-        request = v1.VerifyLogRequest(known_head=known_head)
+        request = v1.VerifyLogRequest(known_head=as_message("known_head", known_head, v1.ChainLink))
         for reply in self._link.stream(request, v1.VerifyLogResponse):
             if reply.finished:
                 return reply
@@ -145,21 +165,26 @@ class Bench:
         reply = self._link.gather(v1.ListProfilesRequest(), v1.ListProfilesResponse, parts)
         return list(reply.profiles)
 
-    def profile(self, name: str, version: int = 0) -> v1.Profile:
-        request = v1.GetProfileRequest(profile=v1.ProfileRef(name=name, version=version))
+    def profile(self, name: str, version: SupportsIndex = 0) -> v1.Profile:
+        """`NAME` gives the latest version, and `NAME@VERSION` or `version` another."""
+        request = v1.GetProfileRequest(profile=as_profile(name, version))
         return self._link.call(request, v1.GetProfileResponse).profile
 
     def import_profile(
         self, name: str, file: str | os.PathLike[str], *, chip: str = "", mode: str = ""
     ) -> v1.Profile:
         """Stores the values in a CSV or TOML file."""
-        content = Path(file).read_bytes()
-        request = v1.ImportProfileRequest(name=name, chip=chip, mode=mode, content=content)
+        request = v1.ImportProfileRequest(
+            name=as_text("name", name),
+            chip=as_text("chip", chip),
+            mode=as_text("mode", mode),
+            content=as_path("file", file).read_bytes(),
+        )
         return self._link.write(request, v1.ImportProfileResponse).profile
 
-    def release_profile(self, name: str, version: int = 0) -> v1.Profile:
+    def release_profile(self, name: str, version: SupportsIndex = 0) -> v1.Profile:
         """Gives every station of the line a profile's values, as `line/NAME`."""
-        request = v1.ReleaseProfileRequest(profile=v1.ProfileRef(name=name, version=version))
+        request = v1.ReleaseProfileRequest(profile=as_profile(name, version))
         return self._link.write(request, v1.ReleaseProfileResponse).profile
 
     def line_status(self) -> v1.LineStatus:

@@ -10,7 +10,8 @@ from google.protobuf.descriptor import FieldDescriptor
 from typing_extensions import Unpack
 
 from . import an5163k, cxa1870s, stv2162, stv2216, stv6888, v1
-from ._device import Device, as_code, invalid
+from ._arguments import as_code, as_flag, invalid
+from ._device import Device
 
 Settings = TypeVar("Settings")
 Status = TypeVar("Status")
@@ -56,12 +57,8 @@ def _value(field: FieldDescriptor, value: Any) -> int:
         if value not in choices:
             raise invalid(field.name, f"{field.name} takes {', '.join(choices)}, not {value!r}")
         return int(choices[value])
-    code = as_code(field.name, value)
-    if field.type != field.TYPE_BOOL:
-        return code
-    if code > 1:
-        raise invalid(field.name, f"{field.name} takes True or False, not {value!r}")
-    return bool(code)
+    check = as_flag if field.type == field.TYPE_BOOL else as_code
+    return check(field.name, value)
 
 
 class An5163k(_Chip[an5163k.v1.Settings]):

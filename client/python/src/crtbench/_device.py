@@ -8,27 +8,42 @@ import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from numbers import Integral
-from pathlib import Path
-from typing import Any
+from typing import Any, SupportsFloat, SupportsIndex
 
-import grpc
 from typing_extensions import Self
 
 from . import _align, v1
+from ._arguments import (
+    as_code,
+    as_flag,
+    as_id,
+    as_message,
+    as_number,
+    as_optional_text,
+    as_path,
+    as_profile,
+    as_step,
+    as_text,
+    as_timeout,
+    invalid,
+    is_bool,
+    wrong,
+)
 from ._link import Link
 from ._status import is_outage
-from .errors import BadRequest, Error
+from .errors import Error
 
 #: A cold tube can keep a Start waiting for over 30 s.
 _WARM_UP = 50
+#: Far more seconds than the server grants, and few enough to fit in a request.
+_LONGEST_LEASE = 1e9
 
 
 class Device:
     """What every chip can do. Its `with_` methods give a new handle and leave this one alone."""
 
     def __init__(self, link: Link, name: str) -> None:
-        self.name = name
+        self.name = as_text("device", name)
         self._link = link
         self._options = v1.WriteOptions()
 
@@ -40,24 +55,24 @@ class Device:
     def with_reason(self, reason: str) -> Self:
         """A handle whose writes are recorded with this reason."""
         handle = self._copy()
-        handle._options.reason = reason
+        handle._options.reason = as_text("reason", reason)
         return handle
 
     def with_request_id(self, request_id: str) -> Self:
         """A handle for one write under an id of your own, so that another process can repeat it."""
         handle = self._copy()
-        handle._options.request_id = request_id
+        handle._options.request_id = as_text("request_id", request_id)
         return handle
 
-    def with_lease(self, lease_id: int) -> Self:
+    def with_lease(self, lease_id: SupportsIndex) -> Self:
         """A handle that writes under a lease which was acquired elsewhere."""
         handle = self._copy()
-        handle._options.lease_id = lease_id
+        handle._options.lease_id = as_id("lease_id", lease_id)
         return handle
 
-    def with_timeout(self, seconds: float) -> Self:
+    def with_timeout(self, seconds: SupportsFloat) -> Self:
         handle = self._copy()
-        handle._link = dataclasses.replace(self._link, timeout=seconds)
+        handle._link = dataclasses.replace(self._link, timeout=as_timeout("seconds", seconds))
         return handle
 
     def describe(self) -> v1.DescribeResponse:
@@ -68,17 +83,21 @@ class Device:
         """Its state, lease and unit, and the values last sent."""
         return self._link.call(v1.GetRequest(device=self.name), v1.GetResponse).device
 
-    def step(self, **steps: int) -> v1.Receipt:
+    def step(self, **steps: SupportsIndex) -> v1.Receipt:
         """Adds to the codes last sent."""
-        assignments = [v1.Assignment(field=field, step=step) for field, step in steps.items()]
+        assignments = [
+            v1.Assignment(field=field, step=as_step(field, step)) for field, step in steps.items()
+        ]
         request = v1.SetRequest(device=self.name, assignments=assignments, options=self._options)
         return self._link.write(request, v1.SetResponse).receipt
 
-    def sweep(self, sets: Iterable[Mapping[str, int | str]]) -> list[v1.Receipt]:
+    def sweep(self, sets: Iterable[Mapping[str, SupportsIndex | str]]) -> list[v1.Receipt]:
         """Sends Sets without waiting for each reply. The first failure, or a Stop, ends it.
 
         It has no deadline, and nothing is repeated.
         """
+        if not isinstance(sets, Iterable):
+            raise wrong("sets", sets, "a series of dicts")
         options = self.with_request_id("")._options
         requests = (
             v1.SetStreamRequest(device=self.name, assignments=assign(each), options=options)
@@ -91,9 +110,9 @@ class Device:
         request = v1.ResyncRequest(device=self.name, options=self._options)
         return self._link.write(request, v1.ResyncResponse).receipt
 
-    def undo(self, seq: int) -> v1.Receipt:
+    def undo(self, seq: SupportsIndex) -> v1.Receipt:
         """Sends the fields that have changed since record `seq` was done."""
-        request = v1.UndoRequest(device=self.name, seq=seq, options=self._options)
+        request = v1.UndoRequest(device=self.name, seq=as_id("seq", seq), options=self._options)
         return self._link.write(request, v1.UndoResponse).receipt
 
     def start(self) -> v1.Receipt:
@@ -115,6 +134,7 @@ class Device:
 
     def select_mode(self, mode: str) -> v1.Receipt:
         """Says which video mode its values belong to from now on."""
+        mode = as_text("mode", mode)
         request = v1.SelectModeRequest(device=self.name, mode=mode, options=self._options)
         return self._link.write(request, v1.SelectModeResponse).receipt
 
@@ -123,20 +143,27 @@ class Device:
     ) -> v1.Receipt:
         """Writes a unit's last values, outputs off. The receipt's note has any doubt about them."""
         request = v1.RestoreRequest(
-            serial=serial, device=self.name, mode=mode, options=self._options
+            serial=as_text("serial", serial),
+            device=self.name,
+            mode=as_optional_text("mode", mode),
+            options=self._options,
+            allow_incomplete=as_flag("allow_incomplete", allow_incomplete),
         )
-        request.allow_incomplete = allow_incomplete
         return self._link.write(request, v1.RestoreResponse).receipt
 
-    def apply_profile(self, name: str, version: int = 0) -> v1.Receipt:
-        """Sends a profile's values as one Set. It switches no output on."""
-        profile = v1.ProfileRef(name=name, version=version)
+    def apply_profile(self, name: str, version: SupportsIndex = 0) -> v1.Receipt:
+        """Sends the values of `NAME` or `NAME@VERSION` as one Set. It switches no output on."""
+        profile = as_profile(name, version)
         request = v1.ApplyProfileRequest(profile=profile, device=self.name, options=self._options)
         return self._link.write(request, v1.ApplyProfileResponse).receipt
 
     def save_profile(self, name: str, mode: str | None = None) -> v1.Profile:
-        options = self._options
-        request = v1.SaveProfileRequest(name=name, device=self.name, mode=mode, options=options)
+        request = v1.SaveProfileRequest(
+            name=as_text("name", name),
+            device=self.name,
+            mode=as_optional_text("mode", mode),
+            options=self._options,
+        )
         return self._link.write(request, v1.SaveProfileResponse).profile
 
     def align(self, recipe: str | os.PathLike[str] | None, meter: _align.Meter) -> v1.AlignResult:
@@ -144,13 +171,13 @@ class Device:
 
         `recipe` is a TOML file's path, or None for the chip's built-in one.
         """
-        content = b"" if recipe is None else Path(recipe).read_bytes() or b"\n"
+        content = b"" if recipe is None else as_path("recipe", recipe).read_bytes() or b"\n"
         start = v1.AlignStart(device=self.name, recipe=content, options=self._options)
         return _align.align(self._link, start, meter)
 
     @contextmanager
     def lease(
-        self, seconds: float = 5, label: str = "", *, stop_on_error: bool = True
+        self, seconds: SupportsFloat = 5, label: str = "", *, stop_on_error: bool = True
     ) -> Iterator[Self]:
         """Holds the device for a `with` block, and gives the handle to write with.
 
@@ -158,6 +185,10 @@ class Device:
         those who are refused. If the block raises, the device is stopped before it is released,
         unless somebody else holds it by then.
         """
+        seconds, label = as_number("seconds", seconds), as_text("label", label)
+        stop_on_error = as_flag("stop_on_error", stop_on_error)
+        if abs(seconds) > _LONGEST_LEASE:
+            raise wrong("seconds", seconds, "the length of a lease")
         request = v1.AcquireRequest(device=self.name, label=label, options=self._options)
         request.duration.FromNanoseconds(round(seconds * 1e9))
         lease = self._link.write(request, v1.AcquireResponse).lease
@@ -192,15 +223,18 @@ class Device:
         sync: v1.SyncSignal | None = None,
     ) -> None:
         """Makes one thing happen to a simulated chip."""
-        request = v1.InjectRequest(
-            device=self.name,
-            nack=nack,
-            timeout=timeout,
-            trip=v1.Trip() if trip else None,
-            sync=sync,
-        )
-        if power is not None:
-            request.power = power
+        events: dict[str, Any] = {
+            "nack": as_message("nack", nack, v1.BusFault),
+            "timeout": as_message("timeout", timeout, v1.BusFault),
+            "power": None if power is None else as_flag("power", power),
+            "trip": v1.Trip() if as_flag("trip", trip) else None,
+            "sync": as_message("sync", sync, v1.SyncSignal),
+        }
+        given = [name for name, event in events.items() if event is not None]
+        # protobuf would keep only the last.
+        if len(given) > 1:
+            raise invalid(given[1], f"inject takes one event, not {' and '.join(given)}")
+        request = v1.InjectRequest(device=self.name, **events)
         self._link.call(request, v1.InjectResponse)
 
     def inspect(self) -> v1.InspectResponse:
@@ -248,37 +282,29 @@ class AnyDevice(Device):
         request = v1.ReadStatusRequest(device=self.name)
         return self._link.call(request, v1.ReadStatusResponse).device.status
 
-    def set(self, **settings: int | str) -> v1.Receipt:
+    def set(self, **settings: SupportsIndex | str) -> v1.Receipt:
         """Sends these fields and alters no others."""
         assignments = assign(settings)
         request = v1.SetRequest(device=self.name, assignments=assignments, options=self._options)
         return self._link.write(request, v1.SetResponse).receipt
 
-    def initialize(self, **settings: int | str) -> v1.Receipt:
+    def initialize(self, **settings: SupportsIndex | str) -> v1.Receipt:
         """Writes every register, outputs off, with these values in place of the defaults."""
         values = assign(settings)
         request = v1.InitializeRequest(device=self.name, assignments=values, options=self._options)
         return self._link.write(request, v1.InitializeResponse).receipt
 
 
-def assign(settings: Mapping[str, int | str]) -> list[v1.Assignment]:
-    return [
-        v1.Assignment(field=field, name=value)
-        if isinstance(value, str)
-        else v1.Assignment(field=field, code=as_code(field, value))
-        for field, value in settings.items()
-    ]
+def assign(settings: Mapping[str, SupportsIndex | str]) -> list[v1.Assignment]:
+    if not hasattr(settings, "items"):
+        raise wrong("a Set", settings, "a dict of fields and values")
+    return [_assignment(as_text("field", field), value) for field, value in settings.items()]
 
 
-def as_code(field: str, value: Any) -> int:
-    """Refuses what protobuf would round, drop or wrap."""
-    if isinstance(value, Integral) and 0 <= int(value) < 2**31:
-        return int(value)
-    raise invalid(field, f"{field}={value!r} is not a register code")
-
-
-def invalid(field: str, message: str, reason: str = "BAD_VALUE") -> BadRequest:
-    """What the server would say of a value that cannot be put in a request."""
-    error = BadRequest(message)
-    error.code, error.reason, error.field = grpc.StatusCode.INVALID_ARGUMENT, reason, field
-    return error
+def _assignment(field: str, value: object) -> v1.Assignment:
+    if isinstance(value, str):
+        return v1.Assignment(field=field, name=as_text(field, value))
+    # By name, so that the server refuses it for a field that is not a switch.
+    if is_bool(value):
+        return v1.Assignment(field=field, name="on" if value else "off")
+    return v1.Assignment(field=field, code=as_code(field, value))

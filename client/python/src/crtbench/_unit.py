@@ -2,32 +2,40 @@
 
 from __future__ import annotations
 
+import dataclasses
+import logging
 import warnings
 from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import Literal, SupportsFloat, get_args
 
 from typing_extensions import Self
 
 from . import v1
+from ._arguments import as_number, as_text, invalid, wrong
 from ._device import Device
 from ._link import Link
-from .errors import BadRequest, Error, IncompleteWarning, LeaseError
+from .errors import Error, IncompleteWarning, LeaseError
 
 Verdict = Literal["pass", "fail", "abort"]
+
+#: The seconds that a Stop may be kept waiting, to find out whose the devices are.
+_LOOK_UP = 0.5
 
 
 class Unit:
     """A handle on one unit.
 
-    A `with` block begins it on its devices, and ends it with `verdict`, or as aborted if the block
-    raises. Give a leased device as the handle that holds the lease.
+    A `with` block begins it on its devices, and ends it with `verdict`. If the block raises, the
+    devices are stopped and the unit is aborted. Give a leased device as the handle that holds the
+    lease.
     """
 
     def __init__(self, link: Link, serial: str, devices: Sequence[Device | str]) -> None:
-        self.serial = serial
+        self.serial = as_text("serial", serial)
+        self._recorded_serial = self.serial
         self._verdict: Verdict | None = None
         self._link = link
-        self._devices = [each if isinstance(each, str) else each.name for each in devices]
+        self._devices = [_device_name(each) for each in devices]
         handles = [each for each in devices if isinstance(each, Device)]
         self._leases = [each.lease_id for each in handles if each.lease_id]
 
@@ -42,13 +50,19 @@ class Unit:
         self._verdict = verdict
 
     def __enter__(self) -> Self:
-        self.begin()
+        # The server's spelling, by which it names the unit on each device.
+        self._recorded_serial = self.begin()[0].record.unit
         return self
 
     def __exit__(self, raised: type[BaseException] | None, *_: object) -> None:
         if raised is None:
             self.end(self.verdict)
             return
+        for name in self._own_devices():
+            try:
+                Device(self._link, name).with_reason("the unit's block raised an exception").stop()
+            except Error as error:
+                _warn_only(f"{name} could not be stopped, so its outputs may be on: {error}")
         verdict: Verdict = "fail" if self.verdict == "fail" else "abort"
         try:
             try:
@@ -56,9 +70,8 @@ class Unit:
             except LeaseError:
                 # A lost lease may be why the block raised, and the device may be free by now.
                 Unit(self._link, self.serial, self._devices).end(verdict)
-        # The block's own exception says more.
         except Error as error:
-            warnings.warn(f"unit {self.serial} could not be ended: {error}", stacklevel=2)
+            _warn_only(f"unit {self.serial} could not be ended: {error}")
 
     def begin(self) -> list[v1.Receipt]:
         """Puts it on its devices, which go back to uninitialized."""
@@ -73,14 +86,20 @@ class Unit:
     def measure(
         self,
         name: str,
-        value: float,
+        value: SupportsFloat,
         unit: str = "",
         *,
-        low: float | None = None,
-        high: float | None = None,
+        low: SupportsFloat | None = None,
+        high: SupportsFloat | None = None,
     ) -> v1.Receipt:
-        """Adds a measurement to its record."""
-        measurement = v1.Measurement(name=name, value=value, unit=unit, low=low, high=high)
+        """Adds a measurement to its record. A limit of None means that there is none."""
+        measurement = v1.Measurement(
+            name=as_text("name", name),
+            value=as_number("value", value),
+            unit=as_text("unit", unit),
+            low=None if low is None else as_number("low", low),
+            high=None if high is None else as_number("high", high),
+        )
         request = v1.MeasureRequest(serial=self.serial, measurements=[measurement])
         return self._link.write(request, v1.MeasureResponse).receipt
 
@@ -97,13 +116,43 @@ class Unit:
         _warn(report.caveats)
         return report
 
+    def _own_devices(self) -> list[str]:
+        """The devices that it is on or was begun on, but for any that somebody else has taken."""
+        link = dataclasses.replace(self._link, timeout=_LOOK_UP)
+        try:
+            devices = link.call(v1.ListDevicesRequest(), v1.ListDevicesResponse).devices
+        except Error:
+            return self._devices
+        return [each.name for each in devices if self._owns(each)]
+
+    def _owns(self, device: v1.Device) -> bool:
+        if device.lease.id not in (0, *self._leases):
+            return False
+        return device.unit == self._recorded_serial if device.unit else device.name in self._devices
+
+
+def _device_name(device: object) -> str:
+    if isinstance(device, Device):
+        return device.name
+    if isinstance(device, str):
+        return as_text("device", device)
+    raise wrong("device", device, "a device or its name")
+
 
 def _name(verdict: Verdict | None) -> str:
-    if verdict is not None and verdict not in get_args(Verdict):
-        raise BadRequest(f"a verdict is pass, fail or abort, not {verdict!r}")
+    if verdict is not None and not (isinstance(verdict, str) and verdict in get_args(Verdict)):
+        raise invalid("verdict", f"a verdict is pass, fail or abort, not {verdict!r}")
     return f"VERDICT_{(verdict or 'unspecified').upper()}"
 
 
 def _warn(caveats: Sequence[str]) -> None:
     for caveat in caveats:
         warnings.warn(caveat, IncompleteWarning, stacklevel=3)
+
+
+def _warn_only(message: str) -> None:
+    """Where warnings are errors, one would hide the block's own exception, which says more."""
+    try:
+        warnings.warn(message, stacklevel=3)
+    except Warning:
+        logging.getLogger("crtbench").warning(message)

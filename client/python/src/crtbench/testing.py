@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ._arguments import as_path
 from .errors import ConnectError
 
 
@@ -19,6 +20,7 @@ def simulated_server(config: str | os.PathLike[str] | None = None) -> Iterator[s
     It serves `--sim`, or else `config` with every bus simulated, so it can reach no real chip.
     The program is `CRTBENCH_SERVER_BINARY`, or `crtbench-server` on the path.
     """
+    bench = "--sim" if config in (None, "") else f"--sim-config={as_path('config', config)}"
     program = shutil.which(os.environ.get("CRTBENCH_SERVER_BINARY") or "crtbench-server")
     if program is None and sys.platform != "linux":
         raise ConnectError(
@@ -28,7 +30,6 @@ def simulated_server(config: str | os.PathLike[str] | None = None) -> Iterator[s
     if program is None:
         raise ConnectError("cannot find crtbench-server; install it, or set CRTBENCH_SERVER_BINARY")
     with tempfile.TemporaryDirectory() as folder, open(Path(folder, "errors"), "w+") as errors:
-        bench = f"--sim-config={os.fspath(config)}" if config else "--sim"
         command = [program, bench, "--listen=127.0.0.1:0", f"--database={folder}/audit.db"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True) as server:
             try:
