@@ -1,12 +1,17 @@
 // Sends what the user asked for, asks first where that is due, and says what came of it.
 import { call, callNow, dropWaitingWrites, Refusal } from "./api.js";
 import { bench, emit } from "./bench.js";
-import { byId } from "./dom.js";
+import { byId, html } from "./dom.js";
 import { bytes, story } from "./words.js";
 
 export function say(text, isBad = false) {
   byId("message").textContent = text;
   byId("message").classList.toggle("bad", isBad);
+}
+
+/** Fills the line of help, above the message. */
+export function explain(name, text) {
+  byId("help").replaceChildren(html("b", {}, name), text);
 }
 
 export function complain(error) {

@@ -1,15 +1,17 @@
 // The chosen device's controls, built from its description.
-import { ask, write } from "./actions.js";
+import { ask, explain, write } from "./actions.js";
 import { coalesced } from "./api.js";
 import { bench, on } from "./bench.js";
-import { byId, html } from "./dom.js";
+import { byId, html, labels } from "./dom.js";
+import { levelInput } from "./slider.js";
 import { short } from "./words.js";
 
 const GROUPS = ["geometry", "white balance", "picture", "sync", "power", "sound"];
+const INPUTS = { FIELD_KIND_SWITCH: switchInput, FIELD_KIND_SELECTOR: selectorInput };
 const LAG = 250;
 
-// What updates each control on show.
-let updates = [];
+// The controls on show.
+let controls = [];
 let shown;
 // Values that wait for the request in hand. A newer one for a field takes the older one's place.
 const wanted = new Map();
@@ -38,8 +40,14 @@ function forget() {
   wanted.clear();
 }
 
-function refresh(dropsTyping = false) {
-  for (const update of updates) update(dropsTyping);
+function refresh() {
+  for (const control of controls) control.update();
+}
+
+/** Drops whatever is half typed, being dragged or waiting to be sent. */
+function cancel(cause) {
+  forget();
+  for (const { input } of controls) input.cancel?.(cause);
 }
 
 function nameOf(field, code) {
@@ -63,63 +71,41 @@ async function change(control, code) {
   refresh();
 }
 
-function inputsFor(control, min, max) {
-  const { field } = control;
-  const common = { "aria-label": field.name, "aria-description": field.help };
-  const commit = ({ target }) => {
-    if (target.reportValidity()) change(control, Number(target.value));
-  };
-  if (field.kind === "FIELD_KIND_SWITCH") {
-    const onchange = ({ target }) => change(control, Number(target.checked));
-    return [html("input", { ...common, type: "checkbox", role: "switch", onchange })];
-  }
-  if (field.kind === "FIELD_KIND_SELECTOR") {
-    const isAllowed = (code) => code >= min && code <= max && !field.map.forbidden.includes(code);
-    const option = ({ name, code }) =>
-      html("option", { value: code, disabled: !isAllowed(code) }, name);
-    return [html("select", { ...common, onchange: commit }, field.choices.map(option))];
-  }
-  // The slider is the keyboard's stop, and a digit typed on it goes to the box.
-  const box = html("input", {
-    type: "number",
-    min,
-    max,
-    required: true,
-    tabindex: -1,
-    onchange: commit,
-  });
-  box.setAttribute("aria-label", `${field.name} code`);
-  const slider = html("input", { ...common, type: "range", min, max });
-  const isGuarded = short(field.map.class) === "guarded";
-  slider.addEventListener("input", () => {
-    box.value = slider.value;
-  });
-  slider.addEventListener(isGuarded ? "change" : "input", commit);
-  slider.addEventListener("keydown", ({ key }) => /^\d$/.test(key) && box.select());
-  box.addEventListener(
-    "keydown",
-    ({ key }) => key === "Enter" && box.validity.valid && slider.focus(),
-  );
-  box.addEventListener("blur", () => setTimeout(refresh));
-  return [slider, box];
+// Each kind of input gives its `element`, the `inputs` within it, and a way to `show` a code.
+
+function switchInput(field, _limits, send) {
+  const onchange = () => send(Number(element.checked));
+  const element = html("input", { ...labels(field), type: "checkbox", role: "switch", onchange });
+  return { element, inputs: [element], show: (code) => (element.checked = code === 1) };
+}
+
+function selectorInput(field, { min, max }, send) {
+  const isAllowed = (code) => code >= min && code <= max && !field.map.forbidden.includes(code);
+  const option = ({ name, code }) =>
+    html("option", { value: code, disabled: !isAllowed(code) }, name);
+  const onchange = () => send(Number(element.value));
+  const element = html("select", { ...labels(field), onchange }, field.choices.map(option));
+  return { element, inputs: [element], show: (code) => (element.value = code ?? "") };
 }
 
 function row(field) {
   const control = { device: bench.selected, field, isBusy: false, quietUntil: 0 };
   const { min, max } = field.limits ?? { min: 0, max: field.max };
   const kind = short(field.map.class);
-  const inputs = inputsFor(control, min, max);
+  const build = INPUTS[field.kind] ?? levelInput;
+  const limits = { min, max, isGuarded: kind === "guarded" };
+  const input = build(field, limits, (code) => change(control, code));
   const isLevel = field.kind === "FIELD_KIND_LEVEL";
   const note =
     kind === "sequence" ? "by Start, Stop" : min === max ? "fixed" : isLevel ? `${min}–${max}` : "";
-  const explain = () => byId("help").replaceChildren(html("b", {}, field.name), field.help);
+  const showHelp = () => explain(field.name, field.help);
   const element = html(
     "div",
     {
       class: `control ${kind}`,
       "data-field": field.name,
-      onfocusin: explain,
-      onpointerenter: explain,
+      onfocusin: showHelp,
+      onpointerenter: showHelp,
     },
     html(
       "span",
@@ -127,27 +113,19 @@ function row(field) {
       field.name,
       html("small", {}, kind === "guarded" ? `guarded ${note}` : note),
     ),
-    inputs,
+    input.element,
   );
-  updates.push((dropsTyping) => {
+  const update = () => {
     const { settings, held, state } = bench.device;
     const isKnown =
       ["stopped", "running", "tripped"].includes(short(state)) && field.name in settings;
-    for (const input of inputs) {
-      input.disabled = !isKnown || kind === "sequence" || min === max || field.name in held;
-      const isBeingTyped = input.type === "number" && input === document.activeElement;
-      // A guarded slider sends nothing until it is let go.
-      if (kind === "guarded" && inputs[0].matches(":active")) continue;
-      if (
-        control.isBusy ||
-        performance.now() < control.quietUntil ||
-        (isBeingTyped && !dropsTyping)
-      )
-        continue;
-      if (input.type === "checkbox") input.checked = settings[field.name] === 1;
-      else input.value = settings[field.name] ?? "";
-    }
-  });
+    const disabled = !isKnown || kind === "sequence" || min === max || field.name in held;
+    if (disabled) input.cancel?.("the field cannot be set now");
+    for (const each of input.inputs) each.disabled = disabled;
+    if (!control.isBusy && performance.now() >= control.quietUntil)
+      input.show(settings[field.name]);
+  };
+  controls.push(Object.assign(control, { input, update }));
   return element;
 }
 
@@ -155,7 +133,7 @@ on("select", () => {
   // A fresh snapshot must not cost the keyboard its place.
   const subject = JSON.stringify([bench.selected, bench.chip]);
   if (shown === subject) return;
-  [shown, updates] = [subject, []];
+  [shown, controls] = [subject, []];
   const fields = bench.chip.controls.filter((field) => short(field.map.class) !== "strobe");
   // Sliders first, so that they line up.
   fields.sort(
@@ -170,9 +148,9 @@ on("select", () => {
   byId("controls").replaceChildren(...groups.filter(([, own]) => own.length).map(fieldset));
   byId("help").replaceChildren();
 });
-on("change", () => refresh());
+on("change", refresh);
 on("stop", () => {
-  forget();
-  refresh(true);
+  cancel("Stop was pressed");
+  refresh();
 });
-on("link", forget);
+on("link", (error) => (error ? cancel("the connection was lost") : forget()));

@@ -21,6 +21,11 @@ export function svg(tag, attributes = {}, ...children) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
+/** What a screen reader says of a field's input. */
+export function labels({ name, help }) {
+  return { "aria-label": name, "aria-description": help };
+}
+
 export function table(header, rows) {
   const cells = (tag, row) => html("tr", {}, ...row.map((cell) => html(tag, {}, cell)));
   const body = html("tbody", {}, ...rows.map((row) => cells("td", row)));

@@ -7,6 +7,7 @@ import { holder, isAlarm, short } from "./words.js";
 import "./alignment.js";
 import "./controls.js";
 import "./device.js";
+import "./keys.js";
 import "./log.js";
 import "./profiles.js";
 import "./tube.js";
@@ -110,7 +111,7 @@ on("change", () => {
 byId("stop").onclick = () => stop(bench.device?.name);
 byId("stop-all").onclick = () => stop();
 for (const button of document.querySelectorAll("header .stop")) {
-  // Taking the focus would send a value that is half typed.
+  // The keyboard keeps its place.
   button.onmousedown = (event) => event.preventDefault();
 }
 onSubmit(byId("sign-in"), () => {

@@ -3,6 +3,7 @@
 import os
 import shutil
 import threading
+from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
@@ -13,6 +14,7 @@ from crtbench import v1
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--no-proxy-server"]
+KEY_NAMES = {"\n": "Enter", "\t": "Tab", "\b": "Backspace", "↓": "ArrowDown"}
 expect.set_options(timeout=20_000)
 
 
@@ -24,10 +26,15 @@ def browser():
 
 
 @pytest.fixture
-def tab(browser):
+def screen():
+    return {}
+
+
+@pytest.fixture
+def tab(browser, screen):
     """It fails the test on any script error, or any breach of the content security policy."""
     faults = []
-    with browser.new_context(ignore_https_errors=True) as context:
+    with browser.new_context(ignore_https_errors=True, **screen) as context:
         page = context.new_page()
         page.on("pageerror", faults.append)
         page.on(
@@ -87,6 +94,287 @@ def test_a_drag_sends_only_the_latest_value(page, sim_bench, device):
     page.mouse.up()
     expect(page.locator("#message")).to_contain_text("sent 07 7f")
     assert len(sets(sim_bench)) == 2
+
+
+class Keys:
+    """Types with the page's clock stopped, so that a slow machine puts no pause into a scan."""
+
+    def __init__(self, page):
+        self.page = page
+        page.clock.install(time=0)
+        page.clock.pause_at(1)
+
+    def burst(self, text):
+        for key in text:
+            self.page.keyboard.press(KEY_NAMES.get(key, key))
+
+    def pause(self):
+        self.page.clock.run_for(400)
+
+    def scan(self, text):
+        self.burst(text)
+        self.pause()
+
+    def slowly(self, text):
+        for key in text:
+            self.scan(key)
+
+
+@pytest.fixture
+def keys(page):
+    return Keys(page)
+
+
+@pytest.fixture
+def writes(page):
+    """The method of each write that the page asks for, whether or not the server takes it."""
+    asked = []
+
+    def note(request):
+        if '"options"' in (request.post_data or ""):
+            asked.append(request.url.rsplit("/", 1)[1])
+
+    page.on("request", note)
+    return asked
+
+
+def box(page, name):
+    return page.get_by_role("textbox", name=f"{name} code", exact=True)
+
+
+def codes(bench):
+    return [(change.field, change.new) for record in sets(bench) for change in record.changes]
+
+
+def test_an_entry_is_a_code_or_a_step_and_is_shown_before_it_is_sent(page, keys, sim_bench):
+    entries = {"+2": 66, "-2": 64, "+=2": 66, "-=0x10": 50, "0X4a": 74, " 070 ": 70, "4A\b5": 45}
+    slider(page, "v_size").focus()
+    for entry, code in entries.items():
+        keys.slowly(entry)
+        expect(page.locator("#help")).to_contain_text(f"is {code}. Enter sends it")
+        keys.scan("\n\n")
+        expect(page.locator("#message")).to_contain_text(f"→ {code} ·")
+        expect(box(page, "v_size")).to_have_value(str(code))
+        keys.pause()
+    assert codes(sim_bench) == [("v_size", code) for code in entries.values()]
+
+
+@pytest.mark.parametrize("pace", ["scan", "slowly"])
+def test_an_unclear_entry_is_refused_whole_with_its_cause(page, keys, writes, pace):
+    unclear = ["4A", "RMA-78", "7 8", "1e1", "7.0", "7,5", "0x", "+", "--2", "+-2", "2+", "0b1"]
+    causes = dict.fromkeys(unclear, "it is not a code")
+    causes |= {"128": "128 is outside 0 to 127", "-65": "-1 is outside 0 to 127"}
+    slider(page, "v_size").focus()
+    for entry, cause in causes.items():
+        getattr(keys, pace)(f"{entry}\n")
+        expect(page.locator("#message.bad")).to_contain_text(f"“{entry}” was not sent: {cause}")
+        expect(box(page, "v_size")).to_have_value("64")
+    assert writes == []
+
+
+def test_no_part_of_a_scan_with_a_tab_or_an_enter_in_it_is_sent(page, keys, writes):
+    for scan in ["78\t", "78\t\n", "RMA\t78\n", "12\t\t34\n", "RMA\n78\n", "12\n34\n", "A\t↓"]:
+        slider(page, "v_size").focus()
+        keys.scan(scan)
+        expect(page.locator("#message.bad")).to_contain_text(f"“{scan.split()[0]}")
+        keys.scan("\n")
+        expect(box(page, "v_size")).to_have_value("64")
+    assert writes == []
+
+
+def test_escape_or_a_change_of_focus_drops_an_entry(page, keys, writes):
+    slider(page, "v_size").focus()
+    keys.slowly("7")
+    page.keyboard.press("Escape")
+    expect(slider(page, "v_size")).to_be_focused()
+    keys.slowly("\n7\b\n")
+    keys.burst("RMA-")
+    box(page, "h_size").click()
+    keys.scan("78\n")
+    expect(page.locator("#message.bad")).to_contain_text("“RMA-78” was not sent")
+    keys.slowly("7")
+    page.get_by_role("heading", name="Status").click()
+    expect(page.locator("#message.bad")).to_contain_text("“7” was not sent: only Enter")
+    assert (writes, box(page, "v_size").input_value()) == ([], "64")
+
+
+def test_an_entry_replaces_the_code_and_outlasts_another_clients_change(page, keys, device):
+    box(page, "v_size").click()
+    device.set(v_size=5)
+    expect(box(page, "v_size")).to_have_value("5")
+    keys.slowly("+")
+    device.set(v_size=10)
+    expect(slider(page, "v_size")).to_have_value("10")
+    keys.slowly("2\n")
+    expect(page.locator("#message")).to_contain_text("v_size 10 → 12")
+
+
+def test_a_paste_is_an_entry(page, keys, sim_bench):
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    slider(page, "v_size").focus()
+    for text, answer in [("RMA-78", "not sent"), ("7\n8", "“7 8”"), ("0x46\r\n", "64 → 70")]:
+        page.evaluate("text => navigator.clipboard.writeText(text)", text)
+        page.keyboard.press("Control+v")
+        keys.slowly("\n")
+        expect(page.locator("#message")).to_contain_text(answer)
+    button(page, "Start").press("Control+v")
+    keys.slowly("\n")
+    expect(page.locator("#message.bad")).to_contain_text("0x46")
+    assert codes(sim_bench) == [("v_size", 70)]
+    assert sim_bench.device("stv6888").info().state == v1.DEVICE_STATE_STOPPED
+
+
+@pytest.mark.parametrize(
+    ("role", "name"),
+    [("switch", "h_duty_sync_v"), ("combobox", "h_moi_mode"), ("button", "Start")],
+)
+def test_a_scan_presses_and_chooses_nothing(page, keys, writes, role, name):
+    target = page.get_by_role(role, name=name, exact=True)
+    words = [*target.locator("option").all_text_contents(), "RMA 78"]
+    scans = [f"{word}\n" for word in words] + ["  78\n", "\nSN-1\n\n", "SN-2\n↓", "SN-3\t\n"]
+    for send, scan in [*((keys.scan, each) for each in scans), (keys.slowly, "SN 4\n")]:
+        target.focus()
+        send(scan)
+        expect(page.locator("#message.bad")).to_contain_text(f"{scan.split()[0]}")
+    target.press("Alt+7")
+    keys.scan("\n")
+    expect(page.locator("#message.bad")).to_contain_text("“7” was not sent")
+    expect(page.get_by_role("dialog")).to_have_count(0)
+    assert writes == []
+
+
+def test_a_scan_chooses_nothing_from_an_open_list(page, keys, writes):
+    selector = page.get_by_role("combobox", name="h_moi_mode")
+    selector.click()
+    last = selector.locator("option").last
+    keys.scan(f"{last.text_content()}-78\n")
+    expect(page.locator("#message.bad")).to_contain_text("-78” was not sent")
+    assert writes == []
+    last.click()
+    expect(page.locator("#message")).to_contain_text("h_moi_mode 0 → 1")
+
+
+def test_a_key_on_its_own_still_presses_and_stop_never_waits(page, keys, device):
+    page.get_by_role("switch", name="h_duty_sync_v").focus()
+    keys.scan(" ")
+    expect(page.locator("#message")).to_contain_text("h_duty_sync_v 0 → 1")
+    page.get_by_role("combobox", name="h_moi_mode").focus()
+    keys.slowly(" ↓\n")
+    expect(page.locator("#message")).to_contain_text("h_moi_mode 0 → 1")
+    button(page, "Start").focus()
+    keys.scan("x")
+    page.keyboard.press("Escape")
+    keys.scan("\n")
+    expect(page.locator("#message")).to_contain_text("stv6888: start")
+    button(page, "Stop all").focus()
+    keys.burst("x\n")
+    expect(page.locator("#device-name")).to_contain_text("stopped")
+
+
+def place(page, name, code=None):
+    """Where a slider's thumb is, or would be at `code`."""
+    element = slider(page, name)
+    element.evaluate("element => element.scrollIntoView({ block: 'center' })")
+    low, high = (int(element.get_attribute(each)) for each in ("min", "max"))
+    share = ((int(element.input_value()) if code is None else code) - low) / (high - low)
+    area = element.bounding_box()
+    return area["x"] + 6.5 + share * (area["width"] - 13), area["y"] + area["height"] / 2
+
+
+def test_a_click_or_the_wheel_moves_no_slider(page, writes):
+    page.mouse.click(*place(page, "h_size", 4))
+    expect(slider(page, "h_size")).to_be_focused()
+    page.mouse.down()
+    page.mouse.move(*place(page, "h_size", 120), steps=5)
+    page.mouse.up()
+    x, y = place(page, "h_size")
+    page.mouse.click(x + 5, y)
+    for element in (slider(page, "v_size"), box(page, "v_size")):
+        element.focus()
+        area = element.bounding_box()
+        page.mouse.move(area["x"] + 20, area["y"] + 10)
+        with scrolling(page):
+            page.mouse.wheel(0, 40)
+    page.keyboard.press("Tab")
+    assert writes == []
+
+
+def test_a_stop_ends_a_drag(page, sim_bench):
+    page.mouse.move(*place(page, "v_size"))
+    page.mouse.down()
+    page.mouse.move(*place(page, "v_size", 100))
+    expect(page.locator("#message")).to_contain_text("v_size 64 →")
+    button(page, "Stop all").press("Enter")
+    expect(page.locator("#message")).to_contain_text("stv6888: stop")
+    page.mouse.move(*place(page, "v_size", 10))
+    page.mouse.up()
+    slider(page, "pcc").press("End")
+    expect(page.locator("#message")).to_contain_text("pcc 64 → 127")
+    assert [field for field, _ in codes(sim_bench)] == ["v_size", "pcc"]
+
+
+@contextmanager
+def scrolling(page):
+    """Waits until the page has scrolled and come to rest."""
+    page.evaluate("void (rest = new Promise(done => addEventListener('scrollend', done)))")
+    before = page.evaluate("scrollY")
+    yield
+    page.evaluate("Promise.race([rest, new Promise(done => setTimeout(done, 10000))])")
+    assert page.evaluate("scrollY") != before
+
+
+class TestTouch:
+    @pytest.fixture
+    def screen(self):
+        return {"has_touch": True, "is_mobile": True, "viewport": {"width": 800, "height": 700}}
+
+    @pytest.fixture
+    def swipe(self, page):
+        """Puts a finger down, moves it by each of `legs` in ten parts, and lifts it."""
+        session = page.context.new_cdp_session(page)
+
+        def touch(kind, *points):
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+
+        def swipe(start, *legs, end="touchEnd"):
+            x, y = start
+            touch("touchStart", {"x": x, "y": y})
+            for across, down in legs:
+                for _ in range(10):
+                    x, y = x + across / 10, y + down / 10
+                    touch("touchMove", {"x": x, "y": y})
+            touch(end)
+
+        return swipe
+
+    def test_a_scroll_or_a_tap_on_a_slider_writes_nothing(self, page, swipe, writes):
+        for code in (10, None):
+            for legs in ([(0, -120)], [(-50, -120)], [(10, 0), (0, -120), (60, 0)]):
+                start = place(page, "paral", code)
+                with scrolling(page):
+                    swipe(start, *legs)
+        page.touchscreen.tap(*place(page, "h_size", 4))
+        x, y = place(page, "h_size")
+        swipe((x + 10, y), (6, 2))
+        swipe(place(page, "h_size", 4), (100, 0))
+        expect(slider(page, "paral")).to_have_value("64")
+        assert writes == []
+
+    def test_a_finger_drags_the_thumb_and_steps(self, page, swipe, device):
+        swipe(place(page, "v_size"), (250, 10))
+        expect(page.locator("#message")).to_contain_text("sent 07 7f")
+        for name in ("Raise", "Lower", "Lower", "Lower", "Raise"):
+            button(page, f"{name} v_size").tap()
+        expect(page.locator("#message")).to_contain_text("→ 125")
+        expect(slider(page, "v_size")).to_have_value("125")
+
+    def test_a_guarded_slider_asks_once_it_is_let_go(self, page, swipe, writes):
+        swipe(place(page, "b_ref"), (-100, 0), end="touchCancel")
+        expect(slider(page, "b_ref")).to_have_value("60")
+        expect(page.get_by_role("dialog")).to_have_count(0)
+        swipe(place(page, "b_ref"), (250, 0))
+        expect(page.get_by_role("dialog")).to_contain_text("b_ref from 60 to 70")
+        assert writes == []
 
 
 def test_another_clients_change_shows_on_the_slider_and_the_tube(page, device):

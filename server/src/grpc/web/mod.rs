@@ -34,8 +34,8 @@ fn console() -> Router {
         "image/svg+xml": "icon.svg";
         "text/css; charset=utf-8": "frame.css" "panels.css";
         "text/javascript; charset=utf-8": "actions.js" "alignment.js" "api.js" "bench.js"
-            "controls.js" "device.js" "dom.js" "log.js" "main.js" "profiles.js" "tube.js" "unit.js"
-            "words.js";
+            "controls.js" "device.js" "dom.js" "entry.js" "keys.js" "log.js" "main.js" "profiles.js"
+            "slider.js" "tube.js" "unit.js" "words.js";
     };
     files.into_iter().fold(Router::new(), |router, (path, kind, content)| {
         let path = path.trim_end_matches("index.html");

@@ -1,0 +1,129 @@
+// Keeps the keys of one entry together, so that no part of a scan presses or steps anything.
+//
+// A scanner is a keyboard, and types into whatever has the focus: often the button that was clicked
+// last. Its text may hold a space, and a Tab or an Enter may come before, within or after it.
+import { say } from "./actions.js";
+import { on } from "./bench.js";
+
+// In milliseconds. A scanner's keys are closer than this, and a person's entries are further apart.
+const PAUSE = 150;
+const MODIFIERS = ["Shift", "Control", "Alt", "AltGraph", "Meta", "CapsLock", "NumLock"];
+const SYMBOLS = { Enter: "⏎", Tab: "⇥" };
+const TAKES_TEXT = "input:not([type=checkbox])";
+const PRESSED_BY = { " ": "button, select, [type=checkbox]", Enter: "button, select" };
+
+// It runs from each key until the next pause.
+let timer;
+// A press that is carried out at the next pause, unless text follows it first.
+let press;
+// An entry that nothing will take. While it is open, even a key after a pause belongs to it.
+let refused;
+
+/** Whether a key types something, and is not a shortcut. */
+export function isText({ key, ctrlKey, altKey, metaKey }) {
+  const isCharacter = [...key].length === 1 || ["Dead", "Process", "Unidentified"].includes(key);
+  // Windows reports AltGr as Ctrl with Alt, and some scanners spell with Alt and the number pad.
+  const isShortcut = metaKey || (ctrlKey ? !altKey : altKey && /^[a-z]$/i.test(key));
+  return isCharacter && !isShortcut;
+}
+
+/** Holds back the key in hand, which ends `text`. If more text follows at once, it calls `drop`. */
+export function atPause(text, act, drop) {
+  press = { text, act, drop };
+}
+
+/** Says that an entry was cut short. Keys that are still arriving are refused with it. */
+export function refuseRest(text) {
+  if (timer) refused ??= { text, isOpen: false };
+}
+
+function carryOut() {
+  const waiting = press;
+  press = undefined;
+  waiting?.act();
+}
+
+function endEntry() {
+  carryOut();
+  if (!timer) refused = undefined;
+  else if (refused) refused.isOpen = false;
+}
+
+function restartTimer() {
+  clearTimeout(timer);
+  timer = setTimeout(() => {
+    timer = undefined;
+    if (!refused?.isOpen) endEntry();
+  }, PAUSE);
+}
+
+function swallow(event) {
+  event.preventDefault();
+  event.stopPropagation();
+}
+
+function refuse(more, isOpen) {
+  refused = { text: (refused?.text ?? "") + more, isOpen };
+  const text = refused.text.replace(/[⏎⇥]+$/, "");
+  const advice = isOpen ? " Press Escape to go on." : "";
+  say(`“${text}” was not sent: it is not one value typed on a slider.${advice}`, true);
+}
+
+function refuseKey(event) {
+  const { key } = event;
+  // Tab still moves on, so that Stop stays within reach.
+  if (key !== "Tab") swallow(event);
+  const text = [...key].length === 1 ? key : (SYMBOLS[key] ?? "");
+  refuse(text, isText(event) || key === "Backspace");
+}
+
+function activate(element) {
+  if (element instanceof HTMLSelectElement) element.showPicker?.();
+  else element.click();
+}
+
+function onKey(event) {
+  const { key, target } = event;
+  // A browser's autofill sends an event with no key.
+  if (!key || MODIFIERS.includes(key)) return;
+  const isPress = key in PRESSED_BY;
+  // Stop never waits, whoever presses it.
+  if (isPress && target.matches(".stop")) return;
+  const followsAtOnce = timer !== undefined;
+  restartTimer();
+
+  if (press && isPress) return swallow(event);
+  if (press && isText(event)) {
+    const { text, drop } = press;
+    [press, refused] = [undefined, { text }];
+    drop?.();
+  }
+  carryOut();
+
+  // After a pause, a key such as an arrow is the person's own.
+  const isSameEntry = followsAtOnce || isText(event) || key in SYMBOLS || key === "Backspace";
+  if (key === "Escape" || !isSameEntry) refused = undefined;
+  if (refused) return refuseKey(event);
+
+  if (isPress && target.matches(PRESSED_BY[key])) {
+    swallow(event);
+    if (!event.repeat) atPause(SYMBOLS[key] ?? key, () => activate(target));
+  } else if (isText(event) && !isPress && !target.matches(TAKES_TEXT)) {
+    refuseKey(event);
+  }
+}
+
+document.addEventListener("keydown", onKey, true);
+// Firefox toggles a checkbox as the space comes up, even if its way down was cancelled.
+document.addEventListener("keyup", (event) => {
+  if (event.key === " " && event.target.matches("[type=checkbox]")) event.preventDefault();
+});
+// Some scanners paste their text, and then press Enter.
+document.addEventListener("paste", ({ clipboardData }) => {
+  if (!document.activeElement.matches(TAKES_TEXT)) refuse(clipboardData.getData("text"), true);
+});
+document.addEventListener("pointerdown", endEntry, true);
+document.addEventListener("blur", endEntry, true);
+on("stop", () => {
+  press = undefined;
+});
