@@ -10,7 +10,7 @@ use crate::cli::simulated_bench;
 use crate::support::*;
 use crate::trial::{Trial, simulator, trial};
 
-const RECIPE: &str = "
+pub const RECIPE: &str = "
 name = 'pair'
 controls = ['r_drive', 'b_drive']
 settle_ms = 0
@@ -24,7 +24,7 @@ fn ideal(ask: &v1::MeterAsk) -> Reading {
     [("sum".into(), red + blue), ("gap".into(), red - blue)].into()
 }
 
-async fn ideal_meter(ask: &v1::MeterAsk) -> Result<Reading, String> {
+pub async fn ideal_meter(ask: &v1::MeterAsk) -> Result<Reading, String> {
     Ok(ideal(ask))
 }
 
@@ -34,7 +34,7 @@ async fn drives(device: &Device) -> [u32; 2] {
 }
 
 /// Aligns with an ideal meter, but has `third` give the third reading.
-async fn spoilt(
+pub async fn spoilt(
     device: &Device,
     recipe: &str,
     third: impl AsyncFn(Reading) -> Result<Reading, String>,

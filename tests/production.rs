@@ -38,28 +38,27 @@ fn an_operator_aligns_a_unit_over_mutual_tls_and_the_record_can_be_trusted() {
     assert_has(&rack(import).unwrap_err(), "takes the role of engineer");
     assert_has(&run(&server, "eve", import).unwrap(), "m17@1");
     for line in [
-        "unit begin =SN\x1b[2J --device stv6888",
+        "unit begin =SN --device stv6888",
         "init stv6888",
         "profile apply m17 stv6888",
         "start stv6888",
         "set stv6888 v_size+=2 --reason final-trim",
-        "unit measure =SN\x1b[2J tilt -0.25 deg --low -0.5 --high 0.5",
-        "unit end =SN\x1b[2J pass",
-        "unit history =SN\x1b[2J",
-        "unit report =SN\x1b[2J",
+        "unit measure =SN tilt -2.5E-01 deg\x1b[2J --low -5E-01 --high 0.5",
+        "unit end =SN pass --reason \x1b[2J",
+        "unit history =SN",
+        "unit report =SN",
         "audit list --caller rack",
     ] {
         assert!(!rack(line).unwrap().contains('\x1b'), "{line}");
     }
     assert_has(&rack("set stv6888 b_ref=61").unwrap_err(), "b_ref is guarded");
 
-    let report: Value =
-        serde_json::from_str(&rack("--json unit report =SN\x1b[2J").unwrap()).unwrap();
+    let report: Value = serde_json::from_str(&rack("--json unit report =SN").unwrap()).unwrap();
     assert_eq!(report["verdict"], "pass");
     assert_eq!(report["values"][0]["settings"]["h_pos"], 33);
     assert_eq!(report["measurements"][0]["passes"], true);
-    let sheet = rack("unit report =SN\x1b[2J --format csv").unwrap();
-    assert_has(&sheet, "\n'=SN\x1b[2J,pass,stv6888,VGA,v_size,72,false,test,stv6888,true\n");
+    let sheet = rack("unit report =SN --format csv").unwrap();
+    assert_has(&sheet, "\n'=SN,pass,stv6888,VGA,v_size,72,false,test,stv6888,true,\n");
     let head = rack("audit verify").unwrap().split("Head: ").nth(1).unwrap().trim().to_owned();
     assert_has(&rack(&format!("audit verify --head {head}")).unwrap(), "sound");
     assert_has(&run(&server, "eve", "audit backup copy.db").unwrap(), &head);

@@ -18,6 +18,13 @@ pub const AGE_HEADER: &str = "crtbench-age-ms";
 #[allow(missing_docs, clippy::large_enum_variant)]
 pub mod v1 {
     tonic::include_proto!("crtbench.v1");
+
+    impl Record {
+        /// For the end of a unit's visit: each thing that spoke against a pass.
+        pub fn findings(&self) -> Vec<&str> {
+            self.details.get("findings").into_iter().flat_map(|all| all.lines()).collect()
+        }
+    }
 }
 
 macro_rules! chip_packages {

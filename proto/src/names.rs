@@ -31,6 +31,7 @@ named! {
     ErrorReason: "ERROR_REASON_",
     FieldClass: "FIELD_CLASS_",
     FieldKind: "FIELD_KIND_",
+    FindingKind: "FINDING_KIND_",
     Group: "GROUP_",
     LineState: "LINE_STATE_",
     RequestResult: "REQUEST_RESULT_",

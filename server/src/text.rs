@@ -46,6 +46,11 @@ pub fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
     items.join(", ")
 }
 
+/// The clauses that are not empty, separated by semicolons.
+pub fn clauses(clauses: impl IntoIterator<Item = String>) -> String {
+    clauses.into_iter().filter(|each| !each.is_empty()).collect::<Vec<_>>().join("; ")
+}
+
 /// Names that people choose begin with a letter or a digit, so none reads as a flag or a formula.
 pub fn check_name(what: &str, name: &str, forbidden: &[char]) -> Result<(), String> {
     const LENGTH: usize = 64;

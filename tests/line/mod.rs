@@ -9,6 +9,7 @@ mod pgbouncer;
 mod roles;
 mod sharing;
 mod units;
+mod verdicts;
 
 use crtbench_client::v1::LineState;
 use sqlx::Connection;

@@ -18,11 +18,16 @@ pub struct SecureRig {
 impl SecureRig {
     /// Each caller is named after its role.
     pub async fn new() -> Self {
+        Self::with("").await
+    }
+
+    pub async fn with(settings: &str) -> Self {
         let folder = Folder::new(
             "credentials = 'pki/credentials.toml'\n\
              tls = { certificate = 'pki/server.pem', key = 'pki/server.key', client_ca = 'pki/ca.pem' }",
             "",
         );
+        folder.edit_config("poll_ms", &format!("{settings}\npoll_ms"));
         let pki = Pki::at(folder.path("pki"));
         let clients = ["viewer", "operator", "engineer"]
             .map(|role| format!("{role}:{role}").parse().unwrap());

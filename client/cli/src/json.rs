@@ -147,6 +147,9 @@ pub fn receipt(receipt: &v1::Receipt) -> Value {
     let mut value = record(&receipt.record.clone().unwrap_or_default());
     value["note"] = json!(text_or_null(&receipt.note));
     value["repeated"] = json!(receipt.repeated);
+    if let Some(end) = receipt.record.as_ref().filter(|record| record.action == "unit_end") {
+        value["findings"] = json!(end.findings());
+    }
     value
 }
 

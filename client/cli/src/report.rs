@@ -1,5 +1,6 @@
 //! A unit's report, in each of its forms.
 
+use std::collections::HashSet;
 use std::io;
 
 use crtbench_client::{Named, v1};
@@ -11,13 +12,31 @@ use crate::sheet::Sheet;
 use crate::words;
 
 /// Empty if the visit is not over, or ended with no verdict.
-fn verdict(visit: &v1::Visit) -> String {
-    let given = Some(visit.verdict()).filter(|&verdict| verdict != v1::Verdict::Unspecified);
-    given.map(|verdict| verdict.name()).unwrap_or_default()
+fn name(verdict: v1::Verdict) -> String {
+    if verdict == v1::Verdict::Unspecified { String::new() } else { verdict.name() }
 }
 
-fn last_verdict(report: &v1::ReportResponse) -> String {
-    report.visits.last().map(verdict).unwrap_or_default()
+/// An older server leaves it to the last visit.
+fn verdict(report: &v1::ReportResponse) -> String {
+    let last = || report.visits.last().map(v1::Visit::verdict).unwrap_or_default();
+    name(if report.verdict.is_some() { report.verdict() } else { last() })
+}
+
+fn texts(findings: &[v1::Finding]) -> Vec<String> {
+    let accepted = |each: &v1::Finding| if each.accepted { "accepted by an engineer" } else { "" };
+    findings.iter().map(|each| words::join([&each.text, accepted(each)], ", ")).collect()
+}
+
+fn findings_json(findings: &[v1::Finding]) -> Value {
+    Value::from_iter(findings.iter().map(|each| {
+        json!({
+            "kind": each.kind().name(),
+            "text": each.text,
+            "station": text_or_null(&each.station),
+            "seq": each.seq,
+            "accepted": each.accepted,
+        })
+    }))
 }
 
 /// Scripts rely on it: add keys, and change none.
@@ -29,7 +48,8 @@ pub fn json(report: &v1::ReportResponse) -> Value {
             "caller": visit.caller,
             "began": words::time(visit.begin_time),
             "ended": visit.end_time.map(Some).map(words::time),
-            "verdict": text_or_null(&verdict(visit)),
+            "verdict": text_or_null(&name(visit.verdict())),
+            "findings": findings_json(&visit.findings),
         })
     };
     let values = |values: &v1::FinalValues| {
@@ -48,6 +68,8 @@ pub fn json(report: &v1::ReportResponse) -> Value {
         let measurement = taken.measurement.clone().unwrap_or_default();
         let mut value = crate::json::measurement(&measurement);
         value["passes"] = json!(measurement.passes());
+        value["rounded"] = json!(measurement.rounded());
+        value["outdated"] = json!(taken.outdated);
         value["mode"] = json!(text_or_null(&taken.mode));
         value["station"] = json!(taken.station);
         value["seq"] = json!(taken.seq);
@@ -56,7 +78,8 @@ pub fn json(report: &v1::ReportResponse) -> Value {
     json!({
         "serial": report.serial,
         "caveats": report.caveats,
-        "verdict": text_or_null(&last_verdict(report)),
+        "verdict": text_or_null(&verdict(report)),
+        "findings": findings_json(&report.findings),
         "visits": Value::from_iter(report.visits.iter().map(visit)),
         "values": Value::from_iter(report.values.iter().map(values)),
         "measurements": Value::from_iter(report.measurements.iter().map(measurement)),
@@ -75,12 +98,14 @@ pub fn write_csv(report: &v1::ReportResponse) -> io::Result<()> {
         "station",
         "device",
         "simulated",
+        "findings",
     ])?;
+    let findings = texts(&report.findings).join("; ");
     for values in &report.values {
         for (field, code) in &values.settings {
             sheet.row([
                 report.serial.clone(),
-                last_verdict(report),
+                verdict(report),
                 values.chip.clone(),
                 values.mode.clone(),
                 field.clone(),
@@ -89,6 +114,7 @@ pub fn write_csv(report: &v1::ReportResponse) -> io::Result<()> {
                 values.station.clone(),
                 values.device.clone(),
                 values.simulated.to_string(),
+                findings.clone(),
             ])?;
         }
     }
@@ -99,13 +125,18 @@ pub fn lines(report: &v1::ReportResponse) -> Vec<String> {
     let visit = |visit: &v1::Visit| {
         let ended = visit.end_time.map_or("not yet".into(), |time| words::short_time(Some(time)));
         let (devices, began) = (visit.devices.join(", "), words::short_time(visit.begin_time));
-        [visit.station.clone(), devices, visit.caller.clone(), began, ended, verdict(visit)]
+        let verdict = words::verdict(&name(visit.verdict()), !visit.findings.is_empty());
+        [visit.station.clone(), devices, visit.caller.clone(), began, ended, verdict]
     };
     let header = ["STATION", "DEVICES", "CALLER", "BEGAN (UTC)", "ENDED", "VERDICT"];
+    let verdict = words::verdict(&verdict(report), !report.findings.is_empty());
+    let title = words::join([format!("Unit {}", report.serial), verdict], ": ");
+    let standing = texts(&report.findings).into_iter().map(|text| format!("  finding: {text}"));
     let mut parts = vec![
-        vec![format!("Unit {}", report.serial)],
+        [title].into_iter().chain(standing).collect(),
         table(header, report.visits.iter().map(visit)),
     ];
+    parts.extend(other_findings(report));
 
     for values in &report.values {
         let mode = text_or_null(&values.mode).map(|mode| format!("in mode {mode}"));
@@ -122,11 +153,22 @@ pub fn lines(report: &v1::ReportResponse) -> Vec<String> {
     let measurement = |taken: &v1::ReportedMeasurement| {
         let measurement = taken.measurement.clone().unwrap_or_default();
         let [low, high] = measurement.rounded_limits();
-        [words::measurement(&measurement), low, high, taken.mode.clone(), taken.station.clone()]
+        let note = if taken.outdated { "not taken with these values" } else { "" };
+        let v1::ReportedMeasurement { mode, station, .. } = taken.clone();
+        [words::measurement(&measurement), low, high, mode, station, note.into()]
     };
     if !report.measurements.is_empty() {
         let rows = report.measurements.iter().map(measurement);
-        parts.push(table(["MEASUREMENT", "LOW", "HIGH", "MODE", "STATION"], rows));
+        parts.push(table(["MEASUREMENT", "LOW", "HIGH", "MODE", "STATION", "NOTE"], rows));
     }
     parts.join(&String::new())
+}
+
+/// Those that do not bear on the verdict, such as a trip before a repair.
+fn other_findings(report: &v1::ReportResponse) -> Option<Vec<String>> {
+    let mut seen: HashSet<_> = report.findings.iter().map(|each| &each.text).collect();
+    let all = report.visits.iter().flat_map(|visit| &visit.findings);
+    let others = all.filter(|each| seen.insert(&each.text)).map(|each| format!("  {}", each.text));
+    let lines: Vec<_> = ["Found in other visits:".to_owned()].into_iter().chain(others).collect();
+    (lines.len() > 1).then_some(lines)
 }

@@ -118,29 +118,35 @@ pub fn link(link: &v1::ChainLink) -> String {
     format!("{}:{}", link.link, hex::encode(&link.hash))
 }
 
-/// What a record did, with whatever else its action has to say.
+/// A pass never appears without saying that it has findings.
+pub fn verdict(name: &str, has_findings: bool) -> String {
+    if name == "pass" && has_findings { "pass WITH FINDINGS".into() } else { name.into() }
+}
+
+/// What a record did, with whatever else its action has to say but its findings.
 fn deeds(record: &v1::Record) -> String {
     let subject = match record.action.as_str() {
         "unit_begin" => format!("unit {} begins", record.unit),
         "unit_end" => format!("unit {} ends", record.unit),
-        "select_mode" => format!("mode `{}`", record.mode),
+        "select_mode" | "load_mode" => format!("mode `{}`", record.mode),
         _ => join(record.measurements.iter().map(measurement), ", "),
     };
-    // The changes show what was asked, and a file's hash would bury the rest.
-    let is_news = |(key, value): &(&String, &String)| {
-        !value.is_empty() && !["asked", "source"].contains(&key.as_str())
+    // The changes show what was asked, and a file's hash or a mode's values would bury the rest.
+    let detail = |(key, value): (&String, &String)| match key.as_str() {
+        "asked" | "source" | "carried" | "findings" => String::new(),
+        _ if value.is_empty() => String::new(),
+        "verdict" => format!("verdict {}", verdict(value, !record.findings().is_empty())),
+        _ => format!("{key} {value}"),
     };
-    let details =
-        record.details.iter().filter(is_news).map(|(key, value)| format!("{key} {value}"));
     if record.result() == RequestResult::Refused {
         return changes(record);
     }
-    join([subject, changes(record), join(details, ", ")], "; ")
+    join([subject, changes(record), join(record.details.iter().map(detail), ", ")], "; ")
 }
 
 /// A record's changes, details, reason and error.
 pub fn story(record: &v1::Record) -> String {
-    join([&deeds(record), &record.reason, &record.error], "; ")
+    join([&deeds(record), &record.findings().join("; "), &record.reason, &record.error], "; ")
 }
 
 pub fn receipt(receipt: &v1::Receipt) -> Vec<String> {

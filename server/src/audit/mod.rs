@@ -6,6 +6,7 @@ mod feed;
 mod file;
 mod index;
 mod query;
+mod serials;
 mod store;
 mod verify;
 mod wal;

@@ -35,6 +35,7 @@ pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
             on_lease_expiry: file.lease.on_expiry,
             lease_required: file.lease.required,
             unit_required: file.unit.required,
+            on_findings: file.unit.on_findings,
         },
         buses: Vec::new(),
         devices: Vec::new(),

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::{Action, Tls};
+use super::{Action, OnFindings, Tls};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -45,6 +45,7 @@ pub(super) struct Lease {
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Unit {
     pub required: bool,
+    pub on_findings: OnFindings,
 }
 
 #[derive(Default, Deserialize)]

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use crate::chip::Chassis;
-pub use crate::device::{Action, Policy};
+pub use crate::device::{Action, OnFindings, Policy};
 use crate::{encoding, line, text, toml_file};
 
 /// What is wrong with a configuration file, and where.

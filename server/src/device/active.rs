@@ -17,6 +17,7 @@ use super::{
 };
 use crate::chip::{Image, Shadow};
 use crate::record::{Attempt, Ending, Intent, Outcome, Record};
+use crate::unit;
 
 /// What a status has shown for the first time.
 #[derive(Clone, Copy)]
@@ -107,6 +108,9 @@ impl Active {
         // Even after a fault: what did go out no longer belongs to the old mode.
         if self.goal.writes() && (!has_failed || self.run.has_written()) {
             facts.mode.clone_from(&self.intent.mode);
+            if unit::chooses(&self.intent) || self.intent.action == "initialize" {
+                facts.written_mode.clone_from(&self.intent.mode);
+            }
         }
         if has_failed {
             let unchanged = self.outputs_before.filter(|_| !self.run.has_written());
@@ -124,7 +128,7 @@ impl Active {
             Goal::GrantLease => facts.lease = self.lease(),
             Goal::EndLease => facts.lease = None,
             Goal::BeginUnit => {
-                let (serial, values) = (&self.intent.unit, &self.job.earlier_values);
+                let (serial, values) = (&self.intent.unit, &self.job.background.earlier_values);
                 facts.begin_unit(&spec.chassis, serial, values, was_away);
             }
             Goal::EndUnit => facts.unit.clear(),

@@ -1,12 +1,12 @@
 //! Decides what a request comes to, as exact bytes, or why it is refused.
 
-use crtbench_proto::Named;
-use crtbench_proto::v1::{ErrorReason, FieldClass, Role, Verdict};
+use crtbench_proto::v1::{ErrorReason, FieldClass, Role};
 
 use super::authorize::{Situation, authorize};
 use super::impact::Impact;
 use super::job::Job;
-use super::recall::plan_recall;
+use super::recall::{other_mode_note, plan_recall};
+use super::visit::{not_on_bench, plan_begin_unit, plan_end_unit};
 use super::{
     AlignAction, AlignStep, Command, Context, Failure, Request, State, Trust, require_chip,
 };
@@ -65,11 +65,11 @@ impl Task {
         Self { goal, plan, ..Self::default() }
     }
 
-    fn only(goal: Goal) -> Self {
+    pub fn only(goal: Goal) -> Self {
         Self { goal, ..Self::default() }
     }
 
-    fn nothing(note: &str) -> Self {
+    pub fn nothing(note: &str) -> Self {
         Self { note: note.into(), ..Self::default() }
     }
 }
@@ -86,7 +86,7 @@ pub(super) struct Admitted {
 pub(super) fn admit(at: &Situation, job: &Job, shadow: &Shadow) -> Result<Admitted, Failure> {
     let admitted = check_envelope(at, &job.request).and_then(|()| {
         // "It is stale" says more than a fault in a plan that was made from stale values.
-        let task = plan(at, &job.request, shadow)
+        let task = plan(at, job, shadow)
             .map_err(|fault| authorize(at, job, &Impact::default()).err().unwrap_or(fault))?;
         let (impact, after) = Impact::of(&task.plan, &at.spec.chassis, at.facts, shadow);
         authorize(at, job, &impact)?;
@@ -125,13 +125,15 @@ fn check_envelope(at: &Situation, request: &Request) -> Result<(), Failure> {
     }
 }
 
-fn plan(at: &Situation, request: &Request, shadow: &Shadow) -> Result<Task, Failure> {
+fn plan(at: &Situation, job: &Job, shadow: &Shadow) -> Result<Task, Failure> {
+    let request = &job.request;
     let (facts, chassis, chip) = (at.facts, &at.spec.chassis, at.spec.chip());
     let unsupported =
         |what: &str| Failure::new(ErrorReason::Unsupported, format!("the {} {what}", chip.name));
     Ok(match &request.command {
         Command::Set(assignments) => {
-            Task::new(Goal::Adjust, chassis.plan_set(shadow, assignments)?)
+            let note = other_mode_note(at, &facts.mode);
+            Task { note, ..Task::new(Goal::Adjust, chassis.plan_set(shadow, assignments)?) }
         }
         Command::Initialize(assignments) => plan_initialize(at, assignments, &request.context)?,
         Command::Resync => {
@@ -161,7 +163,8 @@ fn plan(at: &Situation, request: &Request, shadow: &Shadow) -> Result<Task, Fail
                 let message = "it is running, and a reset needs the outputs off; run Stop first";
                 return Err(Failure::new(ErrorReason::WrongState, message));
             }
-            Task::new(Goal::Reset, plan)
+            // The next unit may be on the bench by now, and is not to be charged with it.
+            Task { unit: facts.tripped_unit().cloned(), ..Task::new(Goal::Reset, plan) }
         }
         Command::Procedure(name) => {
             let plan = chassis.plan_procedure(shadow, name);
@@ -187,24 +190,15 @@ fn plan(at: &Situation, request: &Request, shadow: &Shadow) -> Result<Task, Fail
         Command::EndUnit(serial, _) | Command::Measure(serial, _) if *serial != facts.unit => {
             return Err(not_on_bench(serial));
         }
-        Command::EndUnit(_, verdict) => {
-            let verdict = (*verdict != Verdict::Unspecified).then(|| ("verdict", verdict.name()));
-            let note = match facts.state() {
-                State::Running => "it is still running; stop it before the set is touched",
-                _ if facts.may_be_on() => {
-                    "its outputs may still be on; stop it before the set is touched"
-                }
-                _ => "",
-            };
-            let details = verdict.into_iter().collect();
-            Task { details, note: note.into(), ..Task::only(Goal::EndUnit) }
-        }
+        Command::EndUnit(_, verdict) => plan_end_unit(at, job, *verdict),
         Command::Measure(_, measurements) => {
             Task { measurements: measurements.clone(), ..Task::default() }
         }
-        Command::SelectMode(mode) => {
-            Task { mode: Some(mode.clone()), ..Task::only(Goal::SelectMode) }
-        }
+        Command::SelectMode(mode) => Task {
+            mode: Some(mode.clone()),
+            note: other_mode_note(at, mode),
+            ..Task::only(Goal::SelectMode)
+        },
     })
 }
 
@@ -281,43 +275,4 @@ fn plan_align_step(at: &Situation, step: &AlignStep) -> Result<Task, Failure> {
         AlignAction::Begin | AlignAction::Pass | AlignAction::Fail => {}
     }
     Ok(task)
-}
-
-fn plan_begin_unit(at: &Situation, serial: &str) -> Result<Task, Failure> {
-    let (facts, state) = (at.facts, at.facts.state());
-    if facts.unit == serial {
-        return Ok(Task::nothing("the unit was already on it"));
-    }
-    check_takes_unit(&state, &facts.unit, serial)?;
-    let note = match state {
-        State::Tripped { .. } => "the trip stays until it is cleared",
-        State::Stale { .. } => "it was stale, so its outputs may be on until Initialize or Stop",
-        _ if facts.may_be_on() => "its outputs may still be on, until Stop",
-        State::Uninitialized | State::Stopped | State::Running => "",
-    };
-    let (unit, mode) = (Some(serial.to_owned()), Some(String::new()));
-    Ok(Task { unit, mode, note: note.into(), ..Task::only(Goal::BeginUnit) })
-}
-
-/// Whether the unit `serial` can be put on a device that has `unit`.
-pub(crate) fn check_takes_unit(state: &State, unit: &str, serial: &str) -> Result<(), Failure> {
-    if unit != serial && *state == State::Running {
-        let message = "it is running, and a new unit means a new chip; run Stop first";
-        return Err(Failure::new(ErrorReason::WrongState, message));
-    }
-    check_has_no_other_unit(unit, serial)
-}
-
-pub(super) fn check_has_no_other_unit(unit: &str, serial: &str) -> Result<(), Failure> {
-    if unit.is_empty() || unit == serial {
-        return Ok(());
-    }
-    let message = format!("unit {unit} is still on it; end that one (`crtbench unit end`)");
-    Err(Failure::new(ErrorReason::WrongUnit, message))
-}
-
-pub(crate) fn not_on_bench(serial: &str) -> Failure {
-    let serial = text::clip(serial, crate::limits::NAME_LENGTH);
-    let message = format!("unit {serial} is not on the bench; begin it (`crtbench unit begin`)");
-    Failure::new(ErrorReason::WrongUnit, message)
 }

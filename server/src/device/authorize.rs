@@ -8,7 +8,7 @@ use crtbench_proto::v1::{ErrorReason, Role};
 
 use super::impact::Impact;
 use super::job::Job;
-use super::{AlignAction, Command, Facts, Failure, Held, Now, Source, Spec, lease};
+use super::{AlignAction, Command, Facts, Failure, Held, Now, Source, Spec, lease, visit};
 
 /// A device at the moment of a decision.
 #[derive(Clone, Copy)]
@@ -44,7 +44,7 @@ impl Needs {
         match command {
             Command::Set(_)
             | Command::Procedure(_)
-            | Command::Recall(Source::Profile(_) | Source::Undo(_), _) => {
+            | Command::Recall(Source::Profile(_) | Source::Undo(_) | Source::Mode(_), _) => {
                 Self { known_registers: true, ..write }
             }
             Command::Initialize(_) => Self { no_trip: !latch_has_cleared, ..write },
@@ -52,7 +52,8 @@ impl Needs {
                 Self { no_trip: true, ..write }
             }
             Command::Start => Self { no_trip: true, known_registers: true, ..write },
-            Command::ResetProtection => write,
+            // It switches nothing on, and the unit that tripped may have gone.
+            Command::ResetProtection => Self { unit: false, ..write },
             Command::Align(step) => match step.action {
                 AlignAction::Fail => Self::default(),
                 AlignAction::Restore(_) => Self { known_registers: true, ..write },
@@ -83,6 +84,9 @@ pub(super) fn authorize(at: &Situation, job: &Job, impact: &Impact) -> Result<()
         let message =
             "this station wants a unit for every write; begin one (`crtbench unit begin`)";
         return Err(Failure::new(ErrorReason::UnitRequired, message));
+    }
+    if let Command::EndUnit(_, verdict) = job.request.command {
+        visit::check_pass(at.spec, &visit::review(at, job), verdict, context)?;
     }
     if needs.no_trip || impact.switches_on {
         state.require_untripped(chip)?;

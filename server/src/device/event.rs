@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use super::{BusError, Facts, Failure, Receipt, Request, Revocable, SavedState, Sent};
 use crate::chip::{Reading, Settings, Write};
 use crate::record::{Intent, Record};
+use crate::unit::Review;
 
 /// The time of an event.
 #[derive(Clone, Copy, Debug, Hash)]
@@ -36,8 +37,16 @@ pub(crate) struct Call {
     pub id: CallId,
     pub request: Request,
     pub stream: Option<StreamId>,
+    pub background: Background,
+}
+
+/// What the unit's earlier records say, for the requests that depend on them.
+#[derive(Clone, Debug, Default, Hash)]
+pub(crate) struct Background {
     /// For `BeginUnit`: what the unit was last sent on an earlier visit.
     pub earlier_values: Settings,
+    /// For `EndUnit`.
+    pub review: Option<Box<Review>>,
 }
 
 /// Something that has happened. The log answers its appends in their order, and so does the bus

@@ -38,7 +38,6 @@ impl Request {
                 check_length("label", label, limits::NAME_LENGTH)?
             }
             Command::SelectMode(mode) => unit::check_mode(mode).or_else(|cause| bad(&cause))?,
-            Command::BeginUnit(serial) => check_serial(serial)?,
             Command::Measure(_, measurements) => check_measurements(measurements)?,
             _ => {}
         }
@@ -48,14 +47,6 @@ impl Request {
         );
         self.context.check_form(if is_part { 2 * limits::NAME_LENGTH } else { limits::NAME_LENGTH })
     }
-}
-
-pub(crate) fn check_serial(serial: &str) -> Result<(), Failure> {
-    if serial.is_empty() || serial.contains('\0') {
-        let message = "a serial number cannot be empty, or hold a NUL character";
-        return Err(Failure::new(ErrorReason::BadRequest, message));
-    }
-    check_length("serial number", serial, limits::NAME_LENGTH)
 }
 
 fn check_measurements(measurements: &[Measurement]) -> Result<(), Failure> {

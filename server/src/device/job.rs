@@ -2,8 +2,7 @@
 
 use std::time::Instant;
 
-use super::{Call, CallId, Command, Context, Now, Request, StreamId};
-use crate::chip::Settings;
+use super::{Background, Call, CallId, Command, Context, Now, Request, StreamId};
 
 #[derive(Clone, Debug, Hash)]
 pub(super) struct Job {
@@ -11,7 +10,7 @@ pub(super) struct Job {
     pub caller: Option<CallId>,
     pub request: Request,
     pub stream: Option<StreamId>,
-    pub earlier_values: Settings,
+    pub background: Background,
     /// A Stop was asked for after this was.
     pub is_overtaken: bool,
     pub is_abandoned: bool,
@@ -26,8 +25,8 @@ pub(super) struct Job {
 }
 
 impl Job {
-    pub fn new(Call { id, request, stream, earlier_values }: Call) -> Self {
-        Self { caller: Some(id), stream, earlier_values, ..Self::of(request) }
+    pub fn new(Call { id, request, stream, background }: Call) -> Self {
+        Self { caller: Some(id), stream, background, ..Self::of(request) }
     }
 
     pub fn servers_stop(reason: &str) -> Self {
@@ -39,7 +38,7 @@ impl Job {
             caller: None,
             request,
             stream: None,
-            earlier_values: Settings::new(),
+            background: Background::default(),
             is_overtaken: false,
             is_abandoned: false,
             goes_alone: false,

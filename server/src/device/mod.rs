@@ -8,6 +8,7 @@
 //! |---|---|
 //! | `state` | what is known of the device, and how that changes |
 //! | `admit` | what a request comes to, as exact bytes |
+//! | `recall`, `visit` | the same for values that were looked up, and for the beginning and end of a unit |
 //! | `impact`, `authorize` | what those bytes would do, and whether they may |
 //! | `active` | what the end of a request does to the device |
 //! | `run`, `transfer` | which step of a plan comes next, and which write is repeated |
@@ -38,24 +39,24 @@ mod spec;
 mod state;
 mod stops;
 mod transfer;
+mod visit;
 
-pub(crate) use admit::{check_takes_unit, not_on_bench};
 pub(crate) use align_step::AlignAction;
 pub use align_step::AlignStep;
 pub(crate) use event::{
-    Append, Call, CallId, Effect, Entry, Event, LogFault, Now, OpId, StreamId, Warrant,
+    Append, Background, Call, CallId, Effect, Entry, Event, LogFault, Now, OpId, StreamId, Warrant,
 };
 pub use failure::Failure;
-pub(crate) use form::check_serial;
 pub use lease::Lease;
 pub(crate) use lease::{Held, check as check_lease};
 pub(crate) use machine::Machine;
 pub(crate) use records::{first_result, intent, refusal, stored_id};
 pub use request::{Command, Context, Recalled, Receipt, Request, Source};
 pub(crate) use saved::SavedState;
-pub use spec::{Action, Policy};
+pub use spec::{Action, OnFindings, Policy};
 pub(crate) use spec::{Spec, require_chip};
 pub(crate) use state::Facts;
 pub use state::{State, Trust};
 pub use transfer::BusError;
 pub(crate) use transfer::{Fetch, Revocable, Sent, Transfer};
+pub(crate) use visit::{check_pass, check_takes_unit, not_on_bench};

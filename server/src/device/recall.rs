@@ -1,9 +1,10 @@
 //! Plans for values that come from a profile, a unit or an earlier record.
 
-use crtbench_proto::v1::FieldClass;
+use crtbench_proto::v1::{ErrorReason, FieldClass};
 
-use super::admit::{Goal, Task, check_has_no_other_unit};
+use super::admit::{Goal, Task};
 use super::authorize::Situation;
+use super::visit::check_has_no_other_unit;
 use super::{Failure, Recalled, Source};
 use crate::chip::{Assignment, Field};
 use crate::text;
@@ -27,11 +28,17 @@ pub(super) fn plan_recall(
         let plan = chassis.plan_reload(shadow, facts.is_started(), value)?;
         (Goal::Load { leaves_running: false }, plan)
     } else {
+        // The unit may have gone while its values were being looked up.
+        if matches!(source, Source::Mode(_))
+            && !found.details.contains(&("serial", facts.unit.clone()))
+        {
+            return Err(Failure::new(ErrorReason::WrongUnit, "the unit was changed meanwhile"));
+        }
         let (mut assignments, mut left) = (Vec::new(), Vec::new());
         let controls = chassis.chip.map.controls.iter();
         for (field, code) in controls.filter_map(|field| Some((field, code(field)?))) {
             // These are sent only to change them: a level that Stop holds cannot be sent at all.
-            let is_sparing = matches!(source, Source::Undo(_))
+            let is_sparing = matches!(source, Source::Undo(_) | Source::Mode(_))
                 || field.class() == FieldClass::Guarded
                 || (field.is_held_by_stop() && shadow.held.is_some());
             if field.is_output_switch() && field.map.off != Some(code) {
@@ -52,4 +59,16 @@ pub(super) fn plan_recall(
     notes.retain(|note| !note.is_empty());
     let (mode, details) = (found.mode.clone(), found.details.clone());
     Ok(Task { mode, details, note: notes.join("; "), ..Task::new(goal, plan) })
+}
+
+/// A warning if the chip holds the values of another mode than this one, and otherwise nothing.
+pub(super) fn other_mode_note(at: &Situation, mode: &str) -> String {
+    let (device, held) = (&at.spec.name, &at.facts.written_mode);
+    if mode.is_empty() || held.is_empty() || held == mode {
+        return String::new();
+    }
+    format!(
+        "the chip still holds values of mode {held}; if {mode} has been adjusted before, send its \
+         own with `crtbench mode {device} {mode} --load`"
+    )
 }

@@ -64,6 +64,8 @@ pub enum Source {
     Undo(u64),
     /// A unit's last values, in this mode if one is given. Every register is sent.
     Unit(String, Option<String>),
+    /// The last values in this mode of the unit that is on the device. The fields that differ are sent.
+    Mode(String),
 }
 
 /// The values that were found there.
@@ -102,6 +104,7 @@ impl Command {
             Self::Recall(Source::Profile(_), _) => "set",
             Self::Recall(Source::Undo(_), _) => "undo",
             Self::Recall(Source::Unit(..), _) => "unit_restore",
+            Self::Recall(Source::Mode(_), _) => "load_mode",
             Self::Align(step) => step.action.name(),
         }
     }
@@ -116,7 +119,9 @@ impl Command {
         match self {
             Self::Set(assignments) | Self::Initialize(assignments) => text::list(assignments),
             Self::AcquireLease { duration, label } => format!("{duration:?} {label}"),
-            Self::BeginUnit(name) | Self::SelectMode(name) => name.clone(),
+            Self::BeginUnit(name)
+            | Self::SelectMode(name)
+            | Self::Recall(Source::Mode(name), _) => name.clone(),
             Self::EndUnit(serial, verdict) => format!("{serial} {}", verdict.name()),
             Self::Measure(serial, measurements) => {
                 format!("{serial} {}", serde_json::json!(measurements))
@@ -238,6 +243,13 @@ pub struct Receipt {
     pub note: String,
     /// Whether this is the first result of a request that was repeated.
     pub repeated: bool,
+}
+
+impl Receipt {
+    pub(crate) fn add_note(&mut self, note: &str) {
+        let separator = if self.note.is_empty() { "" } else { "; " };
+        self.note += &[separator, note].concat();
+    }
 }
 
 impl From<Arc<Record>> for Receipt {

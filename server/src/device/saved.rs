@@ -22,6 +22,12 @@ pub(crate) struct SavedState {
     may_be_on: Option<bool>,
     #[serde(default)]
     has_own_values: bool,
+    /// Absent if it is `mode`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    written_mode: Option<String>,
+    /// Absent unless it is tripped, and in log format 1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    tripped_unit: Option<String>,
     /// Why a Stop is owed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) owed_stop: Option<String>,
@@ -48,6 +54,8 @@ impl SavedState {
             shadow: facts.shadow().clone(),
             may_be_on: Some(facts.may_be_on()),
             has_own_values: facts.has_own_values,
+            tripped_unit: facts.tripped_unit().cloned(),
+            written_mode: Some(facts.written_mode).filter(|written| *written != facts.mode),
             lease: facts.lease,
             unit: facts.unit,
             mode: facts.mode,
@@ -77,6 +85,8 @@ impl SavedState {
             // Its values are only defaults, and the configuration may have changed those.
             facts.begin_unit(&spec.chassis, "", &Settings::new(), false);
         }
+        facts.written_mode = self.written_mode.unwrap_or_else(|| self.mode.clone());
+        facts.unit_at_trip = self.tripped_unit.unwrap_or_else(|| self.unit.clone());
         (facts.lease, facts.unit, facts.mode) = (self.lease, self.unit, self.mode);
         facts
     }

@@ -22,6 +22,20 @@ pub struct Policy {
     pub lease_required: bool,
     /// Whether every write needs a unit.
     pub unit_required: bool,
+    /// What becomes of a pass for a unit that has findings.
+    pub on_findings: OnFindings,
+}
+
+/// What to do when a unit that has findings is passed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum OnFindings {
+    /// Record the pass, with its findings.
+    #[default]
+    Mark,
+    /// The same for an engineer who gives a reason, and refuse anybody else.
+    Refuse,
 }
 
 /// What to do with a device that nobody is looking after.

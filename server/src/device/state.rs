@@ -67,6 +67,10 @@ pub(crate) struct Facts {
     pub lease: Option<Lease>,
     pub unit: String,
     pub mode: String,
+    /// The mode that it was last adjusted in, whose values it still holds if another is selected.
+    pub(super) written_mode: String,
+    /// The unit that was on it when it last tripped, which is empty if none was.
+    pub(super) unit_at_trip: String,
 }
 
 /// The transitions.
@@ -81,8 +85,19 @@ impl Facts {
         trip: Option<String>,
         shadow: Shadow,
     ) -> Self {
-        let (unit, mode) = Default::default();
-        Self { registers, outputs, trip, shadow, has_own_values: false, lease: None, unit, mode }
+        let (has_own_values, lease, unit, mode, written_mode, unit_at_trip) = Default::default();
+        Self {
+            registers,
+            outputs,
+            trip,
+            shadow,
+            has_own_values,
+            lease,
+            unit,
+            mode,
+            written_mode,
+            unit_at_trip,
+        }
     }
 
     /// The chip acknowledged these writes.
@@ -108,7 +123,9 @@ impl Facts {
     /// Protection has fired. Says whether that is news.
     pub(super) fn trip(&mut self, cause: &str) -> bool {
         let is_news = self.trip.is_none();
-        self.trip.get_or_insert_with(|| cause.to_owned());
+        if is_news {
+            (self.trip, self.unit_at_trip) = (Some(cause.to_owned()), self.unit.clone());
+        }
         is_news
     }
 
@@ -178,7 +195,8 @@ impl Facts {
         }
         (self.registers, self.shadow) = (Registers::Blank, shadow);
         self.has_own_values = !earlier_values.is_empty();
-        (self.unit, self.mode) = (serial.to_owned(), String::new());
+        self.unit = serial.to_owned();
+        (self.mode, self.written_mode) = Default::default();
     }
 }
 
@@ -197,6 +215,11 @@ impl Facts {
 
     pub fn shadow(&self) -> &Shadow {
         &self.shadow
+    }
+
+    /// If it is tripped: the unit that was on it then.
+    pub(super) fn tripped_unit(&self) -> Option<&String> {
+        self.trip.as_ref().map(|_| &self.unit_at_trip)
     }
 
     pub(super) fn trust(&self) -> Trust {

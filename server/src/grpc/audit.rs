@@ -25,7 +25,7 @@ impl AuditService for Api {
         request: Request<v1::ListRecordsRequest>,
     ) -> Reply<v1::ListRecordsResponse> {
         let message = request.into_inner();
-        let filter = filter(message.filter)?;
+        let filter = self.filter(message.filter).await?;
         let size = match message.page_size as usize {
             0 => DEFAULT_PAGE,
             size => size.min(limits::PAGE_SIZE),
@@ -64,7 +64,7 @@ impl AuditService for Api {
         request: Request<v1::ExportRecordsRequest>,
     ) -> Reply<Self::ExportRecordsStream> {
         let message = request.into_inner();
-        let filter = filter(message.filter)?;
+        let filter = self.filter(message.filter).await?;
         let records = self.station.records(filter, message.after_seq).await?;
         let reply = |Linked { record, intent, outcome }| v1::ExportRecordsResponse {
             record: Some(convert::record(record)),
@@ -126,9 +126,15 @@ fn head(v1::ChainLink { link, hash }: v1::ChainLink) -> Result<Head, Failure> {
         .ok_or_else(|| bad_request("a head is a link, from 1, and a hash of 32 bytes"))
 }
 
-fn filter(message: Option<v1::RecordFilter>) -> Result<Filter, Failure> {
-    let v1::RecordFilter { device, field, since, until, unit, caller } =
-        message.unwrap_or_default();
-    let [since, until] = [since, until].map(|time| time.map(convert::parse_time).transpose());
-    Ok(Filter { device, field, unit: unit.trim().into(), caller, since: since?, until: until? })
+impl Api {
+    async fn filter(&self, message: Option<v1::RecordFilter>) -> Result<Filter, Failure> {
+        let v1::RecordFilter { device, field, since, until, unit, caller } =
+            message.unwrap_or_default();
+        let [since, until] = [since, until].map(|time| time.map(convert::parse_time).transpose());
+        let unit = match unit.trim() {
+            "" => String::new(),
+            given => self.station.stored_serial(given).await?,
+        };
+        Ok(Filter { device, field, unit, caller, since: since?, until: until? })
+    }
 }

@@ -131,6 +131,7 @@ pub(super) fn record(record: Record) -> v1::Record {
         None => RequestResult::InDoubt,
     };
     let outcome = outcome.unwrap_or_default();
+    let measurements: Vec<_> = intent.measurements.into_iter().map(Into::into).collect();
     let changes = intent.changes.into_iter();
     let writes = intent.writes.into_iter().enumerate();
     v1::Record {
@@ -161,7 +162,8 @@ pub(super) fn record(record: Record) -> v1::Record {
         digest: intent.digest,
         mode: intent.mode,
         held: outcome.held,
-        measurements: intent.measurements.into_iter().map(Into::into).collect(),
+        rounded_values: measurements.iter().map(v1::Measurement::rounded).collect(),
+        measurements,
     }
 }
 

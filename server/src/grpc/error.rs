@@ -66,6 +66,7 @@ fn code(reason: ErrorReason) -> Code {
         | Why::LeaseRequired
         | Why::UnitRequired
         | Why::WrongUnit
+        | Why::Findings
         | Why::Incomplete => Code::FailedPrecondition,
         Why::BusFault | Why::LogUnavailable | Why::LineUnavailable | Why::ShuttingDown => {
             Code::Unavailable

@@ -23,8 +23,7 @@ impl UnitService for Api {
     async fn begin(&self, request: Request<v1::BeginRequest>) -> Reply<v1::BeginResponse> {
         let (call, v1::BeginRequest { serial, devices, options, lease_ids }) = Call::open(request);
         let context = call.context(options);
-        let receipts =
-            self.station.begin_unit(serial.trim(), &devices, context, &lease_ids).await?;
+        let receipts = self.station.begin_unit(&serial, &devices, context, &lease_ids).await?;
         let receipts = receipts.into_iter().map(convert::receipt).collect();
         Ok(Response::new(v1::BeginResponse { receipts }))
     }
@@ -33,7 +32,7 @@ impl UnitService for Api {
         let (call, v1::EndRequest { serial, verdict, options, lease_ids }) = Call::open(request);
         let verdict = verdict.try_into().map_err(|_| bad_request("there is no such verdict"))?;
         let context = call.context(options);
-        let receipts = self.station.end_unit(serial.trim(), verdict, context, &lease_ids).await?;
+        let receipts = self.station.end_unit(&serial, verdict, context, &lease_ids).await?;
         let receipts = receipts.into_iter().map(convert::receipt).collect();
         Ok(Response::new(v1::EndResponse { receipts }))
     }
@@ -41,8 +40,7 @@ impl UnitService for Api {
     async fn measure(&self, request: Request<v1::MeasureRequest>) -> Reply<v1::MeasureResponse> {
         let (call, v1::MeasureRequest { serial, measurements, options }) = Call::open(request);
         let measurements = measurements.into_iter().map(Into::into).collect();
-        let receipt =
-            self.station.measure(serial.trim(), measurements, call.context(options)).await?;
+        let receipt = self.station.measure(&serial, measurements, call.context(options)).await?;
         Ok(Response::new(v1::MeasureResponse { receipt: Some(convert::receipt(receipt)) }))
     }
 
@@ -58,7 +56,7 @@ impl UnitService for Api {
     async fn restore(&self, request: Request<v1::RestoreRequest>) -> Reply<v1::RestoreResponse> {
         let (call, v1::RestoreRequest { serial, device, mode, options, allow_incomplete }) =
             Call::open(request);
-        let wanted = Restore { serial: serial.trim(), mode: mode.as_deref(), allow_incomplete };
+        let wanted = Restore { serial: &serial, mode: mode.as_deref(), allow_incomplete };
         let receipt = self.station.restore(&device, wanted, call.context(options)).await?;
         Ok(Response::new(v1::RestoreResponse { receipt: Some(convert::receipt(receipt)) }))
     }
@@ -66,7 +64,7 @@ impl UnitService for Api {
     type HistoryStream = Replies<v1::HistoryResponse>;
 
     async fn history(&self, request: Request<v1::HistoryRequest>) -> Reply<Self::HistoryStream> {
-        let (records, mut caveats) = self.station.history(request.get_ref().serial.trim()).await?;
+        let (records, mut caveats) = self.station.history(&request.get_ref().serial).await?;
         let reply = move |record| v1::HistoryResponse {
             record: Some(convert::record(record)),
             caveats: std::mem::take(&mut caveats),
@@ -97,22 +95,30 @@ impl Api {
         &self,
         serial: &str,
     ) -> Result<(v1::ReportResponse, Measurements), Failure> {
-        let (report, caveats) = self.station.add_up(serial.trim()).await?;
+        let (serial, (report, caveats)) = self.station.add_up(serial).await?;
         let (report, measurements) = report.finish_packed();
+        let visits = report.visits.iter().enumerate();
+        let visits: Vec<_> =
+            visits.map(|(place, own)| visit(own, report.findings_of(place))).collect();
+        let deciding =
+            report.deciding_visit().map(|place| visits[place].clone()).unwrap_or_default();
         let head = v1::ReportResponse {
-            serial: serial.trim().to_owned(),
+            serial,
             caveats,
             values: report.final_values().into_iter().map(final_values).collect(),
-            visits: report.visits.into_iter().map(visit).collect(),
+            visits,
+            verdict: Some(deciding.verdict),
+            findings: deciding.findings,
             ..Default::default()
         };
         Ok((head, measurements))
     }
 }
 
-fn visit(Visit { station, devices, caller, began, ended, verdict }: Visit) -> v1::Visit {
+fn visit(visit: &Visit, findings: Vec<v1::Finding>) -> v1::Visit {
+    let Visit { station, devices, caller, began, ended, verdict } = visit.clone();
     let (begin_time, end_time) = (Some(convert::timestamp(began)), ended.map(convert::timestamp));
-    v1::Visit { station, devices, caller, begin_time, end_time, verdict: verdict.into() }
+    v1::Visit { station, devices, caller, begin_time, end_time, verdict: verdict.into(), findings }
 }
 
 fn final_values(values: &FinalValues) -> v1::FinalValues {

@@ -9,7 +9,7 @@ use sqlx::query::QueryScalar;
 
 use super::clock::Window;
 use crate::audit::{Ending, Filter, Intent, LogError, Order, RawEntry, Reader, Record};
-use crate::unit::{ReportBuilder, Scope};
+use crate::unit::{ReportBuilder, Review, Scope};
 
 const PAGE: usize = 200;
 
@@ -131,7 +131,7 @@ async fn results(
             }
         }
     }
-    let report = report.finish();
+    let (report, carried) = (report.finish(), Review::carried_in(&end.intent));
     let ended = time.as_duration().as_secs_f64().max(when.earliest).min(when.latest);
     let rows = report.final_values().into_iter().map(|values| {
         json!({
@@ -140,7 +140,7 @@ async fn results(
             "chip": values.chip,
             "simulated": values.simulated,
             "mode": values.mode,
-            "settings": values.settings,
+            "settings": carried.get(&values.mode).unwrap_or(&values.settings),
             "adjusted": report.is_adjusted(values),
             "in_doubt": values.in_doubt,
             "verdict": details.get("verdict"),

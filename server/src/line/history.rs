@@ -19,7 +19,7 @@ use crate::text;
 use crate::unit::{FinalValues, ReportBuilder, Scope};
 
 /// Long enough for a station that has just died to count as silent.
-const CATCH_UP: Duration = Duration::from_millis(3500);
+pub(crate) const CATCH_UP: Duration = Duration::from_millis(3500);
 const POLL: Duration = Duration::from_millis(40);
 const MOST_NAMES: usize = 5;
 const LOST: &str = "it has lost records that it had a moment ago";
@@ -194,7 +194,7 @@ impl Line {
     pub async fn trail(&self, serial: &str, mut own: Vec<Linked>) -> Trail {
         own.sort_by_key(|each| each.record.seq);
         let trail = async {
-            let mut history = self.outline(serial, Own::Given(own)).await?;
+            let mut history = self.outline(serial, Own::Given(own), true).await?;
             let add = |all: &mut Vec<_>, place, _: &Stay, record| all.push((place, record));
             let records = history.fold(Vec::new, add).await?;
             Ok::<_, LogError>(Trail::new(history.outline, records))
@@ -202,15 +202,22 @@ impl Line {
         trail.await.expect("a list is read the same each time, and no log is read")
     }
 
-    /// As `trail`, in memory that does not grow with the number of records.
-    pub(crate) async fn history(&self, serial: &str, reader: Reader) -> Result<History, LogError> {
+    /// As `trail`, in memory that does not grow with the number of records. It `waits` for the
+    /// other stations to send what they have, or else takes the line as it is.
+    pub(crate) async fn history(
+        &self,
+        serial: &str,
+        reader: Reader,
+        waits: bool,
+    ) -> Result<History, LogError> {
         let filter = Box::new(Filter { unit: serial.to_owned(), ..Filter::default() });
-        self.outline(serial, Own::Log { reader, filter, end: 0 }).await
+        self.outline(serial, Own::Log { reader, filter, end: 0 }, waits).await
     }
 
-    async fn outline(&self, serial: &str, mut own: Own) -> Result<History, LogError> {
+    async fn outline(&self, serial: &str, mut own: Own, waits: bool) -> Result<History, LogError> {
         let mut queries = self.queries();
-        let found = queries.run(async |connection| self.find(connection, serial).await).await;
+        let found =
+            queries.run(async |connection| self.find(connection, serial, waits).await).await;
         // Only now, or a record that was forwarded during the wait would pass for another log's.
         own.catch_up().await?;
         let pages = Pages::new(own, queries);
@@ -221,7 +228,12 @@ impl Line {
         Ok(history)
     }
 
-    async fn find(&self, connection: &mut PgConnection, serial: &str) -> Result<Found, LineError> {
+    async fn find(
+        &self,
+        connection: &mut PgConnection,
+        serial: &str,
+        waits: bool,
+    ) -> Result<Found, LineError> {
         let (began, (now, fix)) = (Instant::now(), self.stamps.read_clock(connection).await?);
         let laggards = loop {
             let query = sqlx::query_as(
@@ -236,7 +248,8 @@ impl Line {
             );
             let query = query.bind(&self.station).bind(now).bind(&self.instance);
             let laggards: Vec<Laggard> = query.fetch_all(&mut *connection).await?;
-            if began.elapsed() >= CATCH_UP || !laggards.iter().any(|each| each.is_online) {
+            if !waits || began.elapsed() >= CATCH_UP || !laggards.iter().any(|each| each.is_online)
+            {
                 break laggards;
             }
             tokio::time::sleep(POLL).await;

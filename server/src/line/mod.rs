@@ -1,6 +1,6 @@
 //! The database that a line's stations share. No other module knows its SQL.
 //!
-//! The station's log stays its own truth: nothing here is on the path of a write.
+//! The station's log stays its own truth: no write depends on an answer from here.
 
 mod address;
 mod batch;
@@ -15,6 +15,7 @@ mod pages;
 mod profiles;
 mod reports;
 mod schema;
+mod serials;
 mod settings;
 mod tls;
 mod trail;
@@ -25,7 +26,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crtbench_proto::v1::LineState;
-pub(crate) use history::History;
+pub(crate) use history::{CATCH_UP, History};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 pub use profiles::PREFIX;

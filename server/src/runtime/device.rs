@@ -12,9 +12,10 @@ use super::buses::Attachment;
 use super::driver::Driver;
 use super::{ActiveLease, Recorder, Request, View, ViewChange, now};
 use crate::bus::sim::SimChip;
-use crate::chip::{Chassis, Settings};
+use crate::chip::Chassis;
 use crate::device::{
-    CallId, Command, Event, Failure, Machine, Receipt, SavedState, Spec, StreamId, require_chip,
+    Background, CallId, Command, Event, Failure, Machine, Receipt, SavedState, Spec, StreamId,
+    require_chip,
 };
 
 /// What never changes about a device.
@@ -43,6 +44,8 @@ pub struct Device {
     pub(crate) spec: Arc<Spec>,
     /// Held by the one alignment that it can have.
     pub(crate) aligning: Arc<Semaphore>,
+    /// Held by a measurement, and by the end of a unit, so that none slips in after the review.
+    pub(crate) judging: tokio::sync::Mutex<()>,
     board: Arc<Board>,
     /// Never held across a wait. It puts requests in order, so each is before a Stop or after it.
     driver: Mutex<Driver>,
@@ -69,6 +72,7 @@ impl Device {
             identity,
             spec,
             aligning: Arc::new(Semaphore::new(1)),
+            judging: Default::default(),
             board,
             driver: Mutex::new(driver),
             progress: Notify::new(),
@@ -107,10 +111,10 @@ impl Device {
         self: &Arc<Self>,
         request: Request,
         stream: Option<StreamId>,
-        earlier_values: Settings,
+        background: Background,
     ) -> impl Future<Output = Result<Receipt, Failure>> + use<> {
         let is_stop = matches!(request.command, Command::Stop);
-        let (id, reply) = self.drive(|driver| driver.submit(request, stream, earlier_values));
+        let (id, reply) = self.drive(|driver| driver.submit(request, stream, background));
         if is_stop {
             std::mem::take(&mut *self.next_stop.lock()).cancel();
         }

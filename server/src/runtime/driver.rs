@@ -18,10 +18,9 @@ use super::buses::Attachment;
 use super::wire::{Terms, Wire};
 use super::{Recorder, Request, View, now};
 use crate::audit::{Commit, Document, IfUnwritable, LogError, Record, Ticket};
-use crate::chip::Settings;
 use crate::device::{
-    Append, Call, CallId, Effect, Entry, Event, Failure, Fetch, LogFault, Machine, OpId, Receipt,
-    Revocable, SavedState, Spec, StreamId, Transfer, Warrant,
+    Append, Background, Call, CallId, Effect, Entry, Event, Failure, Fetch, LogFault, Machine,
+    OpId, Receipt, Revocable, SavedState, Spec, StreamId, Transfer, Warrant,
 };
 
 type Reply<T> = oneshot::Receiver<Result<T, Failure>>;
@@ -80,12 +79,12 @@ impl Driver {
         &mut self,
         request: Request,
         stream: Option<StreamId>,
-        earlier_values: Settings,
+        background: Background,
     ) -> (CallId, Reply<Receipt>) {
         let ((sender, reply), id) = (oneshot::channel(), self.next_call());
         self.receipts.insert(id, sender);
         let request = request.map_times(Instant::into_std);
-        self.handle(Event::Request(Box::new(Call { id, request, stream, earlier_values })));
+        self.handle(Event::Request(Box::new(Call { id, request, stream, background })));
         (id, reply)
     }
 

@@ -8,7 +8,7 @@ use crtbench_proto::v1::ErrorReason;
 use futures_util::{FutureExt, Stream, StreamExt, TryFutureExt};
 
 use super::{Context, Device, Request, Runtime, slot};
-use crate::chip::{Assignment, Settings};
+use crate::chip::Assignment;
 use crate::device::{Command, Event, Failure, Receipt, StreamId};
 use crate::limits;
 
@@ -48,7 +48,7 @@ impl Runtime {
                 match self.follow(&mut open, &name) {
                     Ok(open) => {
                         is_broken = false;
-                        let reply = open.device.submit(request, Some(open.id), Settings::new());
+                        let reply = open.device.submit(request, Some(open.id), Default::default());
                         reply.inspect(move |_| drop(open)).left_future()
                     }
                     Err(failure) => {

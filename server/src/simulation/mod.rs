@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use crtbench_proto::v1::FieldClass;
 
 use crate::chip::{Chassis, Chip};
-use crate::device::{Action, CallId, Policy, Spec};
+use crate::device::{Action, CallId, OnFindings, Policy, Spec};
 
 const POLICY: Policy = Policy {
     poll: Duration::from_millis(100),
@@ -25,6 +25,7 @@ const POLICY: Policy = Policy {
     on_lease_expiry: Action::Stop,
     lease_required: false,
     unit_required: false,
+    on_findings: OnFindings::Mark,
 };
 
 /// A device whose guarded fields can take any code, bar those that describe the board.

@@ -16,7 +16,7 @@ use super::traffic::{ROLES, Traffic};
 use super::world::{Step, World};
 use super::{knob, spec};
 use crate::chip::Chip;
-use crate::device::{Action, BusError, Policy};
+use crate::device::{Action, BusError, OnFindings, Policy};
 use crate::record::{Delivery, Ending};
 
 /// The events of one run, before it is brought to rest.
@@ -83,6 +83,11 @@ impl Run {
             poll: millis(&mut random, &[10, 100, 100, 1000]),
             lease_required: random.random_ratio(1, 8),
             unit_required: random.random_ratio(1, 8),
+            on_findings: if random.random_ratio(1, 4) {
+                OnFindings::Refuse
+            } else {
+                OnFindings::Mark
+            },
         };
         let chip = &Chip::all()[seed as usize % Chip::all().len()];
         let mut world = World::new(spec(chip, policy), origin);

@@ -12,10 +12,10 @@ use super::disk::{Disk, Written};
 use crate::bus::sim::Silicon;
 use crate::chip::{Reading, Settings};
 use crate::device::{
-    BusError, Call, CallId, Command, Context, Effect, Event, Facts, Fetch, Machine, Now, OpId,
-    Request, Revocable, Spec, StreamId, Transfer, Warrant,
+    Background, BusError, Call, CallId, Command, Context, Effect, Event, Facts, Fetch, Machine,
+    Now, OpId, Request, Revocable, Spec, StreamId, Transfer, Warrant,
 };
-use crate::unit;
+use crate::unit::{self, Report, Review};
 
 /// Longer than a full queue of Starts that each wait in vain, and the slowest retry of a Stop.
 const QUIET: Duration = Duration::from_secs(1000);
@@ -163,8 +163,17 @@ impl World {
             }
             _ => Settings::new(),
         };
+        let review = matches!(request.command, Command::EndUnit(..)).then(|| {
+            let (mut report, facts) = (Report::default(), self.published());
+            let own = self.disk.records.iter().filter(|each| each.intent.unit == facts.unit);
+            own.for_each(|record| report.add(record));
+            let mut review = Review::new(&report, &self.spec.station, &self.spec.name);
+            review.saw_trip = facts.state().is_tripped();
+            Box::new(review)
+        });
+        let background = Background { earlier_values, review };
         self.checker.called(id, &request, self.now);
-        self.handle(Event::Request(Box::new(Call { id, request, stream, earlier_values })))
+        self.handle(Event::Request(Box::new(Call { id, request, stream, background })))
     }
 
     pub fn read_status(&mut self, id: CallId) -> Verdict {

@@ -19,6 +19,8 @@ use crate::line::Line;
 use crate::metrics::Metrics;
 use crate::runtime::{self, Recorder, Runtime};
 use crate::workflow::align::Alignments;
+use crate::workflow::history::Archive;
+use crate::workflow::modes::ModeNames;
 use crate::workflow::{WorkThread, units};
 
 /// Why a station cannot open.
@@ -40,6 +42,8 @@ pub struct Station {
     runtime: Arc<Runtime>,
     line: Option<Arc<Line>>,
     profiles: Arc<Library>,
+    archive: Archive,
+    modes: ModeNames,
     alignments: Alignments,
     metrics: Metrics,
     pub(crate) work_thread: WorkThread,
@@ -62,9 +66,15 @@ impl Station {
         let stamp = move |intent: &Intent| stamped.iter().for_each(|line| line.stamp(intent));
         let recorder = Arc::new(Recorder::new(log, config.station.clone(), stamp));
         let work_thread = WorkThread::start();
+        let profiles = Arc::new(Library::open(recorder.clone()).await?);
+        let runtime = Arc::new(Runtime::start(config, attachments, recorder.clone()).await?);
+        let modes = profiles.latest().into_iter().map(|profile| profile.content.mode.clone());
+        let modes = modes.chain(runtime.devices.iter().map(|device| device.view().mode)).collect();
         Ok(Self {
-            profiles: Arc::new(Library::open(recorder.clone()).await?),
-            runtime: Arc::new(Runtime::start(config, attachments, recorder).await?),
+            modes: ModeNames::open(recorder, modes).await?,
+            archive: Archive::new(runtime.clone(), line.clone()),
+            profiles,
+            runtime,
             line,
             alignments: Alignments::new(work_thread.handle()),
             metrics,
@@ -89,7 +99,9 @@ impl Station {
 
     /// Carries out a request. Once begun, it runs to its end even if this future is dropped.
     pub async fn submit(&self, name: &str, request: Request) -> Result<Receipt, Failure> {
-        units::submit(&self.runtime, name, request).await
+        let names_mode = matches!(request.command, Command::SelectMode(_));
+        let receipt = units::submit(&self.archive, name, request).await?;
+        Ok(if names_mode { self.modes.remark(receipt) } else { receipt })
     }
 
     /// Answers each Set in order, up to the first failure. Each names its device, or after the

@@ -11,8 +11,9 @@ pub use crate::runtime::{
     ActiveLease as Tenure, BusSetupError, Context, Device, Identity, Request, Update, View,
     ViewChange as Event, Watch, check_bus,
 };
-pub use crate::workflow::history::{Restore, WithCaveats as Hedged};
+pub use crate::workflow::history::WithCaveats as Hedged;
 pub use crate::workflow::library::Library;
+pub use crate::workflow::restore::Restore;
 
 /// Runs an alignment: write, settle, ask the meter, and again.
 pub mod align {

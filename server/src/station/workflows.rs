@@ -13,7 +13,7 @@ use crate::audit::{Measurement, Record};
 use crate::line::Line;
 use crate::profile::{Difference, Profile, Reference};
 use crate::unit::{Report, ReportBuilder};
-use crate::workflow::history::{Archive, WithCaveats};
+use crate::workflow::history::WithCaveats;
 use crate::workflow::{line, profiles, undo, units};
 
 /// Units.
@@ -26,7 +26,7 @@ impl Station {
         context: Context,
         leases: &[u64],
     ) -> Result<Vec<Receipt>, Failure> {
-        units::begin(&self.runtime, serial, names, context, leases).await
+        units::begin(&self.archive, serial, names, context, leases).await
     }
 
     /// Takes a unit off its devices.
@@ -37,17 +37,17 @@ impl Station {
         context: Context,
         leases: &[u64],
     ) -> Result<Vec<Receipt>, Failure> {
-        units::end(&self.runtime, serial, verdict, context, leases).await
+        units::end(&self.archive, serial, verdict, context, leases).await
     }
 
-    /// Adds measurements to a unit's record, through the first device that has it.
+    /// Adds measurements to a unit's record, through one of the devices that have it.
     pub async fn measure(
         &self,
         serial: &str,
         measurements: Vec<Measurement>,
         context: Context,
     ) -> Result<Receipt, Failure> {
-        units::measure(&self.runtime, serial, measurements, context).await
+        units::measure(&self.archive, serial, measurements, context).await
     }
 
     /// A unit's records, oldest first.
@@ -55,17 +55,36 @@ impl Station {
         &self,
         serial: &str,
     ) -> Result<WithCaveats<BoxStream<'static, Result<Record, Failure>>>, Failure> {
-        self.archive().history(serial).await
+        self.archive.history(serial).await
     }
 
     /// What a unit's records add up to.
     pub async fn report(&self, serial: &str) -> Result<WithCaveats<Report>, Failure> {
-        self.add_up(serial).await.map(|(report, caveats)| (report.finish(), caveats))
+        self.add_up(serial).await.map(|(_, (report, caveats))| (report.finish(), caveats))
     }
 
-    /// As `report`, with the measurements still packed.
-    pub(crate) async fn add_up(&self, serial: &str) -> Result<WithCaveats<ReportBuilder>, Failure> {
-        self.archive().report(serial).await
+    /// The serial under which a unit's records are, and its report with the measurements packed.
+    pub(crate) async fn add_up(
+        &self,
+        serial: &str,
+    ) -> Result<(String, WithCaveats<ReportBuilder>), Failure> {
+        self.archive.report(serial).await
+    }
+
+    /// The serial under which the records are of the unit that this text names.
+    pub(crate) async fn stored_serial(&self, given: &str) -> Result<String, Failure> {
+        Ok(self.archive.serials.find(given).await?.serial)
+    }
+
+    /// Selects a video mode and sends the unit's last values in it. The outputs stay as they are.
+    pub async fn load_mode(
+        &self,
+        device: &str,
+        mode: &str,
+        allow_incomplete: bool,
+        context: Context,
+    ) -> Result<Receipt, Failure> {
+        self.archive.load_mode(device, mode, allow_incomplete, context).await
     }
 
     /// Writes a unit's last values for a device's chip, outputs off.
@@ -75,7 +94,7 @@ impl Station {
         wanted: Restore<'_>,
         context: Context,
     ) -> Result<Receipt, Failure> {
-        self.archive().restore(device, wanted, context).await
+        self.archive.restore(device, wanted, context).await
     }
 
     /// Sends the fields that have changed since record `seq` was done.
@@ -93,10 +112,6 @@ impl Station {
         context: Context,
     ) -> Result<oneshot::Receiver<Conclusion>, Failure> {
         self.alignments.begin(&self.runtime, device, file, meter, context).await
-    }
-
-    fn archive(&self) -> Archive<'_> {
-        Archive { runtime: &self.runtime, line: self.line.as_ref() }
     }
 }
 
@@ -137,7 +152,9 @@ impl Station {
         device: &str,
         context: Context,
     ) -> Result<Receipt, Failure> {
-        profiles::apply(&self.runtime, &self.profiles, reference, device, context).await
+        let applied =
+            profiles::apply(&self.runtime, &self.profiles, reference, device, context).await;
+        applied.map(|receipt| self.modes.remark(receipt))
     }
 
     /// Where two profiles differ.

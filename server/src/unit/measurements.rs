@@ -3,6 +3,8 @@
 
 use std::collections::HashSet;
 use std::mem::take;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use crtbench_proto::v1;
 use prost::Message;
@@ -15,6 +17,21 @@ const PAGE_SIZE: usize = 64 * 1024;
 /// Stands for a name and a mode. It is long enough that no two are ever the same.
 type Key = [u8; 16];
 
+/// Says that some measurements were not taken with the values that the report gives. They share it,
+/// so that a change need not look for them.
+#[derive(Clone, Default)]
+pub(super) struct Outdated(Arc<AtomicBool>);
+
+impl Outdated {
+    pub fn already() -> Self {
+        Self(Arc::new(AtomicBool::new(true)))
+    }
+
+    pub fn raise(self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Measurements {
     pages: Vec<Page>,
@@ -26,22 +43,24 @@ pub(crate) struct Measurements {
 struct Page {
     /// A `ReportResponse` that has only measurements.
     bytes: Vec<u8>,
-    /// Each one's key, and its length in `bytes`.
-    entries: Vec<(Key, u32)>,
+    /// Each one's key, its length in `bytes`, and its flag until `bytes` show that as raised.
+    entries: Vec<(Key, u32, Option<Outdated>)>,
 }
 
 impl Measurements {
     /// Replaced measurements stay until the count has doubled, which keeps the work linear.
-    pub fn push(&mut self, Reported { measurement, station, mode, seq }: Reported) {
+    pub(super) fn push(&mut self, new: Reported, flag: Outdated) {
+        let Reported { measurement, station, mode, seq } = new;
         let digest = Sha256::new()
             .chain_update(mode.len().to_le_bytes())
             .chain_update(&mode)
             .chain_update(&measurement.name)
             .finalize();
         let measurement = Some(measurement.into());
-        let measurements = vec![v1::ReportedMeasurement { measurement, station, mode, seq }];
-        let bytes = v1::ReportResponse { measurements, ..Default::default() }.encode_to_vec();
-        self.append(*digest.first_chunk().expect("a digest has 32 bytes"), &bytes);
+        let one = v1::ReportedMeasurement { measurement, station, mode, seq, outdated: false };
+        let bytes =
+            v1::ReportResponse { measurements: vec![one], ..Default::default() }.encode_to_vec();
+        self.append(*digest.first_chunk().expect("a digest has 32 bytes"), &bytes, Some(flag));
         if self.count > 2 * self.distinct {
             self.drop_replaced();
         }
@@ -72,7 +91,7 @@ impl Measurements {
 
     pub fn unpack(self) -> Vec<Reported> {
         let all = self.into_parts().flat_map(|part| part.measurements);
-        all.map(|v1::ReportedMeasurement { measurement, station, mode, seq }| Reported {
+        all.map(|v1::ReportedMeasurement { measurement, station, mode, seq, .. }| Reported {
             measurement: measurement.unwrap_or_default().into(),
             station,
             mode,
@@ -81,26 +100,30 @@ impl Measurements {
         .collect()
     }
 
-    fn append(&mut self, key: Key, bytes: &[u8]) {
+    fn append(&mut self, key: Key, bytes: &[u8], flag: Option<Outdated>) {
         if self.pages.last().is_none_or(|last| last.bytes.len() + bytes.len() > PAGE_SIZE) {
             self.pages.last_mut().into_iter().for_each(|full| full.entries.shrink_to_fit());
             self.pages.push(Page { bytes: Vec::with_capacity(PAGE_SIZE), entries: Vec::new() });
         }
         let page = self.pages.last_mut().expect("there is one with room");
         page.bytes.extend_from_slice(bytes);
-        page.entries.push((key, bytes.len().try_into().expect("it came in one request")));
+        page.entries.push((key, bytes.len().try_into().expect("it came in one request"), flag));
         self.count += 1;
     }
 
+    /// It also writes the raised flags into the bytes.
     fn drop_replaced(&mut self) {
         let mut are_last = self.are_last_newest_first();
         self.count = 0;
         for Page { bytes, entries } in take(&mut self.pages) {
             let mut rest = &bytes[..];
-            for (key, length) in entries {
+            for (key, length, flag) in entries {
                 let entry = rest.split_off(..length as usize).expect("the lengths add up");
-                if are_last.pop() == Some(true) {
-                    self.append(key, entry);
+                let is_raised = flag.iter().any(|flag| flag.0.load(Ordering::Relaxed));
+                match are_last.pop() {
+                    Some(true) if is_raised => self.append(key, &as_outdated(entry), None),
+                    Some(true) => self.append(key, entry, flag),
+                    Some(false) | None => {}
                 }
             }
         }
@@ -110,8 +133,14 @@ impl Measurements {
     fn are_last_newest_first(&self) -> Vec<bool> {
         let mut seen = HashSet::with_capacity(self.count);
         let entries = self.pages.iter().flat_map(|page| &page.entries);
-        entries.rev().map(|(key, _)| seen.insert(key)).collect()
+        entries.rev().map(|(key, ..)| seen.insert(key)).collect()
     }
+}
+
+fn as_outdated(entry: &[u8]) -> Vec<u8> {
+    let mut part = v1::ReportResponse::decode(entry).expect("`push` made it");
+    part.measurements.iter_mut().for_each(|each| each.outdated = true);
+    part.encode_to_vec()
 }
 
 #[cfg(test)]
@@ -127,7 +156,7 @@ mod tests {
     fn names_that_are_measured_again_and_again_take_no_more_than_twice_the_room() {
         let (mut all, names) = (Measurements::default(), 5000);
         for seq in 0..7 * names {
-            all.push(reported(seq % names, seq));
+            all.push(reported(seq % names, seq), Outdated::default());
             assert!(all.count <= 2 * names as usize);
         }
         assert!(all.pages.len() > 1);

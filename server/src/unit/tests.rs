@@ -1,10 +1,22 @@
 //! The report, against a reference that searches plain lists.
 
+use crtbench_proto::Named;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::audit::{Attempt, Bytes, Number, Outcome};
+use crate::audit::{Attempt, Bytes, Delivery, FieldChange, Number, Outcome};
+
+#[derive(Default)]
+struct Open {
+    chip: String,
+    visit: usize,
+    begin_seq: u64,
+    adjusted: bool,
+    reset_to: Option<FinalValues>,
+    /// The one mode whose values the chip holds, or else two.
+    holds: Vec<String>,
+}
 
 struct OpenDevice {
     station: String,
@@ -28,6 +40,11 @@ fn replace(all: &mut Vec<FinalValues>, new: FinalValues) {
             != (&new.device, &new.chip, new.simulated, &new.mode)
     });
     all.push(new);
+}
+
+fn is_same_chip(twins: &[String], one: &FinalValues, other: &FinalValues) -> bool {
+    (&one.chip, one.simulated) == (&other.chip, other.simulated)
+        && (one.device == other.device || !twins.contains(&one.chip))
 }
 
 impl Reference {
@@ -85,9 +102,32 @@ impl Reference {
         if let Some(settings) = settings_after(record).filter(|_| is_whole || !is_load) {
             let Intent { station, device, chip, simulated, mode, .. } = intent.clone();
             let (seq, in_doubt) = (*seq, false);
-            let values =
+            let mut values =
                 FinalValues { station, device, chip, simulated, mode, settings, seq, in_doubt };
+            if intent.action == "initialize" {
+                open.holds.clear();
+            }
             if chooses(intent) {
+                let is_trim = intent.action == "set"
+                    && !intent.mode.is_empty()
+                    && open.holds.iter().any(|mode| *mode != intent.mode);
+                let own = self.chosen.iter().rfind(|each| {
+                    is_same_chip(&self.twins, each, &values) && each.mode == values.mode
+                });
+                let sent = values.settings.clone();
+                if let Some(own) = own.filter(|_| is_trim) {
+                    values.settings.clone_from(&own.settings);
+                    for FieldChange { field, new, .. } in &intent.changes {
+                        if sent.get(field) == Some(new) {
+                            values.settings.insert(field.clone(), *new);
+                        }
+                    }
+                }
+                if values.settings != sent {
+                    open.holds = vec!["one".into(), "another".into()];
+                } else if !values.mode.is_empty() {
+                    open.holds = vec![values.mode.clone()];
+                }
                 (open.adjusted, open.reset_to) = (true, None);
                 replace(&mut self.chosen, values);
             } else if intent.action == "initialize" {
@@ -108,10 +148,7 @@ impl Reference {
 
     /// Each with whether it is adjusted, and whether in an open visit.
     fn final_values(&self) -> Vec<(&FinalValues, bool, bool)> {
-        let is_same_chip = |one: &FinalValues, other: &FinalValues| {
-            (&one.chip, one.simulated) == (&other.chip, other.simulated)
-                && (one.device == other.device || !self.twins.contains(&one.chip))
-        };
+        let is_same_chip = |one: &_, other: &_| is_same_chip(&self.twins, one, other);
         let mut values: Vec<(&FinalValues, _, _)> = Vec::new();
         for each in &self.chosen {
             values.retain(|(older, ..)| !is_same_chip(older, each) || older.mode != each.mode);
@@ -141,7 +178,17 @@ fn random_record(random: &mut StdRng, seq: u64, names: u32) -> Record {
     fn pick<T: Copy>(random: &mut StdRng, choices: &[T]) -> T {
         choices[random.random_range(0..choices.len())]
     }
-    let actions = ["unit_begin", "unit_end", "initialize", "set", "resync", "unit_restore", "stop"];
+    let actions = [
+        "unit_begin",
+        "unit_end",
+        "initialize",
+        "set",
+        "resync",
+        "unit_restore",
+        "stop",
+        "set",
+        "select_mode",
+    ];
     let chip = Chip::named(pick(random, &["stv6888", "stv6888", "an5163k"])).unwrap();
     let count = pick(random, &[0, 0, 1, 4]);
     let measurement = |_| Measurement {
@@ -175,7 +222,12 @@ fn random_record(random: &mut StdRng, seq: u64, names: u32) -> Record {
         writes: vec![Attempt { outcome: delivery, retries: 0 }],
         ..Outcome::default()
     };
-    Record { seq, intent, outcome: random.random_bool(0.9).then_some(outcome) }
+    let mut record = Record { seq, intent, outcome: random.random_bool(0.9).then_some(outcome) };
+    let sent = settings_after(&record).into_iter().flatten().take(3);
+    let change =
+        |(field, code)| FieldChange { field, new: code + pick(random, &[0, 0, 1]), old: None };
+    record.intent.changes = sent.map(change).collect();
+    record
 }
 
 #[test]

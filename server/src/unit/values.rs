@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::FinalValues;
+use super::{ChipKey, FinalValues};
 
 /// The device, the chip, whether that is simulated, and the mode.
 type Key = (String, String, bool, String);
@@ -13,6 +13,8 @@ pub(super) struct LastValues {
     /// By a number that rises with each arrival.
     values: BTreeMap<u64, FinalValues>,
     by_key: HashMap<Key, u64>,
+    /// The newest for each chip, whether that is simulated, and mode, from any device.
+    by_mode: HashMap<(String, bool, String), u64>,
     /// By station and device.
     by_source: HashMap<(String, String), BTreeSet<u64>>,
 }
@@ -26,7 +28,17 @@ impl LastValues {
             self.by_source.entry((values.station, values.device)).or_default().remove(&old);
         }
         self.by_source.entry((new.station.clone(), new.device.clone())).or_default().insert(number);
+        self.by_mode.insert((new.chip.clone(), new.simulated, new.mode.clone()), number);
         self.values.insert(number, new);
+    }
+
+    /// The newest for this chip in this mode.
+    pub fn of(&self, chip: &ChipKey, mode: &str) -> Option<&FinalValues> {
+        let ((chip, simulated, twin), mode) = (chip.clone(), mode.to_owned());
+        self.values.get(match twin {
+            Some(device) => self.by_key.get(&(device, chip, simulated, mode))?,
+            None => self.by_mode.get(&(chip, simulated, mode))?,
+        })
     }
 
     pub fn newest_first(&self) -> impl Iterator<Item = &FinalValues> {

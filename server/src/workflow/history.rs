@@ -2,46 +2,127 @@
 
 use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use crtbench_proto::v1::{ErrorReason, LineState};
 use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::timeout;
 
+use super::serials::{Found, Serials};
 use crate::audit::{Filter, Linked, Record};
-use crate::device::{Failure, Recalled, Receipt, Source, check_serial};
-use crate::line::{History, Line, Outline};
-use crate::runtime::{Context, Identity, Runtime};
+use crate::device::Failure;
+use crate::line::{CATCH_UP, History, Line, Outline};
+use crate::runtime::Runtime;
 use crate::text;
-use crate::unit::{FinalValues, Report, ReportBuilder, Scope};
+use crate::unit::{Report, ReportBuilder, Scope};
 
 /// An answer, and each way in which it may be incomplete.
 pub type WithCaveats<T> = (T, Vec<String>);
 
-/// Which of a unit's values to restore.
-pub struct Restore<'a> {
-    /// The unit.
-    pub serial: &'a str,
-    /// The mode that was adjusted last, if absent.
-    pub mode: Option<&'a str>,
-    /// Go ahead even if newer values may exist.
-    pub allow_incomplete: bool,
-}
+type Records = BoxStream<'static, Result<Record, Failure>>;
+
+/// How long the end of a visit waits for the line to give a unit's records.
+const LINE_WAIT: Duration = Duration::from_secs(2);
 
 /// Where units' records are kept.
-pub(crate) struct Archive<'a> {
-    pub runtime: &'a Runtime,
-    pub line: Option<&'a Arc<Line>>,
+pub(crate) struct Archive {
+    pub runtime: Arc<Runtime>,
+    pub line: Option<Arc<Line>>,
+    pub serials: Serials,
 }
 
-impl Archive<'_> {
+impl Archive {
+    pub fn new(runtime: Arc<Runtime>, line: Option<Arc<Line>>) -> Self {
+        Self { serials: Serials::new(runtime.clone(), line.clone()), runtime, line }
+    }
+
     /// A unit's records, oldest first.
-    pub async fn history(
+    pub async fn history(&self, given: &str) -> Result<WithCaveats<Records>, Failure> {
+        let found = self.serials.find(given).await?;
+        self.explain(&found, self.records(&found.serial).await).await
+    }
+
+    /// A unit's serial, and what its records add up to.
+    pub async fn report(
+        &self,
+        given: &str,
+    ) -> Result<(String, WithCaveats<ReportBuilder>), Failure> {
+        let found = self.serials.find(given).await?;
+        let report = self.explain(&found, self.add_up(&found.serial).await).await?;
+        Ok((found.serial, report))
+    }
+
+    /// The report that the end of a visit is judged by, and why it lacks the other stations'
+    /// records if it does. With `waits`, they are given time to send their last ones.
+    pub async fn report_for_end(
         &self,
         serial: &str,
-    ) -> Result<WithCaveats<BoxStream<'static, Result<Record, Failure>>>, Failure> {
-        if let Some(line) = self.line {
-            let (history, slot) = self.line_history(line, serial).await?;
+        waits: bool,
+    ) -> Result<(Report, Option<String>), Failure> {
+        let mut incomplete = None;
+        if let Some(line) = &self.line {
+            let whole = async {
+                let status = line.status();
+                if status.state == LineState::Away {
+                    return Err(status.problem);
+                }
+                let found = self.line_history(line, serial, waits).await;
+                let (mut history, _slot) = found.map_err(|failure| failure.message)?;
+                let report = history.report(Scope::VisitsAndValues).await;
+                Ok((report.map_err(|error| error.to_string())?.finish(), history.outline.away))
+            };
+            let time = if waits { CATCH_UP + LINE_WAIT } else { LINE_WAIT };
+            let late = |_| Err(format!("the line database gave no answer in {time:?}"));
+            match timeout(time, whole).await.unwrap_or_else(late) {
+                Ok((report, away)) => return Ok((report, away.map(alone))),
+                Err(cause) => incomplete = Some(alone(cause)),
+            }
+        }
+        let mut report = ReportBuilder::new(Scope::VisitsAndValues);
+        self.for_each_own(serial, |record| report.add(&record)).await?;
+        Ok((report.finish(), incomplete))
+    }
+
+    /// Goes through this station's records of a unit, for a write that depends on them.
+    pub async fn for_each_own(
+        &self,
+        serial: &str,
+        mut take: impl FnMut(Record),
+    ) -> Result<(), Failure> {
+        let (reader, _place) = self.runtime.recorder.reader().await?;
+        let filter = Filter { unit: serial.into(), ..Filter::default() };
+        let mut records = pin!(reader.stream(filter, 0).await?);
+        while let Some(Linked { record, .. }) = records.try_next().await? {
+            take(record);
+        }
+        Ok(())
+    }
+
+    /// Adds what is known of the unit under a serial that looks like this one.
+    pub(super) async fn explain<T>(
+        &self,
+        found: &Found,
+        answer: Result<WithCaveats<T>, Failure>,
+    ) -> Result<WithCaveats<T>, Failure> {
+        match answer {
+            Ok((answer, caveats)) => {
+                Ok((answer, caveats.into_iter().chain(found.caveat()).collect()))
+            }
+            Err(failure) if failure.reason == ErrorReason::NotFound => {
+                let hints =
+                    self.serials.case_note(&found.serial).await?.into_iter().chain(found.caveat());
+                let message = text::clauses([failure.message.clone()].into_iter().chain(hints));
+                Err(Failure { message, ..failure })
+            }
+            Err(failure) => Err(failure),
+        }
+    }
+
+    async fn records(&self, serial: &str) -> Result<WithCaveats<Records>, Failure> {
+        if let Some(line) = &self.line {
+            let (history, slot) = self.line_history(line, serial, true).await?;
             check_known(serial, &history.outline)?;
             let caveats = history.outline.caveats();
             let records = history.into_records().map(move |record| {
@@ -55,38 +136,28 @@ impl Archive<'_> {
         Ok((stream::iter([Ok(first)]).chain(records).boxed(), Vec::new()))
     }
 
-    /// What a unit's records add up to.
-    pub async fn report(&self, serial: &str) -> Result<WithCaveats<ReportBuilder>, Failure> {
-        let Some(line) = self.line else {
+    async fn add_up(&self, serial: &str) -> Result<WithCaveats<ReportBuilder>, Failure> {
+        let Some(line) = &self.line else {
             return Ok((self.own_report(serial, Scope::Everything).await?, Vec::new()));
         };
-        let (mut history, _slot) = self.line_history(line, serial).await?;
+        let (mut history, _slot) = self.line_history(line, serial, true).await?;
         let report = history.report(Scope::Everything).await?;
         check_known(serial, &history.outline)?;
         Ok((report, history.outline.caveats()))
-    }
-
-    /// Writes a unit's last values for a device's chip, outputs off.
-    pub async fn restore(
-        &self,
-        device: &str,
-        wanted: Restore<'_>,
-        context: Context,
-    ) -> Result<Receipt, Failure> {
-        let source = Source::Unit(wanted.serial.into(), wanted.mode.map(Into::into));
-        super::recall(self.runtime, device, source, self.last_values(device, &wanted), context)
-            .await
     }
 
     async fn own_records(
         &self,
         serial: &str,
     ) -> Result<impl Stream<Item = Result<Linked, Failure>> + use<>, Failure> {
-        check_serial(serial)?;
         self.runtime.records(Filter { unit: serial.to_owned(), ..Filter::default() }, 0).await
     }
 
-    async fn own_report(&self, serial: &str, scope: Scope) -> Result<ReportBuilder, Failure> {
+    pub(super) async fn own_report(
+        &self,
+        serial: &str,
+        scope: Scope,
+    ) -> Result<ReportBuilder, Failure> {
         let (mut records, mut report) = (pin!(self.own_records(serial).await?), None);
         while let Some(Linked { record, .. }) = records.try_next().await? {
             report.get_or_insert_with(|| ReportBuilder::new(scope)).add(&record);
@@ -95,59 +166,26 @@ impl Archive<'_> {
     }
 
     /// It takes one of the places for queries of the log.
-    async fn line_history(
+    pub(super) async fn line_history(
         &self,
         line: &Line,
         serial: &str,
+        waits: bool,
     ) -> Result<(History, OwnedSemaphorePermit), Failure> {
-        check_serial(serial)?;
         let (reader, slot) = self.runtime.read_log().await?;
-        Ok((line.history(serial, reader).await?, slot))
+        Ok((line.history(serial, reader, waits).await?, slot))
     }
+}
 
-    async fn last_values(&self, device: &str, wanted: &Restore<'_>) -> Result<Recalled, Failure> {
-        let (identity, serial) = (&self.runtime.device(device)?.identity, wanted.serial);
-        let own_report = async || {
-            self.own_report(serial, Scope::VisitsAndValues).await.map(ReportBuilder::finish)
-        };
-        let Some(line) = self.line else {
-            return choose(&own_report().await?, identity, wanted)
-                .map(|values| recalled(serial, values, &[]));
-        };
-        // Going back to a mode of the visit in hand must not wait for a line that is known to be away.
-        if line.status().state == LineState::Away
-            && let Ok(report) = &own_report().await
-            && let Ok(values) = choose(report, identity, wanted)
-            && report.is_of_open_visit(values)
-        {
-            return Ok(recalled(serial, values, &["the line database is away".into()]));
-        }
-
-        let (mut history, _slot) = self.line_history(line, serial).await?;
-        let report = history.report(Scope::VisitsAndValues).await?.finish();
-        check_known(serial, &history.outline)?;
-        let values = choose(&report, identity, wanted)
-            .map_err(|failure| with_caveats(failure, &history.outline))?;
-        let (doubts, are_grave) = history.doubts_about(values).await?;
-        if are_grave && !wanted.allow_incomplete {
-            let message = format!(
-                "unit {serial} may have newer values than those of {} record {}, so nothing was \
-                 sent: {}. Try again later, or accept these with --allow-incomplete",
-                values.station,
-                values.seq,
-                doubts.join("; ")
-            );
-            return Err(Failure::new(ErrorReason::Incomplete, message));
-        }
-        Ok(recalled(serial, values, &doubts))
-    }
+fn alone(cause: String) -> String {
+    format!("only this station's records are known: {cause}")
 }
 
 fn unknown_unit(serial: &str) -> Failure {
     Failure::new(ErrorReason::NotFound, format!("the log has no unit {serial}"))
 }
 
-fn check_known(serial: &str, outline: &Outline) -> Result<(), Failure> {
+pub(super) fn check_known(serial: &str, outline: &Outline) -> Result<(), Failure> {
     if !outline.is_empty() {
         return Ok(());
     }
@@ -164,7 +202,7 @@ fn check_known(serial: &str, outline: &Outline) -> Result<(), Failure> {
 }
 
 /// "There is none" is itself an answer that may be incomplete.
-fn with_caveats(failure: Failure, outline: &Outline) -> Failure {
+pub(super) fn with_caveats(failure: Failure, outline: &Outline) -> Failure {
     let caveats = outline.caveats().join("; ");
     match (caveats.is_empty(), &outline.away) {
         (true, _) => failure,
@@ -172,46 +210,5 @@ fn with_caveats(failure: Failure, outline: &Outline) -> Failure {
             if away.is_some() { ErrorReason::LineUnavailable } else { failure.reason },
             format!("{failure}. That may be incomplete: {caveats}"),
         ),
-    }
-}
-
-fn choose<'a>(
-    report: &'a Report,
-    device: &Identity,
-    Restore { serial, mode, .. }: &Restore,
-) -> Result<&'a FinalValues, Failure> {
-    let (chip, simulated) = (device.chassis.chip.name, device.sim.is_some());
-    let mut all = report.final_values();
-    all.retain(|values| report.fits(values, &device.name, chip, simulated));
-    all.iter().copied().rfind(|each| mode.is_none_or(|mode| each.mode == mode)).ok_or_else(|| {
-        let message = match mode.filter(|_| !all.is_empty()) {
-            Some(mode) => text::unknown("mode", mode, all.iter().map(|each| &*each.mode)),
-            None => format!("unit {serial} has no values for this {chip}; run Initialize"),
-        };
-        Failure::new(ErrorReason::NotFound, message)
-    })
-}
-
-fn recalled(serial: &str, values: &FinalValues, doubts: &[String]) -> Recalled {
-    let mut details = vec![
-        ("serial", serial.to_owned()),
-        ("from", format!("{} record {}", values.station, values.seq)),
-    ];
-    let mut notes = Vec::new();
-    if values.in_doubt {
-        notes.push(
-            "a write after these values failed or has no outcome, and is not among them".into(),
-        );
-    }
-    if !doubts.is_empty() {
-        details.push(("incomplete", doubts.join("; ")));
-        notes.push(format!("there may be newer values: {}", doubts.join("; ")));
-    }
-    Recalled {
-        chip: values.chip.clone(),
-        settings: values.settings.clone(),
-        mode: Some(values.mode.clone()),
-        details,
-        note: notes.join("; "),
     }
 }

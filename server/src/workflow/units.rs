@@ -1,51 +1,145 @@
 //! Requests about a unit, which may be on several devices.
 
-use std::pin::pin;
 use std::sync::Arc;
 
 use crtbench_proto::v1::{ErrorReason, FieldClass, Verdict};
-use futures_util::TryStreamExt;
-use futures_util::future::join_all;
 
-use crate::audit::{Filter, Intent, Linked, Measurement, Record};
+use super::history::Archive;
+use super::parts::{Part, first_results, part_for, submit_each};
+use crate::audit::{Intent, Measurement, Record};
 use crate::chip::{Field, Settings};
-use crate::device::{
-    Command, Failure, Receipt, Spec, check_lease, check_serial, check_takes_unit, not_on_bench,
-};
-use crate::runtime::{self, ActiveLease, Context, Device, Request, Runtime};
-use crate::unit::{self, ReportBuilder, Scope};
-use crate::{limits, text};
+use crate::device::{Background, Command, Failure, OnFindings, Receipt, Spec, State, not_on_bench};
+use crate::limits;
+use crate::runtime::{Context, Device, Request, Runtime};
+use crate::unit::{self, ReportBuilder, Review, Scope, serial};
 
-/// As `Runtime::submit`, but a unit that is begun brings the values of its last visit with it.
+/// As `Runtime::submit`, but a request about a unit takes the same path as from the calls below.
 pub(crate) async fn submit(
-    runtime: &Runtime,
+    archive: &Archive,
     name: &str,
     request: Request,
 ) -> Result<Receipt, Failure> {
-    let (Command::BeginUnit(serial), Ok(device)) = (&request.command, runtime.device(name)) else {
-        return runtime.submit(name, request).await;
+    let (runtime, context) = (&*archive.runtime, request.context.clone());
+    let Ok(device) = runtime.device(name) else { return runtime.submit(name, request).await };
+    let (devices, whole) = (&[device], |_: &Device| context.clone());
+    let receipts = match &request.command {
+        Command::BeginUnit(given) => begin_on(archive, devices, given, &context, whole).await,
+        Command::EndUnit(given, verdict) => end_on(archive, devices, given, *verdict, whole).await,
+        Command::Measure(given, all) => {
+            return measure_on(device, given, all.clone(), context).await;
+        }
+        _ => return runtime.submit(name, request).await,
     };
-    let values =
-        earlier_values(runtime, &device.spec, serial).await.map_err(|failure| failure.on(name))?;
-    device.submit(request, None, values).await
+    Ok(receipts?.swap_remove(0))
+}
+
+pub(crate) async fn begin(
+    archive: &Archive,
+    given: &str,
+    names: &[String],
+    context: Context,
+    leases: &[u64],
+) -> Result<Vec<Receipt>, Failure> {
+    let runtime = &*archive.runtime;
+    let known = names.iter().try_for_each(|name| runtime.device(name).map(drop));
+    let none = Failure::new(ErrorReason::BadRequest, "name at least one device for the unit");
+    let failure = known.err().or(names.is_empty().then_some(none));
+    if let Some(failure) = failure.or(context.check_form(limits::NAME_LENGTH).err()) {
+        let request = Request { command: Command::BeginUnit(given.into()), context };
+        return Err(runtime.turn_away(&request, failure).await);
+    }
+    let devices = runtime.devices.iter().filter(|device| names.contains(&device.identity.name));
+    let part = |device: &Device| part_for(runtime, device, &context, leases);
+    begin_on(archive, &devices.collect::<Vec<_>>(), given, &context, part).await
+}
+
+pub(crate) async fn end(
+    archive: &Archive,
+    given: &str,
+    verdict: Verdict,
+    context: Context,
+    leases: &[u64],
+) -> Result<Vec<Receipt>, Failure> {
+    let (runtime, command) = (&*archive.runtime, |serial| Command::EndUnit(serial, verdict));
+    let devices = devices_with(runtime, given);
+    if devices.is_empty() || context.check_form(limits::NAME_LENGTH).is_err() {
+        return repeat_or_miss(archive, given, command, context).await;
+    }
+    let part = |device: &Device| part_for(runtime, device, &context, leases);
+    end_on(archive, &devices, given, verdict, part).await
+}
+
+/// The measurements take their video mode from the first of the unit's devices that has one.
+pub(crate) async fn measure(
+    archive: &Archive,
+    given: &str,
+    measurements: Vec<Measurement>,
+    context: Context,
+) -> Result<Receipt, Failure> {
+    let (runtime, command) =
+        (&*archive.runtime, |serial| Command::Measure(serial, measurements.clone()));
+    let devices = devices_with(runtime, given);
+    let device = devices.iter().find(|each| !each.view().mode.is_empty()).or(devices.first());
+    let Some(device) = device.filter(|_| context.check_form(limits::NAME_LENGTH).is_ok()) else {
+        return Ok(repeat_or_miss(archive, given, command, context).await?.swap_remove(0));
+    };
+    // An earlier attempt may have gone through another of them.
+    let others: Vec<_> =
+        devices.iter().copied().filter(|other| !Arc::ptr_eq(other, device)).cloned().collect();
+    let request = Request { command: command(device.view().unit), context: context.clone() };
+    match first_results(runtime, &others, &request).await?.pop() {
+        Some(first) => Ok(first),
+        None => {
+            measure_on(device, given, measurements, part_for(runtime, device, &context, &[])).await
+        }
+    }
+}
+
+async fn begin_on(
+    archive: &Archive,
+    devices: &[&Arc<Device>],
+    given: &str,
+    context: &Context,
+    part: impl Fn(&Device) -> Context,
+) -> Result<Vec<Receipt>, Failure> {
+    let found = match archive.serials.find(given).await {
+        Ok(found) => found,
+        Err(failure) => {
+            let request =
+                Request { command: Command::BeginUnit(given.into()), context: context.clone() };
+            return Err(archive.runtime.turn_away(&request, failure).await);
+        }
+    };
+    let notes = [found.caveat(), archive.serials.case_note(&found.serial).await?];
+    let (serial, mut parts) = (found.serial, Vec::new());
+    for &device in devices {
+        let values = earlier_values(archive, &device.spec, &serial).await;
+        let earlier_values = values.map_err(|failure| failure.on(&device.identity.name))?;
+        let request =
+            Request { command: Command::BeginUnit(serial.clone()), context: part(device) };
+        parts.push(Part {
+            device,
+            request,
+            background: Background { earlier_values, review: None },
+        });
+    }
+    let mut receipts = submit_each(parts).await?;
+    notes.iter().flatten().for_each(|note| receipts[0].add_note(note));
+    Ok(receipts)
 }
 
 /// What this station last sent to the unit's chip, through any of its devices.
 async fn earlier_values(
-    runtime: &Runtime,
+    archive: &Archive,
     device: &Spec,
     serial: &str,
 ) -> Result<Settings, Failure> {
     let is_guarded = |field: &Field| field.class() == FieldClass::Guarded;
-    // The device refuses a bad serial, and records that.
-    if check_serial(serial).is_err() || !device.chip().map.controls.iter().any(is_guarded) {
+    if !device.chip().map.controls.iter().any(is_guarded) {
         return Ok(Settings::new());
     }
-    let (reader, _place) = runtime.recorder.reader().await?;
-    let filter = Filter { unit: serial.into(), ..Filter::default() };
-    let mut records = pin!(reader.stream(filter, 0).await?);
     let (mut report, mut sent) = (ReportBuilder::new(Scope::VisitsAndValues), Vec::<Record>::new());
-    while let Some(Linked { record, .. }) = records.try_next().await? {
+    let take = |record: Record| {
         report.add(&record);
         let Intent { chip, simulated, device: name, .. } = &record.intent;
         let is_alike = chip == device.chip().name && *simulated == device.simulated;
@@ -53,126 +147,91 @@ async fn earlier_values(
             sent.retain(|older| older.intent.device != *name);
             sent.push(record);
         }
-    }
+    };
+    archive.for_each_own(serial, take).await?;
     let has_twins = report.finish().has_twins(device.chip().name);
     let last = sent.iter().rfind(|each| !has_twins || each.intent.device == device.name);
     Ok(last.and_then(unit::settings_after).unwrap_or_default())
 }
 
-pub(crate) async fn begin(
-    runtime: &Runtime,
-    serial: &str,
-    names: &[String],
-    context: Context,
-    leases: &[u64],
-) -> Result<Vec<Receipt>, Failure> {
-    let request = Request { command: Command::BeginUnit(serial.into()), context };
-    let known = names.iter().try_for_each(|name| runtime.device(name).map(drop));
-    let none = Failure::new(ErrorReason::BadRequest, "name at least one device for the unit");
-    if let Some(failure) = known.err().or(names.is_empty().then_some(none)) {
-        return Err(runtime.turn_away(&request, failure).await);
-    }
-    let devices = runtime.devices.iter().filter(|device| names.contains(&device.identity.name));
-    submit_to_each(runtime, &devices.collect::<Vec<_>>(), request, leases).await
-}
-
-pub(crate) async fn end(
-    runtime: &Runtime,
-    serial: &str,
+async fn end_on(
+    archive: &Archive,
+    devices: &[&Arc<Device>],
+    given: &str,
     verdict: Verdict,
-    context: Context,
-    leases: &[u64],
+    part: impl Fn(&Device) -> Context,
 ) -> Result<Vec<Receipt>, Failure> {
-    let request = Request { command: Command::EndUnit(serial.into(), verdict), context };
-    match devices_with(runtime, serial).as_slice() {
-        [] => repeat_or_miss(runtime, serial, request).await,
-        devices => submit_to_each(runtime, devices, request, leases).await,
+    let (serial, spec) = (spelling_on(devices[0], given), &devices[0].spec);
+    let (mut turns, mut were_tripped) = (Vec::new(), Vec::new());
+    for device in devices {
+        turns.push(device.judging.lock().await);
+        // Otherwise a trip since the last poll would go unseen by a pass.
+        if verdict == Verdict::Pass && device.view().state == State::Running {
+            let _ = device.read_status().await;
+        }
+        were_tripped.push(device.view().state.is_tripped());
     }
+    let may_refuse = verdict == Verdict::Pass && spec.policy.on_findings == OnFindings::Refuse;
+    let (report, incomplete) = archive.report_for_end(&serial, may_refuse).await?;
+    let parts = devices.iter().zip(were_tripped).map(|(device, saw_trip)| {
+        let mut review = Review::new(&report, &spec.station, &device.identity.name);
+        (review.saw_trip, review.incomplete) = (saw_trip, incomplete.clone());
+        let command = Command::EndUnit(serial.clone(), verdict);
+        let background = Background { review: Some(Box::new(review)), ..Background::default() };
+        Part { device, request: Request { command, context: part(device) }, background }
+    });
+    submit_each(parts.collect()).await
 }
 
-pub(crate) async fn measure(
-    runtime: &Runtime,
-    serial: &str,
+async fn measure_on(
+    device: &Arc<Device>,
+    given: &str,
     measurements: Vec<Measurement>,
     context: Context,
 ) -> Result<Receipt, Failure> {
-    let request = Request { command: Command::Measure(serial.into(), measurements), context };
-    let receipts = match devices_with(runtime, serial).first() {
-        None => repeat_or_miss(runtime, serial, request).await,
-        Some(device) => submit_to_each(runtime, &[device], request, &[]).await,
-    };
-    Ok(receipts?.swap_remove(0))
+    let command = Command::Measure(spelling_on(device, given), measurements);
+    let _turn = device.judging.lock().await;
+    device.submit(Request { command, context }, None, Background::default()).await
 }
 
-fn devices_with<'a>(runtime: &'a Runtime, serial: &str) -> Vec<&'a Arc<Device>> {
-    let has_it = |device: &&Arc<Device>| !serial.is_empty() && device.view().unit == serial;
-    runtime.devices.iter().filter(has_it).collect()
+/// The serial as the device has it, if it has this unit.
+fn spelling_on(device: &Device, given: &str) -> String {
+    let own = Some(device.view().unit).filter(|own| serial::is_same(own, given.trim()));
+    own.unwrap_or_else(|| given.trim().to_owned())
 }
 
-/// A device that looks bound to refuse is asked first, so that the others are left alone.
-async fn submit_to_each(
-    runtime: &Runtime,
-    devices: &[&Arc<Device>],
-    request: Request,
-    leases: &[u64],
+/// An older server may have begun two spellings of one label, and each is ended by itself.
+fn devices_with<'a>(runtime: &'a Runtime, given: &str) -> Vec<&'a Arc<Device>> {
+    let units =
+        || runtime.devices.iter().map(|each| each.view().unit).filter(|own| !own.is_empty());
+    let exact = units().find(|own| own == given.trim());
+    let serial = exact.or_else(|| units().find(|own| serial::is_same(own, given)));
+    runtime.devices.iter().filter(|each| Some(each.view().unit) == serial).collect()
+}
+
+/// For a request that no device is asked. The unit may have gone because of this very request,
+/// whose reply was lost.
+async fn repeat_or_miss(
+    archive: &Archive,
+    given: &str,
+    command: impl Fn(String) -> Command,
+    context: Context,
 ) -> Result<Vec<Receipt>, Failure> {
-    if let Err(failure) = request.context.check_form(limits::NAME_LENGTH) {
+    let (runtime, found) = (&*archive.runtime, archive.serials.find(given).await);
+    let serial = found.as_ref().map_or(given, |found| &found.serial).to_owned();
+    let request = Request { command: command(serial.clone()), context };
+    if let Err(failure) = request.context.check_form(limits::NAME_LENGTH).and(found) {
         return Err(runtime.turn_away(&request, failure).await);
     }
-    let lease_of = |device: &Device| device.view().tenure.map(|tenure| tenure.lease.id);
-    let shown = || leases.iter().copied().chain(request.context.lease);
-    // One that has ended goes to any device without another, which then refuses it.
-    let ended = shown().find(|&id| runtime.devices.iter().all(|each| lease_of(each) != Some(id)));
-    let (mut doubtful, mut rest) = (Vec::new(), Vec::new());
-    for device in devices {
-        let (view, name) = (device.view(), device.identity.name.as_str());
-        let lease = shown().find(|&id| lease_of(device) == Some(id)).or(ended);
-        let context = Context { lease, ..request.context.part_for(name) };
-        let held = view.tenure.as_ref().map(ActiveLease::held);
-        let looks_fine = check_lease(
-            held,
-            (&context.caller, lease),
-            device.spec.policy.lease_required,
-            runtime::now(),
-        )
-        .is_ok()
-            && !matches!(&request.command, Command::BeginUnit(serial) if check_takes_unit(&view.state, &view.unit, serial).is_err());
-        let part = submit(runtime, name, Request { command: request.command.clone(), context });
-        if looks_fine { &mut rest } else { &mut doubtful }.push(part);
-    }
-    let mut receipts = Vec::new();
-    for part in doubtful {
-        receipts.push(part.await?);
-    }
-    let (done, failed): (Vec<_>, Vec<_>) =
-        join_all(rest).await.into_iter().partition(Result::is_ok);
-    receipts.extend(done.into_iter().flatten());
-    match failed.into_iter().find_map(Result::err) {
-        Some(mut failure) if !receipts.is_empty() => {
-            let done = text::list(receipts.iter().map(|each| &each.record.intent.device));
-            failure.message += &format!(". It was done on {done}, and is safe to ask again");
-            Err(failure)
-        }
-        Some(failure) => Err(failure),
-        None => Ok(receipts),
-    }
-}
-
-/// The unit may have gone because of this very request, whose reply was lost.
-async fn repeat_or_miss(
-    runtime: &Runtime,
-    serial: &str,
-    request: Request,
-) -> Result<Vec<Receipt>, Failure> {
-    let mut receipts = Vec::new();
-    for Device { identity, .. } in runtime.devices.iter().map(Arc::as_ref) {
-        let context = request.context.part_for(&identity.name);
-        let part = Request { command: request.command.clone(), context };
-        let first = runtime.recorder.look_up(&part.context, &part.digest(&identity.name)).await;
-        receipts.extend(first.transpose().map_err(|failure| failure.on(&identity.name))?);
-    }
+    let receipts = first_results(runtime, &runtime.devices, &request).await?;
     if receipts.is_empty() {
-        return Err(runtime.turn_away(&request, not_on_bench(serial)).await);
+        let mut failure = not_on_bench(&serial);
+        let mut units = runtime.devices.iter().map(|each| each.view().unit);
+        if let Some(own) = units.find(|own| own.to_lowercase() == serial.to_lowercase()) {
+            failure.message =
+                format!("unit {serial} is not on the bench, but {own} is; mind the case");
+        }
+        return Err(runtime.turn_away(&request, failure).await);
     }
     Ok(receipts)
 }

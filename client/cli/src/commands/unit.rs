@@ -25,7 +25,7 @@ pub enum Command {
         )]
         devices: Vec<String>,
     },
-    /// Take a unit off its devices, and leave them as they are
+    /// Take a unit off its devices, leave them as they are, and show what speaks against a pass
     End {
         #[command(flatten)]
         target: Target,
@@ -123,7 +123,7 @@ impl Command {
                     Some(Verdict::Fail) => v1::Verdict::Fail,
                     Some(Verdict::Abort) => v1::Verdict::Abort,
                 };
-                receipts(out, &target.on(bench).end(verdict).await?)
+                ended(out, &target.on(bench).end(verdict).await?)
             }
             Self::Measure { target, name, value, unit, low, high } => {
                 let measurement = v1::Measurement { name, value, unit, low, high };
@@ -141,7 +141,13 @@ impl Command {
                 let report = bench.unit(serial).report().await?;
                 warn_if_incomplete(&report.caveats);
                 let out = match format {
-                    Format::Csv => return Ok(report::write_csv(&report)?),
+                    Format::Csv => {
+                        // With no values there are no rows, and so no cell for them.
+                        for finding in report.findings.iter().filter(|_| report.values.is_empty()) {
+                            eprintln!("finding: {}", harmless(&finding.text));
+                        }
+                        return Ok(report::write_csv(&report)?);
+                    }
                     Format::Json => Output { json: true },
                     Format::Text => out,
                 };
@@ -149,6 +155,18 @@ impl Command {
             }
         }
     }
+}
+
+fn ended(out: Output, ends: &[v1::Receipt]) -> anyhow::Result<()> {
+    let mut findings = Vec::new();
+    for finding in ends.iter().flat_map(|each| &each.record).flat_map(v1::Record::findings) {
+        findings.extend((!findings.contains(&finding)).then_some(finding));
+    }
+    let lines = findings.into_iter().map(|finding| format!("finding: {finding}"));
+    out.show(
+        Value::from_iter(ends.iter().map(json::receipt)),
+        ends.iter().flat_map(words::receipt).chain(lines),
+    )
 }
 
 async fn history(unit: &Unit, out: Output) -> anyhow::Result<()> {

@@ -1,0 +1,207 @@
+//! What speaks against a pass. `docs/units.md` says what clears each kind.
+//!
+//! A finding outlasts its visit, or ending a unit and scanning it again would wipe its record clean.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crtbench_proto::v1::{self, Finding, FindingKind, Verdict};
+
+use super::adjust::controls_of;
+use super::report::Open;
+use super::{ChipKey, detail, ending, review};
+use crate::record::{Ending, Intent, Measurement, Record};
+use crate::text;
+
+/// A unit can have any number of measurements, and each end of a visit records the list.
+const MOST_LISTED: usize = 20;
+
+/// The kind, the chip, the mode, and the recipe or the measurement. The gravest kinds come first.
+type Key = (FindingKind, Option<ChipKey>, String, String);
+
+struct Standing {
+    finding: Finding,
+    subject: Subject,
+}
+
+/// What a later record is compared with, to tell whether it clears a finding.
+enum Subject {
+    Trip { visit: usize },
+    FailedVisit,
+    Alignment { controls: BTreeSet<String> },
+    Measurement { low: Option<f64>, high: Option<f64> },
+}
+
+/// The findings that no later record has cleared.
+#[derive(Default)]
+pub(super) struct Findings(BTreeMap<Key, Standing>);
+
+impl Findings {
+    /// Takes a record of this visit that was not refused. Says whether it made a finding.
+    pub fn take(&mut self, record: &Record, chip: &ChipKey, visit: usize) -> bool {
+        let (intent, is_whole) = (&record.intent, ending(record) == Some(Ending::Ok));
+        let trip_key = || key(FindingKind::Trip, Some(chip), "", "");
+        let mut has_found = false;
+        match intent.action.as_str() {
+            "trip" => {
+                let standing = Standing { finding: trip(record), subject: Subject::Trip { visit } };
+                self.0.insert(trip_key(), standing);
+                has_found = true;
+            }
+            "align_begin" | "align_end" => has_found = self.take_alignment(record, chip),
+            _ if is_whole && record.outcome.iter().any(|each| each.state == "running") => {
+                let is_earlier = |each: &Standing| matches!(each.subject, Subject::Trip { visit: own } if own != visit);
+                if self.0.get(&trip_key()).is_some_and(is_earlier) {
+                    self.0.remove(&trip_key());
+                }
+            }
+            _ => {}
+        }
+        for measurement in &intent.measurements {
+            has_found |= self.take_measurement(record, measurement);
+        }
+        has_found
+    }
+
+    /// Takes the end of a visit on one chip.
+    pub fn judge(&mut self, end: &Record, chip: ChipKey, verdict: Verdict) {
+        let key = key(FindingKind::FailedVisit, Some(&chip), "", "");
+        match verdict {
+            Verdict::Pass => _ = self.0.remove(&key),
+            Verdict::Fail => {
+                let text = format!("it failed, and its {} has not passed since", chip.0);
+                let finding = finding(FindingKind::FailedVisit, end, text);
+                self.0.insert(key, Standing { finding, subject: Subject::FailedVisit });
+            }
+            Verdict::Abort | Verdict::Unspecified => {}
+        }
+        accept(&end.intent, self.0.values_mut().map(|each| &mut each.finding));
+    }
+
+    /// Those of a visit that has these chips, together with its devices' own.
+    pub fn list(&self, mut listed: Vec<Finding>, chips: &BTreeSet<ChipKey>) -> Vec<Finding> {
+        // The visit's own verdict will take the place of an earlier one on the same chip.
+        let is_judged_anew = |(kind, chip, ..): &Key| {
+            *kind == FindingKind::FailedVisit && chip.iter().any(|chip| chips.contains(chip))
+        };
+        let mut standing = self.0.iter().filter(|(key, _)| !is_judged_anew(key));
+        listed.extend(standing.by_ref().take(MOST_LISTED).map(|(_, each)| each.finding.clone()));
+        listed.sort_by_key(Finding::kind);
+        let more = standing.count() + listed.len().saturating_sub(MOST_LISTED);
+        listed.truncate(MOST_LISTED);
+        listed.extend((more > 0).then(|| Finding {
+            kind: FindingKind::More.into(),
+            text: format!("there are {more} more findings"),
+            ..Finding::default()
+        }));
+        listed
+    }
+
+    /// An alignment is a finding from its beginning, since a crash leaves it with no end.
+    fn take_alignment(&mut self, record: &Record, chip: &ChipKey) -> bool {
+        let (intent, kind) = (&record.intent, FindingKind::FailedAlignment);
+        let recipe = detail(intent, "recipe");
+        let own = key(kind, Some(chip), &intent.mode, recipe);
+        let controls = match self.0.remove(&own).map(|each| each.subject) {
+            Some(Subject::Alignment { controls }) if intent.action == "align_end" => controls,
+            _ => controls_of(intent),
+        };
+        let how = match (detail(intent, "verdict"), detail(intent, "cause")) {
+            ("pass", _) => {
+                self.clear_alignments(chip, &intent.mode, &controls);
+                return false;
+            }
+            ("", _) => "has not ended".to_owned(),
+            (_, cause) => format!("failed: {}", text::clip(cause, 200)),
+        };
+        let text = format!("the alignment {recipe} of {}{} {how}", intent.device, in_mode(intent));
+        let finding = finding(kind, record, text);
+        self.0.insert(own, Standing { finding, subject: Subject::Alignment { controls } });
+        true
+    }
+
+    fn clear_alignments(&mut self, chip: &ChipKey, mode: &str, passed: &BTreeSet<String>) {
+        let [first, last] = ["", "\u{10ffff}"]
+            .map(|recipe| key(FindingKind::FailedAlignment, Some(chip), mode, recipe));
+        let is_covered = |_: &Key, each: &mut Standing| matches!(&each.subject, Subject::Alignment { controls } if controls.is_subset(passed));
+        self.0.extract_if(first..=last, is_covered).for_each(drop);
+    }
+
+    fn take_measurement(&mut self, record: &Record, measurement: &Measurement) -> bool {
+        let (intent, kind) = (&record.intent, FindingKind::OutOfLimits);
+        let key = key(kind, None, &intent.mode, &measurement.name);
+        let mut taken = v1::Measurement::from(measurement.clone());
+        // Leaving the limits out is no way to pass them.
+        if let (None, Some(&Subject::Measurement { low, high })) =
+            (taken.passes(), self.0.get(&key).map(|each| &each.subject))
+        {
+            (taken.low, taken.high) = (low, high);
+        }
+        if taken.passes() != Some(false) {
+            self.0.remove(&key);
+            return false;
+        }
+        // An alignment's readings are mostly off their targets, and its verdict speaks for them.
+        if intent.action == "align_reading" {
+            return false;
+        }
+        let [low, high] = taken.rounded_limits();
+        let breach = match taken.low.is_some_and(|low| taken.value < low) {
+            true => format!("below its limit of {low}"),
+            false => format!("above its limit of {high}"),
+        };
+        let value = format!("{} {}", taken.rounded(), taken.unit);
+        let text = format!("{}{} is {}, {breach}", taken.name, in_mode(intent), value.trim_end());
+        let subject = Subject::Measurement { low: taken.low, high: taken.high };
+        self.0.insert(key, Standing { finding: finding(kind, record, text), subject });
+        true
+    }
+}
+
+/// Those that hold for one visit only.
+pub(super) fn of_device(Open { begin, working, .. }: &Open) -> Vec<Finding> {
+    let device = &begin.intent.device;
+    let not_initialized = (!working.was_loaded).then(|| {
+        finding(FindingKind::NotInitialized, begin, format!("{device} was never initialized"))
+    });
+    let in_doubt = working.doubtful_write.map(|seq| {
+        let text =
+            format!("a write to {device} failed or has no outcome, so its values are in doubt");
+        finding(FindingKind::InDoubt, &Record { seq, ..begin.clone() }, text)
+    });
+    not_initialized.into_iter().chain(in_doubt).collect()
+}
+
+pub(super) fn trip(record: &Record) -> Finding {
+    finding(FindingKind::Trip, record, trip_text(&record.intent.device, &record.intent.reason))
+}
+
+pub(super) fn trip_text(device: &str, cause: &str) -> String {
+    format!("{device} tripped: {cause}")
+}
+
+/// Marks the findings that the engineer who ended a visit was shown, and accepted.
+pub(super) fn accept<'a>(end: &Intent, findings: impl IntoIterator<Item = &'a mut Finding>) {
+    let accepted: Vec<_> = review::accepted_in(end).collect();
+    if !accepted.is_empty() {
+        findings.into_iter().for_each(|each| each.accepted |= accepted.contains(&&*each.text));
+    }
+}
+
+fn key(kind: FindingKind, chip: Option<&ChipKey>, mode: &str, name: &str) -> Key {
+    (kind, chip.cloned(), mode.to_owned(), name.to_owned())
+}
+
+fn in_mode(intent: &Intent) -> String {
+    if intent.mode.is_empty() { String::new() } else { format!(" in mode {}", intent.mode) }
+}
+
+/// Its text is one line, whatever a caller put in a unit of measurement or a meter's error.
+fn finding(kind: FindingKind, Record { seq, intent, .. }: &Record, text: String) -> Finding {
+    Finding {
+        kind: kind.into(),
+        text: text::reveal(&format!("{text} ({} record {seq})", intent.station)),
+        station: intent.station.clone(),
+        seq: *seq,
+        accepted: false,
+    }
+}

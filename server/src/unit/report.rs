@@ -1,0 +1,242 @@
+//! A unit's visits, and the verdict that stands.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::hash::BuildHasher;
+
+use crtbench_proto::Named;
+use crtbench_proto::v1::{Finding, Verdict};
+
+use super::adjust::{Adjustments, Working};
+use super::findings::{self, Findings};
+use super::{ChipKey, FinalValues, Reported, Visit, chooses, detail, ending};
+use crate::record::{Ending, Intent, Record};
+
+/// A device that has the unit now.
+pub(super) struct Open {
+    pub visit: usize,
+    /// The record that began it.
+    pub begin: Record,
+    pub working: Working,
+}
+
+/// What is known of a visit beyond its public form.
+#[derive(Default)]
+pub(super) struct Notes {
+    chips: BTreeSet<ChipKey>,
+    /// Those of the devices that have let the unit go. Once it has ended, all that stood then.
+    findings: Vec<Finding>,
+    /// A value was chosen, or something was found.
+    pub is_eventful: bool,
+}
+
+/// A unit's records so far.
+#[derive(Default)]
+pub struct Report {
+    /// Oldest first.
+    pub visits: Vec<Visit>,
+    /// The last under each name and mode.
+    pub measurements: Vec<Reported>,
+    /// A hash of each name and mode among those, so that a new one needs no search.
+    measured: HashSet<u64>,
+    /// One for each visit.
+    pub(super) notes: Vec<Notes>,
+    pub(super) adjustments: Adjustments,
+    pub(super) findings: Findings,
+    /// By station, then device. A station's devices are all in one visit.
+    open: BTreeMap<String, BTreeMap<String, Open>>,
+    /// Chips that the unit has two of. Any other is the same chip whatever a station calls it.
+    twins: BTreeSet<String>,
+}
+
+impl Report {
+    /// Takes in the unit's next record.
+    pub fn add(&mut self, record: &Record) {
+        self.take(record);
+        measurements_of(record).for_each(|new| self.add_measurement(new));
+    }
+
+    /// One for each chip and mode, the one adjusted last at the end.
+    pub fn final_values(&self) -> Vec<&FinalValues> {
+        self.adjustments.final_values(|values| self.chip_of(values))
+    }
+
+    /// Whether these values are of the chip that is now `device`.
+    pub fn fits(&self, values: &FinalValues, device: &str, chip: &str, simulated: bool) -> bool {
+        self.chip_of(values) == self.chip_key(device, chip, simulated)
+    }
+
+    /// Whether the unit has two of this chip, which only their devices' names tell apart.
+    pub(crate) fn has_twins(&self, chip: &str) -> bool {
+        self.twins.contains(chip)
+    }
+
+    /// Whether somebody chose these values, which are otherwise the defaults.
+    pub fn is_adjusted(&self, values: &FinalValues) -> bool {
+        self.adjustments.chosen.holds(values)
+    }
+
+    /// Whether these values were chosen in a visit that is still going on.
+    pub fn is_of_open_visit(&self, values: &FinalValues) -> bool {
+        let open = self.open_on(&values.station, &values.device);
+        self.is_adjusted(values) && open.is_some_and(|open| open.begin.seq < values.seq)
+    }
+
+    /// Gives up on a visit to this station whose end was lost with its log.
+    pub fn abandon(&mut self, station: &str) {
+        let first = self.open_at(station).next().map(|open| open.visit);
+        first.into_iter().for_each(|visit| self.notes[visit].findings = self.findings_of(visit));
+        self.open.remove(station);
+    }
+
+    /// The place in `visits` of the one whose verdict stands. That is the last, unless it was only
+    /// a second scan: it ended with neither a pass nor a fail, and changed and found nothing.
+    pub fn deciding_visit(&self) -> Option<usize> {
+        let decides = |(visit, notes): (&Visit, &Notes)| {
+            visit.ended.is_none() || is_judgement(visit.verdict) || notes.is_eventful
+        };
+        let last = self.visits.len().checked_sub(1);
+        self.visits.iter().zip(&self.notes).rposition(decides).or(last)
+    }
+
+    /// What spoke against a pass when the visit at this place in `visits` ended, or does now if it
+    /// goes on.
+    pub fn findings_of(&self, visit: usize) -> Vec<Finding> {
+        let (Some(own), Some(notes)) = (self.visits.get(visit), self.notes.get(visit)) else {
+            return Vec::new();
+        };
+        let mut open = self.open_at(&own.station).filter(|open| open.visit == visit).peekable();
+        if open.peek().is_none() {
+            return notes.findings.clone();
+        }
+        let of_devices = notes.findings.iter().cloned().chain(open.flat_map(findings::of_device));
+        self.findings.list(of_devices.collect(), &notes.chips)
+    }
+
+    pub(super) fn open_at(&self, station: &str) -> impl Iterator<Item = &Open> {
+        self.open.get(station).into_iter().flat_map(BTreeMap::values)
+    }
+
+    pub(super) fn open_on(&self, station: &str, device: &str) -> Option<&Open> {
+        self.open.get(station)?.get(device)
+    }
+
+    pub(super) fn chip_in(&self, intent: &Intent) -> ChipKey {
+        self.chip_key(&intent.device, &intent.chip, intent.simulated)
+    }
+
+    fn chip_of(&self, values: &FinalValues) -> ChipKey {
+        self.chip_key(&values.device, &values.chip, values.simulated)
+    }
+
+    fn chip_key(&self, device: &str, chip: &str, simulated: bool) -> ChipKey {
+        (chip.to_owned(), simulated, self.has_twins(chip).then(|| device.to_owned()))
+    }
+
+    pub(super) fn add_measurement(&mut self, new: Reported) {
+        let key = (&new.measurement.name, &new.mode);
+        if !self.measured.insert(self.measured.hasher().hash_one(key)) {
+            self.measurements.retain(|old| (&old.measurement.name, &old.mode) != key);
+        }
+        self.measurements.push(new);
+    }
+
+    /// As `add`, without the measurements. Gives the mode in which the record's chip no longer has
+    /// the values that were measured, if there is one.
+    pub(super) fn take(&mut self, record: &Record) -> Option<String> {
+        match (record.intent.action.as_str(), ending(record)) {
+            (_, Some(Ending::Refused)) => {}
+            ("unit_begin", Some(Ending::Ok)) => self.begin(record),
+            ("unit_end", Some(Ending::Ok)) => return self.end(record),
+            _ => return self.take_work(record),
+        }
+        None
+    }
+
+    fn begin(&mut self, record: &Record) {
+        let intent = &record.intent;
+        let here = self.open.entry(intent.station.clone()).or_default();
+        if here.contains_key(&intent.device) {
+            return;
+        }
+        if here.values().any(|other| other.begin.intent.chip == intent.chip) {
+            self.twins.insert(intent.chip.clone());
+        }
+        let visit = here.values().next().map_or(self.visits.len(), |other| other.visit);
+        if visit == self.visits.len() {
+            self.notes.push(Notes::default());
+            self.visits.push(Visit {
+                station: intent.station.clone(),
+                devices: Vec::new(),
+                caller: intent.caller.clone(),
+                began: intent.time,
+                ended: None,
+                verdict: Verdict::Unspecified,
+            });
+        }
+        self.visits[visit].devices.push(intent.device.clone());
+        let open = Open { visit, begin: record.clone(), working: Working::new(record.seq) };
+        here.insert(intent.device.clone(), open);
+        // The first of two twins was not known to be one until now.
+        let chips = self.open_at(&intent.station).map(|open| self.chip_in(&open.begin.intent));
+        let chips: Vec<_> = chips.collect();
+        self.notes[visit].chips.extend(chips);
+    }
+
+    fn end(&mut self, record: &Record) -> Option<String> {
+        let (intent, chip) = (&record.intent, self.chip_in(&record.intent));
+        let here = self.open.get_mut(&intent.station)?;
+        let open = here.remove(&intent.device)?;
+        let (notes, visit) = (&mut self.notes[open.visit], &mut self.visits[open.visit]);
+        let verdict = Verdict::from_name(detail(intent, "verdict")).unwrap_or_default();
+        notes.findings.extend(findings::of_device(&open));
+        self.findings.judge(record, chip, verdict);
+        if here.is_empty() {
+            (visit.ended, visit.verdict) = (Some(intent.time), verdict);
+            findings::accept(intent, &mut notes.findings);
+            notes.findings = self.findings.list(std::mem::take(&mut notes.findings), &notes.chips);
+        }
+        self.adjustments.finish(open.working)
+    }
+
+    fn take_work(&mut self, record: &Record) -> Option<String> {
+        let (intent, chip) = (&record.intent, self.chip_in(&record.intent));
+        let open = self.open.get_mut(&intent.station).and_then(|here| here.get_mut(&intent.device));
+        let Some(open) = open else {
+            self.take_late_trip(record, chip);
+            return None;
+        };
+        let has_found = self.findings.take(record, &chip, open.visit);
+        self.notes[open.visit].is_eventful |= has_found || chooses(intent);
+        self.adjustments.take(&mut open.working, record, &chip)
+    }
+
+    /// A trip that is seen while the unit's end is on its way to the disk is recorded after it.
+    fn take_late_trip(&mut self, record: &Record, chip: ChipKey) {
+        let is_there = |visit: &Visit| visit.station == record.intent.station;
+        let is_trip = record.intent.action == "trip";
+        let Some(visit) = is_trip.then(|| self.visits.iter().rposition(is_there)).flatten() else {
+            return;
+        };
+        self.findings.take(record, &chip, visit);
+        let notes = &mut self.notes[visit];
+        notes.is_eventful = true;
+        if self.visits[visit].ended.is_some() {
+            notes.findings.insert(0, findings::trip(record));
+        }
+    }
+}
+
+pub(super) fn is_judgement(verdict: Verdict) -> bool {
+    matches!(verdict, Verdict::Pass | Verdict::Fail)
+}
+
+pub(super) fn measurements_of(record: &Record) -> impl Iterator<Item = Reported> {
+    let (Record { seq, intent, .. }, ending) = (record, ending(record));
+    let taken = intent.measurements.iter().filter(move |_| ending != Some(Ending::Refused));
+    taken.map(|measurement| Reported {
+        measurement: measurement.clone(),
+        station: intent.station.clone(),
+        mode: intent.mode.clone(),
+        seq: *seq,
+    })
+}

@@ -1,0 +1,50 @@
+//! Notices a video mode's name that differs from a known one only in case.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::audit::{Document, LogError};
+use crate::device::Receipt;
+use crate::runtime::Recorder;
+
+const KEY: &str = "modes";
+/// No bench has so many, and all are saved together.
+const MOST_MODES: usize = 256;
+
+/// The modes that this station has used.
+pub(crate) struct ModeNames {
+    recorder: Arc<Recorder>,
+    /// The last spelling of each, by its lower case.
+    spellings: Mutex<BTreeMap<String, String>>,
+}
+
+impl ModeNames {
+    /// `in_use` adds those that an older server did not note.
+    pub async fn open(recorder: Arc<Recorder>, in_use: Vec<String>) -> Result<Self, LogError> {
+        let mut spellings: BTreeMap<_, _> =
+            in_use.into_iter().take(MOST_MODES).map(|mode| (mode.to_lowercase(), mode)).collect();
+        let saved: Option<BTreeMap<_, _>> = recorder.log.reader().await?.document(KEY).await?;
+        spellings.extend(saved.unwrap_or_default());
+        Ok(Self { recorder, spellings: Mutex::new(spellings) })
+    }
+
+    /// Notes the mode that a request has named, and warns if it was last spelled otherwise.
+    pub fn remark(&self, mut receipt: Receipt) -> Receipt {
+        let (mode, mut spellings) = (receipt.record.intent.mode.clone(), self.spellings.lock());
+        let last = spellings.get(&mode.to_lowercase()).cloned();
+        let has_room = last.is_some() || spellings.len() < MOST_MODES;
+        if mode.is_empty() || receipt.repeated || last.as_ref() == Some(&mode) || !has_room {
+            return receipt;
+        }
+        if let Some(last) = last {
+            receipt.add_note(&format!(
+                "`{mode}` differs only in case from the known mode `{last}`, and counts as another"
+            ));
+        }
+        spellings.insert(mode.to_lowercase(), mode);
+        self.recorder.log.remember(Document::new(KEY.into(), &*spellings));
+        receipt
+    }
+}
