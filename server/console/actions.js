@@ -37,7 +37,7 @@ const MAY_SWITCH_ON = ["DeviceService/Start", "DeviceService/Set", "DeviceServic
 const writesInFlight = new Set();
 
 /** Gives the reply, or nothing if it failed. It is never sent again by itself. */
-export async function write(method, request, reason = "") {
+export async function write(method, request, reason = "", onRefusal = complain) {
   const calling = call(method, { options: options(request.device, reason), ...request }, true);
   if (MAY_SWITCH_ON.includes(method)) writesInFlight.add(calling);
   try {
@@ -45,7 +45,7 @@ export async function write(method, request, reason = "") {
     tell(reply);
     return reply;
   } catch (error) {
-    if (error instanceof Refusal) complain(error);
+    if (error instanceof Refusal) onRefusal(error);
     else say("No answer came, so it may or may not have been done. See the log.", true);
   } finally {
     writesInFlight.delete(calling);

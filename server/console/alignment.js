@@ -80,29 +80,19 @@ function verdict(records, count) {
 const load = coalesced(async () => {
   if (byId("alignment").hidden) return;
   const records = (await lastAlignment(bench.selected).catch(complain)) ?? [];
-  const readings = records
-    .filter((each) => each.action === "align_reading")
-    .map((each) => each.measurements);
+  const withRounding = ({ measurements, rounded_values }) =>
+    measurements.map((each, at) => ({ ...each, rounded: rounded_values[at] }));
+  const readings = records.filter((each) => each.action === "align_reading").map(withRounding);
   byId("align-verdict").textContent = verdict(records, readings.length);
   byId("align-run").hidden = !bench.device.simulated;
   byId("plot").replaceChildren(...plot(readings));
   const row = (last, target) => {
-    const places = Math.min(
-      12,
-      Math.max(0, 1 - Math.floor(Math.log10((last.high - last.low) / 1.99))),
-    );
-    const [first, now, low, high] = [
-      readings[0][target].value,
-      last.value,
-      last.low,
-      last.high,
-    ].map((value) => value.toFixed(places));
     const name = html("span", { class: `key ink-${target % 10}` }, last.name);
     return [
       name,
-      `${low} to ${high}`,
-      first,
-      Math.abs(errorOf(last)) > 1 ? html("mark", {}, now) : now,
+      `${last.low} to ${last.high}`,
+      readings[0][target].rounded,
+      Math.abs(errorOf(last)) > 1 ? html("mark", {}, last.rounded) : last.rounded,
     ];
   };
   const rows = (readings.at(-1) ?? []).map(row);

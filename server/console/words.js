@@ -25,14 +25,28 @@ export function bytes({ writes }) {
   return writes.map((write) => hex(write.bytes) + mark(write)).join(", ");
 }
 
+/** What spoke against a pass, if the record is the end of a unit's visit. */
+export function findingsOf({ details }) {
+  return (details.findings ?? "").split("\n").filter(Boolean);
+}
+
+/** A pass never appears without saying that it has findings. */
+export function verdict(name, hasFindings) {
+  return name === "pass" && hasFindings ? "pass WITH FINDINGS" : name;
+}
+
 /** What a record did, and why. */
 export function story(record) {
   const real = record.changes.filter((change) => change.old !== change.new);
   const shown = record.changes.length > 4 ? real : record.changes;
   const change = (each) => `${each.field} ${each.old ?? "?"} → ${each.new}`;
   const changes = shown.length > 4 ? `${shown.length} fields` : shown.map(change).join(", ");
-  const details = Object.entries(record.details).filter(([key]) => key !== "source");
-  const values = record.measurements.map(({ name, value }) => `${name} ${+value.toPrecision(4)}`);
-  const parts = [changes, values.join(", "), ...details.map((pair) => pair.join(" "))];
+  const findings = findingsOf(record);
+  const detail = ([key, value]) =>
+    `${key} ${key === "verdict" ? verdict(value, findings.length > 0) : value}`;
+  const isShown = ([key]) => !["source", "carried", "findings"].includes(key);
+  const details = Object.entries(record.details).filter(isShown).map(detail);
+  const values = record.measurements.map(({ name }, at) => `${name} ${record.rounded_values[at]}`);
+  const parts = [changes, values.join(", "), ...details, ...findings];
   return [...parts, record.reason, record.error].filter(Boolean).join("; ");
 }

@@ -4,6 +4,9 @@ from pathlib import Path
 
 import pytest
 
+import crtbench
+from crtbench.testing import simulated_server
+
 ROOT = Path(__file__).parents[2]
 os.environ.setdefault("CRTBENCH_SERVER_BINARY", str(ROOT / "target/debug/crtbench-server"))
 
@@ -38,3 +41,21 @@ def server(tmp_path):
 @pytest.fixture
 def root():
     return ROOT
+
+
+@pytest.fixture
+def strict_url(tmp_path):
+    """A station that refuses a pass with findings."""
+    (tmp_path / "strict.toml").write_text("""
+        unit.on_findings = "refuse"
+        bus = [{ name = "main", sim = true }]
+        device = [{ name = "video", chip = "stv2216", bus = "main" }]
+    """)
+    with simulated_server(tmp_path / "strict.toml") as url:
+        yield url
+
+
+@pytest.fixture
+def strict_bench(strict_url):
+    with crtbench.connect(strict_url) as bench:
+        yield bench

@@ -42,6 +42,11 @@ CALLS = {
             "d.step(v_size=x)",
             "d.undo(x)",
             "d.with_lease(x)",
+        ],
+    ),
+    "an integer or none": (
+        NOT_INTEGERS,
+        [
             "d.apply_profile('p', x)",
             "b.profile('p', x)",
             "b.release_profile('p', x)",
@@ -56,27 +61,17 @@ CALLS = {
             "b.device(x)",
             "b.stv6888(x)",
             "b.watch(x)",
-            "b.stop_all(x)",
-            "b.records(device=x)",
-            "b.records(field=x)",
-            "b.records(unit=x)",
-            "b.records(caller=x)",
             "b.profile(x)",
             "b.release_profile(x)",
             "b.import_profile(x, file)",
-            "b.import_profile('p', file, chip=x)",
-            "b.import_profile('p', file, mode=x)",
             "d.with_reason(x)",
             "d.with_request_id(x)",
             "d.reset_protection(x)",
             "d.break_lease(x)",
-            "d.select_mode(x)",
             "d.restore(x)",
             "d.apply_profile(x)",
             "d.save_profile(x)",
-            "hold(d, 5, x)",
             "u.measure(x, 1)",
-            "u.measure('tilt', 1, x)",
         ],
     ),
     "text or none": (
@@ -85,6 +80,16 @@ CALLS = {
             "d.restore('SN-1', x)",
             "d.save_profile('p', x)",
             "u.end(x)",
+            "b.stop_all(x)",
+            "b.records(device=x)",
+            "b.records(field=x)",
+            "b.records(unit=x)",
+            "b.records(caller=x)",
+            "b.import_profile('p', file, chip=x)",
+            "b.import_profile('p', file, mode=x)",
+            "d.select_mode(x)",
+            "hold(d, 5, x)",
+            "u.measure('tilt', 1, x)",
         ],
     ),
     "a URL or a token": ([False, 0, 50051, b"a"], ["connect(x)", "connect(url, token=x)"]),
@@ -92,12 +97,17 @@ CALLS = {
         [None, *NOT_FLAGS],
         [
             "b.stv6888('stv6888').set(h_duty_sync_v=x)",
-            "d.restore('SN-1', allow_incomplete=x)",
-            "d.inject(trip=x)",
             "hold(d, stop_on_error=x)",
         ],
     ),
-    "a flag or none": (NOT_FLAGS, ["d.inject(power=x)"]),
+    "a flag or none": (
+        NOT_FLAGS,
+        [
+            "d.inject(power=x)",
+            "d.restore('SN-1', allow_incomplete=x)",
+            "d.inject(trip=x)",
+        ],
+    ),
     "a message": (
         NOT_MESSAGES,
         ["d.inject(nack=x)", "d.inject(timeout=x)", "d.inject(sync=x)", "b.verify_log(x)"],
@@ -132,6 +142,18 @@ def test_a_wrong_argument_is_refused_before_anything_is_asked(kind, sim_url, sim
                 pytest.fail(f"{call} took {value!r}")
             assert raised.value.reason == "BAD_VALUE", (call, value)
     assert list(sim_bench.records()) == before
+
+
+def test_none_still_means_not_given_where_an_argument_may_be_left_out(sim_bench):
+    unit, device = sim_bench.unit("SN-1", "stv6888"), sim_bench.device("stv6888")
+    unit.begin()
+    device.initialize()
+    saved = device.save_profile("p")
+    assert unit.measure("tilt", 1, None).record.measurements[0].unit == ""
+    assert sim_bench.profile("p", None) == saved
+    assert device.select_mode(None).record.mode == ""
+    assert device.restore("SN-1", allow_incomplete=None).record.action == "unit_restore"
+    assert list(sim_bench.records(unit=None, after_seq=None)) == list(sim_bench.records())
 
 
 def test_a_refusal_names_the_argument_and_its_value_but_no_secret(sim_url, sim_bench):
@@ -199,7 +221,7 @@ def test_numpys_seconds_serve_for_timeouts_and_keep_a_lease_renewed(sim_url):
         assert len(list(bench.watch("an5163k", timeout=np.float32(1)))) == 1
 
 
-@pytest.mark.parametrize("reading", [None, True, "0.3", np.False_, math.nan])
+@pytest.mark.parametrize("reading", [None, True, "OVLD", "0,3", "nan", np.False_, math.nan])
 def test_a_reading_that_is_no_number_ends_an_alignment(sim_bench, reading):
     device = sim_bench.stv2216("stv2216")
     for meter in (lambda _: dict.fromkeys(device.simulated_meter(), reading), lambda _: reading):
@@ -207,6 +229,16 @@ def test_a_reading_that_is_no_number_ends_an_alignment(sim_bench, reading):
             device.align(None, meter)
         assert isinstance(raised.value.__cause__, errors.BadRequest)
         assert not raised.value.result.measurements
+
+
+def test_a_reading_may_be_as_the_instrument_printed_it(sim_bench):
+    device = sim_bench.stv2216("stv2216")
+    device.start()
+    result = device.align(
+        None,
+        lambda _: {name: f"{value:+.6E}\r\n" for name, value in device.simulated_meter().items()},
+    )
+    assert result.ending == v1.ALIGN_ENDING_PASSED
 
 
 def test_a_profile_is_named_with_its_version_as_the_command_names_it(sim_bench):

@@ -103,6 +103,11 @@ class Keys:
         self.page = page
         page.clock.install(time=0)
         page.clock.pause_at(1)
+        # The server's heartbeats keep real time, so the page would take it to have gone silent.
+        page.evaluate("""() => {
+            const start = setTimeout;
+            window.setTimeout = (act, delay) => (delay < 5000 ? start(act, delay) : undefined);
+        }""")
 
     def burst(self, text):
         for key in text:
@@ -470,6 +475,29 @@ def test_units_the_log_and_undo_show_a_callers_words_as_text(page, sim_bench, de
     button(page, "Pass").click()
     expect(page.get_by_label("Serial number")).to_be_focused()
     assert sim_bench.unit(HOSTILE).report().visits[0].verdict == v1.VERDICT_PASS
+
+
+def test_findings_are_shown_as_they_come_and_mark_an_engineers_pass(tab, strict_url, strict_bench):
+    tab.goto(strict_url)
+    expect(tab.locator("#link")).to_have_text("Live")
+    unit, record = strict_bench.unit("SN-1", "video"), tab.locator("#unit-record")
+    unit.begin()
+    expect(record).to_contain_text("video was never initialized")
+    strict_bench.device("video").initialize()
+    expect(record).to_be_empty()
+    unit.measure("width", 303.22356623155866, "mm", low=298, high=302)
+    finding = "width is 303.2 mm, above its limit of 302"
+    expect(record).to_contain_text(finding)
+
+    button(tab, "Pass").click()
+    expect(tab.locator("#question-text")).to_contain_text(finding)
+    tab.locator("#question-reason").fill("a concession")
+    tab.locator("#question-yes").click()
+    expect(record).to_contain_text(f"SN-1: pass WITH FINDINGS{finding}")
+    assert unit.history()[-1].reason == "a concession"
+    tab.get_by_role("tab", name="Log").click()
+    expect(tab.locator("#records")).to_contain_text(f"verdict pass WITH FINDINGS; {finding}")
+    expect(tab.locator("#records")).not_to_contain_text("303.22")
 
 
 def test_profiles_are_compared_and_applied_under_the_pages_own_lease(page, device):

@@ -6,12 +6,12 @@ from collections.abc import Callable, Mapping
 from typing import SupportsFloat
 
 from . import v1
-from ._arguments import as_number, wrong
+from ._arguments import as_reading, wrong
 from ._link import LONGEST_WAIT, Link
 from .errors import Misaligned, NoAnswer
 
 #: Gives a number for each of the ask's targets, by name.
-Meter = Callable[[v1.MeterAsk], Mapping[str, SupportsFloat]]
+Meter = Callable[[v1.MeterAsk], Mapping[str, SupportsFloat | str]]
 
 
 def align(link: Link, start: v1.AlignStart, meter: Meter) -> v1.AlignResult:
@@ -52,8 +52,8 @@ def align(link: Link, start: v1.AlignStart, meter: Meter) -> v1.AlignResult:
         listener.join(min(link.timeout, LONGEST_WAIT))
 
 
-def _wanted(ask: v1.MeterAsk, values: Mapping[str, SupportsFloat]) -> dict[str, float]:
+def _wanted(ask: v1.MeterAsk, values: Mapping[str, SupportsFloat | str]) -> dict[str, float]:
     if not hasattr(values, "keys"):
         raise wrong("meter", values, "a function whose result is a dict of readings")
     names = [target.name for target in ask.targets if target.name in values]
-    return {name: as_number(name, values[name]) for name in names}
+    return {name: as_reading(name, values[name]) for name in names}

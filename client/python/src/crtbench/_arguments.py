@@ -53,6 +53,14 @@ def as_number(name: str, value: object) -> float:
     return number
 
 
+def as_reading(name: str, value: object) -> float:
+    """A meter may pass on what its instrument printed, such as "+2.315E+02"."""
+    if isinstance(value, str | bytes):
+        with suppress(ValueError):
+            value = float(value)
+    return as_number(name, value)
+
+
 def as_timeout(name: str, value: object) -> float:
     """It may be endless, or have run out already."""
     seconds = _real(value)
@@ -93,6 +101,11 @@ def as_flag(name: str, value: object) -> bool:
     raise wrong(name, value, "True or False")
 
 
+def as_option(name: str, value: object) -> bool:
+    """A flag that is off unless it is given."""
+    return value is not None and as_flag(name, value)
+
+
 def as_path(name: str, value: object) -> Path:
     if isinstance(value, str | os.PathLike):
         return Path(value)
@@ -110,8 +123,9 @@ def as_message(name: str, value: object, kind: type[Kind]) -> Kind | None:
 
 
 def as_profile(name: object, version: object) -> v1.ProfileRef:
-    """`NAME` or `NAME@VERSION`, as the command takes it. Version 0 is the latest."""
-    text, number = as_text("name", name), as_integer("version", version, 0, 2**32 - 1)
+    """`NAME` or `NAME@VERSION`, as the command takes it. Version 0 or None is the latest."""
+    text = as_text("name", name)
+    number = 0 if version is None else as_integer("version", version, 0, 2**32 - 1)
     if "@" not in text:
         return v1.ProfileRef(name=text, version=number)
     stem, _, digits = text.rpartition("@")

@@ -12,7 +12,17 @@ import grpc
 from typing_extensions import Self
 
 from . import _connection, v1
-from ._arguments import as_id, as_message, as_path, as_profile, as_text, as_timeout, invalid, wrong
+from ._arguments import (
+    as_id,
+    as_message,
+    as_optional_text,
+    as_path,
+    as_profile,
+    as_text,
+    as_timeout,
+    invalid,
+    wrong,
+)
 from ._chips import An5163k, Cxa1870s, Stv2162, Stv2216, Stv6888
 from ._connection import Pem
 from ._device import AnyDevice, Device
@@ -116,8 +126,10 @@ class Bench:
     def devices(self) -> list[v1.Device]:
         return list(self._link.call(v1.ListDevicesRequest(), v1.ListDevicesResponse).devices)
 
-    def stop_all(self, reason: str = "") -> list[v1.Receipt]:
-        request = v1.StopAllRequest(options=v1.WriteOptions(reason=as_text("reason", reason)))
+    def stop_all(self, reason: str | None = "") -> list[v1.Receipt]:
+        request = v1.StopAllRequest(
+            options=v1.WriteOptions(reason=as_optional_text("reason", reason))
+        )
         return list(self._link.write(request, v1.StopAllResponse).receipts)
 
     def watch(self, *devices: str, timeout: SupportsFloat | None = None) -> Watch:
@@ -128,27 +140,28 @@ class Bench:
     def records(
         self,
         *,
-        device: str = "",
-        field: str = "",
-        unit: str = "",
-        caller: str = "",
+        device: str | None = "",
+        field: str | None = "",
+        unit: str | None = "",
+        caller: str | None = "",
         since: datetime | None = None,
         until: datetime | None = None,
-        after_seq: SupportsIndex = 0,
+        after_seq: SupportsIndex | None = 0,
     ) -> Iterator[v1.Record]:
         """The log's records that match, oldest first."""
         wanted = v1.RecordFilter(
-            device=as_text("device", device),
-            field=as_text("field", field),
-            unit=as_text("unit", unit),
-            caller=as_text("caller", caller),
+            device=as_optional_text("device", device),
+            field=as_optional_text("field", field),
+            unit=as_optional_text("unit", unit),
+            caller=as_optional_text("caller", caller),
         )
         for name, time in (("since", since), ("until", until)):
             if isinstance(time, datetime):
                 getattr(wanted, name).FromDatetime(time.astimezone())
             elif time is not None:
                 raise wrong(name, time, "a datetime")
-        request = v1.ExportRecordsRequest(filter=wanted, after_seq=as_id("after_seq", after_seq))
+        after = 0 if after_seq is None else as_id("after_seq", after_seq)
+        request = v1.ExportRecordsRequest(filter=wanted, after_seq=after)
         return (each.record for each in self._link.stream(request, v1.ExportRecordsResponse))
 
     def verify_log(self, known_head: v1.ChainLink | None = None) -> v1.VerifyLogResponse:
@@ -165,24 +178,29 @@ class Bench:
         reply = self._link.gather(v1.ListProfilesRequest(), v1.ListProfilesResponse, parts)
         return list(reply.profiles)
 
-    def profile(self, name: str, version: SupportsIndex = 0) -> v1.Profile:
+    def profile(self, name: str, version: SupportsIndex | None = 0) -> v1.Profile:
         """`NAME` gives the latest version, and `NAME@VERSION` or `version` another."""
         request = v1.GetProfileRequest(profile=as_profile(name, version))
         return self._link.call(request, v1.GetProfileResponse).profile
 
     def import_profile(
-        self, name: str, file: str | os.PathLike[str], *, chip: str = "", mode: str = ""
+        self,
+        name: str,
+        file: str | os.PathLike[str],
+        *,
+        chip: str | None = "",
+        mode: str | None = "",
     ) -> v1.Profile:
         """Stores the values in a CSV or TOML file."""
         request = v1.ImportProfileRequest(
             name=as_text("name", name),
-            chip=as_text("chip", chip),
-            mode=as_text("mode", mode),
+            chip=as_optional_text("chip", chip),
+            mode=as_optional_text("mode", mode),
             content=as_path("file", file).read_bytes(),
         )
         return self._link.write(request, v1.ImportProfileResponse).profile
 
-    def release_profile(self, name: str, version: SupportsIndex = 0) -> v1.Profile:
+    def release_profile(self, name: str, version: SupportsIndex | None = 0) -> v1.Profile:
         """Gives every station of the line a profile's values, as `line/NAME`."""
         request = v1.ReleaseProfileRequest(profile=as_profile(name, version))
         return self._link.write(request, v1.ReleaseProfileResponse).profile

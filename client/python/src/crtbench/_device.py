@@ -19,6 +19,7 @@ from ._arguments import (
     as_id,
     as_message,
     as_number,
+    as_option,
     as_optional_text,
     as_path,
     as_profile,
@@ -132,9 +133,9 @@ class Device:
         request = v1.ResetProtectionRequest(device=self.name, options=options)
         return self._link.write(request, v1.ResetProtectionResponse).receipt
 
-    def select_mode(self, mode: str) -> v1.Receipt:
+    def select_mode(self, mode: str | None) -> v1.Receipt:
         """Says which video mode its values belong to from now on."""
-        mode = as_text("mode", mode)
+        mode = as_optional_text("mode", mode)
         request = v1.SelectModeRequest(device=self.name, mode=mode, options=self._options)
         return self._link.write(request, v1.SelectModeResponse).receipt
 
@@ -147,11 +148,11 @@ class Device:
             device=self.name,
             mode=as_optional_text("mode", mode),
             options=self._options,
-            allow_incomplete=as_flag("allow_incomplete", allow_incomplete),
+            allow_incomplete=as_option("allow_incomplete", allow_incomplete),
         )
         return self._link.write(request, v1.RestoreResponse).receipt
 
-    def apply_profile(self, name: str, version: SupportsIndex = 0) -> v1.Receipt:
+    def apply_profile(self, name: str, version: SupportsIndex | None = 0) -> v1.Receipt:
         """Sends the values of `NAME` or `NAME@VERSION` as one Set. It switches no output on."""
         profile = as_profile(name, version)
         request = v1.ApplyProfileRequest(profile=profile, device=self.name, options=self._options)
@@ -177,7 +178,7 @@ class Device:
 
     @contextmanager
     def lease(
-        self, seconds: SupportsFloat = 5, label: str = "", *, stop_on_error: bool = True
+        self, seconds: SupportsFloat = 5, label: str | None = "", *, stop_on_error: bool = True
     ) -> Iterator[Self]:
         """Holds the device for a `with` block, and gives the handle to write with.
 
@@ -185,7 +186,7 @@ class Device:
         those who are refused. If the block raises, the device is stopped before it is released,
         unless somebody else holds it by then.
         """
-        seconds, label = as_number("seconds", seconds), as_text("label", label)
+        seconds, label = as_number("seconds", seconds), as_optional_text("label", label)
         stop_on_error = as_flag("stop_on_error", stop_on_error)
         if abs(seconds) > _LONGEST_LEASE:
             raise wrong("seconds", seconds, "the length of a lease")
@@ -227,7 +228,7 @@ class Device:
             "nack": as_message("nack", nack, v1.BusFault),
             "timeout": as_message("timeout", timeout, v1.BusFault),
             "power": None if power is None else as_flag("power", power),
-            "trip": v1.Trip() if as_flag("trip", trip) else None,
+            "trip": v1.Trip() if as_option("trip", trip) else None,
             "sync": as_message("sync", sync, v1.SyncSignal),
         }
         given = [name for name, event in events.items() if event is not None]

@@ -11,10 +11,10 @@ from typing import Literal, SupportsFloat, get_args
 from typing_extensions import Self
 
 from . import v1
-from ._arguments import as_number, as_text, invalid, wrong
+from ._arguments import as_number, as_optional_text, as_text, invalid, wrong
 from ._device import Device
 from ._link import Link
-from .errors import Error, IncompleteWarning, LeaseError
+from .errors import Error, FindingsWarning, HasFindings, IncompleteWarning, LeaseError
 
 Verdict = Literal["pass", "fail", "abort"]
 
@@ -55,12 +55,20 @@ class Unit:
         return self
 
     def __exit__(self, raised: type[BaseException] | None, *_: object) -> None:
-        if raised is None:
-            self.end(self.verdict)
+        if raised is not None:
+            self._give_up("the unit's block raised an exception")
             return
+        try:
+            self.end(self.verdict)
+        except HasFindings:
+            # Left on the bench, it would block the next unit.
+            self._give_up("the unit's pass was refused")
+            raise
+
+    def _give_up(self, reason: str) -> None:
         for name in self._own_devices():
             try:
-                Device(self._link, name).with_reason("the unit's block raised an exception").stop()
+                Device(self._link, name).with_reason(reason).stop()
             except Error as error:
                 _warn_only(f"{name} could not be stopped, so its outputs may be on: {error}")
         verdict: Verdict = "fail" if self.verdict == "fail" else "abort"
@@ -78,16 +86,25 @@ class Unit:
         request = v1.BeginRequest(serial=self.serial, devices=self._devices, lease_ids=self._leases)
         return list(self._link.write(request, v1.BeginResponse).receipts)
 
-    def end(self, verdict: Verdict | None = None) -> list[v1.Receipt]:
-        """Takes it off its devices, and leaves them as they are."""
-        request = v1.EndRequest(serial=self.serial, verdict=_name(verdict), lease_ids=self._leases)
-        return list(self._link.write(request, v1.EndResponse).receipts)
+    def end(self, verdict: Verdict | None = None, *, reason: str = "") -> list[v1.Receipt]:
+        """Takes it off its devices, and leaves them as they are. A pass warns of each finding."""
+        request = v1.EndRequest(
+            serial=self.serial,
+            verdict=_name(verdict),
+            options=v1.WriteOptions(reason=as_text("reason", reason)),
+            lease_ids=self._leases,
+        )
+        receipts = list(self._link.write(request, v1.EndResponse).receipts)
+        if verdict == "pass":
+            for finding in receipts[-1].record.details.get("findings", "").splitlines():
+                _warn_only(f"unit {self.serial} passed, but {finding}", FindingsWarning)
+        return receipts
 
     def measure(
         self,
         name: str,
         value: SupportsFloat,
-        unit: str = "",
+        unit: str | None = "",
         *,
         low: SupportsFloat | None = None,
         high: SupportsFloat | None = None,
@@ -96,7 +113,7 @@ class Unit:
         measurement = v1.Measurement(
             name=as_text("name", name),
             value=as_number("value", value),
-            unit=as_text("unit", unit),
+            unit=as_optional_text("unit", unit),
             low=None if low is None else as_number("low", low),
             high=None if high is None else as_number("high", high),
         )
@@ -110,7 +127,7 @@ class Unit:
         return [reply.record for reply in replies]
 
     def report(self) -> v1.ReportResponse:
-        """Its final values for each video mode, its visits and its measurements."""
+        """Its final values for each video mode, its verdict, findings, visits and measurements."""
         parts = v1.PartsServiceReportRequest(serial=self.serial), v1.PartsServiceReportResponse
         report = self._link.gather(v1.ReportRequest(serial=self.serial), v1.ReportResponse, parts)
         _warn(report.caveats)
@@ -150,9 +167,9 @@ def _warn(caveats: Sequence[str]) -> None:
         warnings.warn(caveat, IncompleteWarning, stacklevel=3)
 
 
-def _warn_only(message: str) -> None:
-    """Where warnings are errors, one would hide the block's own exception, which says more."""
+def _warn_only(message: str, kind: type[Warning] = UserWarning) -> None:
+    """Where warnings are errors, one would hide a block's exception, or that a unit was ended."""
     try:
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, kind, stacklevel=3)
     except Warning:
         logging.getLogger("crtbench").warning(message)

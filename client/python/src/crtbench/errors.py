@@ -155,6 +155,16 @@ class Incomplete(Rejected):
     reasons = ("INCOMPLETE",)
 
 
+class HasFindings(Rejected):
+    """The station passes a unit that has findings only for an engineer who gives a reason."""
+
+    reasons = ("FINDINGS",)
+
+
+class FindingsWarning(UserWarning):
+    """A unit was passed, though its record speaks against that."""
+
+
 class TooLarge(Rejected):
     """The answer does not fit in one reply. This package then asks for it in parts."""
 
