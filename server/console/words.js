@@ -45,7 +45,7 @@ export function story(record) {
   const detail = ([key, value]) =>
     `${key} ${key === "verdict" ? verdict(value, findings.length > 0) : value}`;
   const isShown = ([key]) => !["source", "carried", "findings"].includes(key);
-  const details = Object.entries(record.details).filter(isShown).map(detail);
+  const details = Object.entries(record.details).sort().filter(isShown).map(detail);
   const values = record.measurements.map(({ name }, at) => `${name} ${record.rounded_values[at]}`);
   const parts = [changes, values.join(", "), ...details, ...findings];
   return [...parts, record.reason, record.error].filter(Boolean).join("; ");
