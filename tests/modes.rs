@@ -78,14 +78,10 @@ async fn an_alignment_gives_its_mode_what_it_confirmed_and_nothing_if_it_fails()
 }
 
 #[tokio::test]
-async fn a_measurement_has_the_mode_of_whichever_device_has_one() {
+async fn what_is_done_in_one_mode_neither_outdates_nor_clears_a_measurement_in_another() {
     let rig = Rig::new().await;
-    let options = v1::WriteOptions { request_id: "first".into(), ..Default::default() };
     let (unit, device) = (rig.unit("A"), two_modes(&rig).await);
-    unit.begin(["stv2162"]).await.unwrap();
-    unit.with_options(options.clone()).measure([height(240.0)]).await.unwrap();
-    device.select_mode("").await.unwrap();
-    assert!(unit.with_options(options).measure([height(240.0)]).await.unwrap().repeated);
+    unit.measure([height(230.0)]).await.unwrap();
     device.select_mode("SVGA").await.unwrap();
     unit.measure([height(230.0)]).await.unwrap();
     device.set([code("v_size", 1)]).await.unwrap();
@@ -93,6 +89,14 @@ async fn a_measurement_has_the_mode_of_whichever_device_has_one() {
     assert!(
         taken.iter().map(|each| (&*each.mode, each.outdated)).eq([("XGA", false), ("SVGA", true)])
     );
+
+    // These go through a device that has no mode.
+    unit.begin(["stv2162"]).await.unwrap();
+    rig.device("stv2162").initialize([]).await.unwrap();
+    unit.measure([height(240.0)]).await.unwrap();
+    device.select_mode("XGA").await.unwrap();
+    unit.measure([height(230.0)]).await.unwrap();
+    assert_has(&unit.report().await.unwrap().findings[0].text, "height in mode SVGA is 240");
 }
 
 #[tokio::test]

@@ -40,7 +40,7 @@ impl Station {
         units::end(&self.archive, serial, verdict, context, leases).await
     }
 
-    /// Adds measurements to a unit's record, through one of the devices that have it.
+    /// Adds measurements to a unit's record, through the first device that has it.
     pub async fn measure(
         &self,
         serial: &str,

@@ -18,7 +18,7 @@ pub(super) struct Working {
     /// What the chip was last sent.
     held: Option<(&'static Chip, Shadow)>,
     /// The mode of its last record.
-    mode: String,
+    pub mode: String,
     holding: Holding,
     /// Whether anybody has chosen a value in this visit.
     is_adjusted: bool,

@@ -40,26 +40,29 @@ impl Findings {
     pub fn take(&mut self, record: &Record, chip: &ChipKey, visit: usize) -> bool {
         let (intent, is_whole) = (&record.intent, ending(record) == Some(Ending::Ok));
         let trip_key = || key(FindingKind::Trip, Some(chip), "", "");
-        let mut has_found = false;
+        let is_running = is_whole && record.outcome.iter().any(|each| each.state == "running");
         match intent.action.as_str() {
             "trip" => {
                 let standing = Standing { finding: trip(record), subject: Subject::Trip { visit } };
                 self.0.insert(trip_key(), standing);
-                has_found = true;
+                true
             }
-            "align_begin" | "align_end" => has_found = self.take_alignment(record, chip),
-            _ if is_whole && record.outcome.iter().any(|each| each.state == "running") => {
-                let is_earlier = |each: &Standing| matches!(each.subject, Subject::Trip { visit: own } if own != visit);
-                if self.0.get(&trip_key()).is_some_and(is_earlier) {
+            "align_begin" | "align_end" => self.take_alignment(record, chip),
+            _ => {
+                let subject =
+                    is_running.then(|| self.0.get(&trip_key())).flatten().map(|each| &each.subject);
+                if matches!(subject, Some(&Subject::Trip { visit: own }) if own != visit) {
                     self.0.remove(&trip_key());
                 }
+                false
             }
-            _ => {}
         }
-        for measurement in &intent.measurements {
-            has_found |= self.take_measurement(record, measurement);
-        }
-        has_found
+    }
+
+    /// As `take`, for a record's measurements, which were taken in this mode.
+    pub fn take_measurements(&mut self, record: &Record, mode: &str) -> bool {
+        let all = record.intent.measurements.iter();
+        all.fold(false, |has_found, each| self.take_measurement(record, mode, each) | has_found)
     }
 
     /// Takes the end of a visit on one chip.
@@ -113,7 +116,8 @@ impl Findings {
             ("", _) => "has not ended".to_owned(),
             (_, cause) => format!("failed: {}", text::clip(cause, 200)),
         };
-        let text = format!("the alignment {recipe} of {}{} {how}", intent.device, in_mode(intent));
+        let text =
+            format!("the alignment {recipe} of {}{} {how}", intent.device, in_mode(&intent.mode));
         let finding = finding(kind, record, text);
         self.0.insert(own, Standing { finding, subject: Subject::Alignment { controls } });
         true
@@ -122,13 +126,16 @@ impl Findings {
     fn clear_alignments(&mut self, chip: &ChipKey, mode: &str, passed: &BTreeSet<String>) {
         let [first, last] = ["", "\u{10ffff}"]
             .map(|recipe| key(FindingKind::FailedAlignment, Some(chip), mode, recipe));
-        let is_covered = |_: &Key, each: &mut Standing| matches!(&each.subject, Subject::Alignment { controls } if controls.is_subset(passed));
+        let is_covered = |_: &Key, each: &mut Standing| match &each.subject {
+            Subject::Alignment { controls } => controls.is_subset(passed),
+            Subject::Trip { .. } | Subject::FailedVisit | Subject::Measurement { .. } => false,
+        };
         self.0.extract_if(first..=last, is_covered).for_each(drop);
     }
 
-    fn take_measurement(&mut self, record: &Record, measurement: &Measurement) -> bool {
+    fn take_measurement(&mut self, record: &Record, mode: &str, measurement: &Measurement) -> bool {
         let (intent, kind) = (&record.intent, FindingKind::OutOfLimits);
-        let key = key(kind, None, &intent.mode, &measurement.name);
+        let key = key(kind, None, mode, &measurement.name);
         let mut taken = v1::Measurement::from(measurement.clone());
         // Leaving the limits out is no way to pass them.
         if let (None, Some(&Subject::Measurement { low, high })) =
@@ -150,7 +157,7 @@ impl Findings {
             false => format!("above its limit of {high}"),
         };
         let value = format!("{} {}", taken.rounded(), taken.unit);
-        let text = format!("{}{} is {}, {breach}", taken.name, in_mode(intent), value.trim_end());
+        let text = format!("{}{} is {}, {breach}", taken.name, in_mode(mode), value.trim_end());
         let subject = Subject::Measurement { low: taken.low, high: taken.high };
         self.0.insert(key, Standing { finding: finding(kind, record, text), subject });
         true
@@ -191,8 +198,8 @@ fn key(kind: FindingKind, chip: Option<&ChipKey>, mode: &str, name: &str) -> Key
     (kind, chip.cloned(), mode.to_owned(), name.to_owned())
 }
 
-fn in_mode(intent: &Intent) -> String {
-    if intent.mode.is_empty() { String::new() } else { format!(" in mode {}", intent.mode) }
+fn in_mode(mode: &str) -> String {
+    if mode.is_empty() { String::new() } else { format!(" in mode {mode}") }
 }
 
 /// Its text is one line, whatever a caller put in a unit of measurement or a meter's error.

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::hash::BuildHasher;
+use std::iter::once;
 
 use crtbench_proto::Named;
 use crtbench_proto::v1::{Finding, Verdict};
@@ -200,14 +201,29 @@ impl Report {
 
     fn take_work(&mut self, record: &Record) -> Option<String> {
         let (intent, chip) = (&record.intent, self.chip_in(&record.intent));
+        let has_bad_measurement = !intent.measurements.is_empty() && self.take_measurements(record);
         let open = self.open.get_mut(&intent.station).and_then(|here| here.get_mut(&intent.device));
         let Some(open) = open else {
             self.take_late_trip(record, chip);
             return None;
         };
         let has_found = self.findings.take(record, &chip, open.visit);
-        self.notes[open.visit].is_eventful |= has_found || chooses(intent);
+        self.notes[open.visit].is_eventful |= has_found || has_bad_measurement || chooses(intent);
         self.adjustments.take(&mut open.working, record, &chip)
+    }
+
+    /// A record has its own device's mode. If that has none and another device does, a good width
+    /// in one of the other's modes must still not clear a bad one in the next.
+    fn take_measurements(&mut self, record: &Record) -> bool {
+        let intent = &record.intent;
+        let others = self
+            .open_at(&intent.station)
+            .filter(|open| intent.action == "measure" && open.begin.intent.device != intent.device);
+        let mode = once(&intent.mode)
+            .chain(others.map(|open| &open.working.mode))
+            .find(|mode| !mode.is_empty());
+        let mode = mode.cloned().unwrap_or_default();
+        self.findings.take_measurements(record, &mode)
     }
 
     /// A trip that is seen while the unit's end is on its way to the disk is recorded after it.

@@ -75,14 +75,13 @@ pub(super) async fn submit_each(parts: Vec<Part<'_>>) -> Result<Vec<Receipt>, Fa
     }
 }
 
-/// What these devices answered to an earlier attempt.
+/// What the devices answered to an earlier attempt.
 pub(super) async fn first_results(
     runtime: &Runtime,
-    devices: &[Arc<Device>],
     request: &Request,
 ) -> Result<Vec<Receipt>, Failure> {
     let mut receipts = Vec::new();
-    for device in devices {
+    for device in &runtime.devices {
         let name = &device.identity.name;
         let part =
             Request { command: request.command.clone(), context: request.context.part_for(name) };

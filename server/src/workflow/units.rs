@@ -69,28 +69,20 @@ pub(crate) async fn end(
     end_on(archive, &devices, given, verdict, part).await
 }
 
-/// The measurements take their video mode from the first of the unit's devices that has one.
 pub(crate) async fn measure(
     archive: &Archive,
     given: &str,
     measurements: Vec<Measurement>,
     context: Context,
 ) -> Result<Receipt, Failure> {
-    let (runtime, command) =
-        (&*archive.runtime, |serial| Command::Measure(serial, measurements.clone()));
-    let devices = devices_with(runtime, given);
-    let device = devices.iter().find(|each| !each.view().mode.is_empty()).or(devices.first());
-    let Some(device) = device.filter(|_| context.check_form(limits::NAME_LENGTH).is_ok()) else {
-        return Ok(repeat_or_miss(archive, given, command, context).await?.swap_remove(0));
-    };
-    // An earlier attempt may have gone through another of them.
-    let others: Vec<_> =
-        devices.iter().copied().filter(|other| !Arc::ptr_eq(other, device)).cloned().collect();
-    let request = Request { command: command(device.view().unit), context: context.clone() };
-    match first_results(runtime, &others, &request).await?.pop() {
-        Some(first) => Ok(first),
-        None => {
+    let runtime = &*archive.runtime;
+    match devices_with(runtime, given).first() {
+        Some(device) if context.check_form(limits::NAME_LENGTH).is_ok() => {
             measure_on(device, given, measurements, part_for(runtime, device, &context, &[])).await
+        }
+        _ => {
+            let command = |serial| Command::Measure(serial, measurements);
+            Ok(repeat_or_miss(archive, given, command, context).await?.swap_remove(0))
         }
     }
 }
@@ -214,7 +206,7 @@ fn devices_with<'a>(runtime: &'a Runtime, given: &str) -> Vec<&'a Arc<Device>> {
 async fn repeat_or_miss(
     archive: &Archive,
     given: &str,
-    command: impl Fn(String) -> Command,
+    command: impl FnOnce(String) -> Command,
     context: Context,
 ) -> Result<Vec<Receipt>, Failure> {
     let (runtime, found) = (&*archive.runtime, archive.serials.find(given).await);
@@ -223,7 +215,7 @@ async fn repeat_or_miss(
     if let Err(failure) = request.context.check_form(limits::NAME_LENGTH).and(found) {
         return Err(runtime.turn_away(&request, failure).await);
     }
-    let receipts = first_results(runtime, &runtime.devices, &request).await?;
+    let receipts = first_results(runtime, &request).await?;
     if receipts.is_empty() {
         let mut failure = not_on_bench(&serial);
         let mut units = runtime.devices.iter().map(|each| each.view().unit);
