@@ -8,19 +8,33 @@ use crtbench_server::chip::{Chip, Field};
 use crate::support::knob;
 
 const MARK: &str = "<!-- The rest is generated from the chip's .proto file by tests/docs.rs. -->\n";
+const ALIAS_MARK: &str =
+    "<!-- The aliases are generated from the chip's .proto file by tests/docs.rs. -->\n";
 
 #[test]
 fn each_chips_page_has_the_register_map_of_its_proto_file() {
     for chip in Chip::all() {
         let path = format!("{}/../docs/chips/{}.md", env!("CARGO_MANIFEST_DIR"), chip.name);
         let page = fs::read_to_string(&path).unwrap();
-        let current = [page.split_once(MARK).unwrap().0, MARK, &tables(chip)].concat();
+        let written = page.split_once(ALIAS_MARK).or(page.split_once(MARK)).unwrap().0;
+        let current = [written, ALIAS_MARK, &aliases(chip), MARK, &tables(chip)].concat();
         if knob("CRTBENCH_WRITE_DOCS", 0) == 1 {
             fs::write(path, current).unwrap();
         } else {
             assert!(page == current, "run `CRTBENCH_WRITE_DOCS=1 cargo test --workspace docs`");
         }
     }
+}
+
+/// They come before `MARK`, since the released test holds all that follows it to its own tables.
+fn aliases(chip: &Chip) -> String {
+    let mut text = "\n## Names in service manuals\n\nA [profile's file](../profiles.md#names) may use these.\n\n| field | also called |\n|---|---|\n".to_owned();
+    for Field { name, aliases, .. } in
+        chip.map.controls.iter().filter(|each| !each.aliases.is_empty())
+    {
+        text += &format!("| `{name}` | {} |\n", aliases.join(", "));
+    }
+    text + "\n"
 }
 
 fn tables(chip: &Chip) -> String {

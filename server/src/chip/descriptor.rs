@@ -64,6 +64,7 @@ fn read_field(field: &FieldDescriptor) -> Result<Field, String> {
         help: comment(&field.parent_file(), field.path()),
         kind,
         choices,
+        aliases: read_aliases(&field.options()),
         parts: parts.ok_or_else(|| format!("`{}` is not SUBADDRESS:HIGH-LOW", map.bits))?,
         map,
     })
@@ -81,6 +82,13 @@ fn read_choices(selector: &EnumDescriptor) -> Vec<Choice> {
             help: comment(&selector.parent_file(), value.path()),
         })
         .collect()
+}
+
+fn read_aliases(options: &DynamicMessage) -> Vec<String> {
+    let extension = descriptors().get_extension_by_name("crtbench.v1.alias");
+    let aliases = options.get_extension(&extension.expect("register_map.proto declares it"));
+    let aliases = aliases.as_list().unwrap_or_default().iter();
+    aliases.filter_map(|alias| alias.as_str().map(str::to_owned)).collect()
 }
 
 fn parse_part(text: &str) -> Option<Part> {

@@ -58,6 +58,8 @@ pub struct Field {
     pub choices: Vec<Choice>,
     /// Its options in the .proto file.
     pub map: FieldMap,
+    /// What service manuals call it.
+    pub aliases: Vec<String>,
     /// Most significant first.
     pub(super) parts: Vec<Part>,
 }
