@@ -22,8 +22,8 @@ const METHODS: [&str; 3] = [
      ReadMeter ReadStatus Report ServerReflectionInfo Stop StopAll VerifyLog Watch",
     "Acquire Align ApplyProfile Begin DetectSync End Initialize Inject Measure Release Renew \
      Restore Resync SelectMode Set SetStream Start Undo",
-    "Backup Break ImportProfile Rejoin ReleaseProfile ResetOverload ResetProtection ResetXRay \
-     SaveProfile",
+    "Backup Break ImportProfile ImportProfiles Rejoin ReleaseProfile ResetOverload ResetProtection \
+     ResetXRay RetireProfile SaveProfile",
 ];
 
 /// Calls a method with an empty message.

@@ -67,7 +67,7 @@ impl Bench {
         Ok(self.link.call(rpc!(ProfileServiceClient::export_profile), message).await?.text)
     }
 
-    /// Stores a CSV or TOML file's values. A request id is made up if the request has none.
+    /// Stores a file's values as one profile. A request id is made up if the request has none.
     pub async fn import_profile(
         &self,
         mut request: v1::ImportProfileRequest,
@@ -75,6 +75,30 @@ impl Bench {
         let options = request.options.take().unwrap_or_default();
         let message = |options| v1::ImportProfileRequest { options, ..request };
         write(&self.link, options, rpc!(ProfileServiceClient::import_profile), message).await
+    }
+
+    /// Stores a profile for each video mode in a file, all of them or none, and says how the file
+    /// was read. A request id is made up if the request has none.
+    pub async fn import_profiles(
+        &self,
+        mut request: v1::ImportProfilesRequest,
+    ) -> Result<v1::ImportProfilesResponse> {
+        let options = request.options.take().unwrap_or_default();
+        let message = |options| v1::ImportProfilesRequest { options, ..request };
+        write(&self.link, options, rpc!(ProfileServiceClient::import_profiles), message).await
+    }
+
+    /// Takes one version of a profile out of use for good, or with `None`, every version. The
+    /// options must have a reason.
+    pub async fn retire_profile(
+        &self,
+        name: impl Into<String>,
+        version: Option<u32>,
+        options: v1::WriteOptions,
+    ) -> Result<v1::RetireProfileResponse> {
+        let (name, version) = (name.into(), version.unwrap_or_default());
+        let message = |options| v1::RetireProfileRequest { name, version, options };
+        write(&self.link, options, rpc!(ProfileServiceClient::retire_profile), message).await
     }
 }
 

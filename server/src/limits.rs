@@ -37,6 +37,18 @@ pub const REFUSAL_BURST: u32 = 1000;
 pub const REFUSAL_REFILL: Duration = Duration::from_secs(10);
 /// Bytes in a profile's file.
 pub const PROFILE_SIZE: usize = 64 * 1024;
+/// Bytes in a workbook, as it is saved.
+pub const WORKBOOK_SIZE: usize = 120 * 1024;
+/// Bytes in a workbook's parts once they are unpacked, and again in the text of its cells.
+pub const UNPACKED_SIZE: usize = 4 * 1024 * 1024;
+/// Cells in a file's tables, each counted from its first cell to its last row and column.
+pub const TABLE_CELLS: usize = 200_000;
+/// Columns in a table.
+pub const TABLE_COLUMNS: usize = 256;
+/// Sheets in a workbook.
+pub const SHEETS: usize = 32;
+/// Video modes in one file.
+pub const MODES: usize = 64;
 /// Measurements in one request.
 pub const MEASUREMENTS: usize = 100;
 /// Open streams of Sets.

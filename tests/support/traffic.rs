@@ -156,6 +156,18 @@ async fn call(method: &str, bench: &Bench, chip: &Chip, random: &mut StdRng) -> 
                 output.map(|field| format!("{} = {}", field.name, field.map.off.unwrap() ^ 1));
             return no_receipt(import(bench, name, name, &text.unwrap()).await.err());
         }
+        "ImportProfiles" => {
+            let field = chip.map.controls.iter().find(|each| each.is_adjustment()).unwrap();
+            let table = format!("field,PAL,NTSC\n{},{},1", field.name, random.random_range(0..2));
+            let (name, chip, content) = (name.into(), name.into(), table.into());
+            let request = v1::ImportProfilesRequest { name, chip, content, ..Default::default() };
+            return no_receipt(bench.import_profiles(request).await.err());
+        }
+        "RetireProfile" => {
+            let options = v1::WriteOptions { reason: "a mistake".into(), ..Default::default() };
+            let version = Some(random.random_range(1..4));
+            return no_receipt(bench.retire_profile(name, version, options).await.err());
+        }
         "Align" => {
             let meter = async |_: &v1::MeterAsk| device.simulated_meter().await;
             return no_receipt(device.align("", meter).await.err());

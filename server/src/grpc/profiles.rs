@@ -9,8 +9,9 @@ use super::call::Call;
 use super::error::bad_request;
 use super::parts::bounded;
 use super::{Api, Reply, convert};
-use crate::profile::{Difference, Profile, Reference};
-use crate::station::Failure;
+use crate::profile::{Difference, Options, Profile, Radix, ReadValue, Reference};
+use crate::station::{Failure, Library};
+use crate::workflow::profiles::{Import, Imported};
 
 #[tonic::async_trait]
 impl ProfileService for Api {
@@ -27,7 +28,7 @@ impl ProfileService for Api {
         request: Request<v1::GetProfileRequest>,
     ) -> Reply<v1::GetProfileResponse> {
         let found = self.station.profiles().get(&reference(request.into_inner().profile))?;
-        Ok(Response::new(v1::GetProfileResponse { profile: Some(profile(&found)) }))
+        Ok(Response::new(v1::GetProfileResponse { profile: Some(self.as_it_stands(&found)) }))
     }
 
     async fn diff_profile(
@@ -72,8 +73,55 @@ impl ProfileService for Api {
         let context = call.context(options);
         let (stored, receipt) =
             self.station.import_profile(name, &chip, &mode, content, context).await?;
-        let (profile, receipt) = (Some(profile(&stored)), Some(convert::receipt(receipt)));
+        let (profile, receipt) =
+            (Some(self.as_it_stands(&stored)), Some(convert::receipt(receipt)));
         Ok(Response::new(v1::ImportProfileResponse { profile, receipt }))
+    }
+
+    async fn import_profiles(
+        &self,
+        request: Request<v1::ImportProfilesRequest>,
+    ) -> Reply<v1::ImportProfilesResponse> {
+        let (call, request) = Call::open(request);
+        let v1::ImportProfilesRequest {
+            name,
+            chip,
+            mode,
+            content,
+            options,
+            column,
+            radix,
+            sheet,
+            dry_run,
+        } = request;
+        let radix = match radix.try_into().map_err(|_| bad_request("there is no such radix"))? {
+            v1::Radix::Unspecified => None,
+            v1::Radix::Decimal => Some(Radix::Decimal),
+            v1::Radix::Hex => Some(Radix::Hex),
+        };
+        let context = call.context(options);
+        let options = Options { chip, mode, column, radix, sheet, marks_settle_lists: false };
+        let import = Import { name, file: content, options, is_dry_run: dry_run };
+        let (imported, receipt) = self.station.import_profiles(import, context).await?;
+        let profiles = imported.into_iter().map(|each| self.imported(each)).collect();
+        Ok(Response::new(v1::ImportProfilesResponse {
+            profiles,
+            receipt: receipt.map(convert::receipt),
+        }))
+    }
+
+    async fn retire_profile(
+        &self,
+        request: Request<v1::RetireProfileRequest>,
+    ) -> Reply<v1::RetireProfileResponse> {
+        let (call, v1::RetireProfileRequest { name, version, options }) = Call::open(request);
+        let which = reference(Some(v1::ProfileRef { name, version }));
+        let (retired, receipt) = self.station.retire_profile(which, call.context(options)).await?;
+        let profiles = retired.iter().map(|each| self.as_it_stands(each)).collect();
+        Ok(Response::new(v1::RetireProfileResponse {
+            profiles,
+            receipt: Some(convert::receipt(receipt)),
+        }))
     }
 
     async fn save_profile(
@@ -83,7 +131,8 @@ impl ProfileService for Api {
         let (call, v1::SaveProfileRequest { name, device, mode, options }) = Call::open(request);
         let (stored, receipt) =
             self.station.save_profile(name, &device, mode, call.context(options)).await?;
-        let (profile, receipt) = (Some(profile(&stored)), Some(convert::receipt(receipt)));
+        let (profile, receipt) =
+            (Some(self.as_it_stands(&stored)), Some(convert::receipt(receipt)));
         Ok(Response::new(v1::SaveProfileResponse { profile, receipt }))
     }
 
@@ -108,7 +157,41 @@ impl Api {
             "" => self.station.profiles().latest(),
             name => self.station.profiles().versions(name)?,
         };
-        Ok(profiles.into_iter().map(|each| profile(&each)))
+        let station = self.station.clone();
+        Ok(profiles.into_iter().map(move |each| with_retirement(&each, station.profiles())))
+    }
+
+    fn as_it_stands(&self, stored: &Profile) -> v1::Profile {
+        with_retirement(stored, self.station.profiles())
+    }
+
+    fn imported(&self, Imported { version, reading }: Imported) -> v1::ImportedProfile {
+        let (profile, is_new) = (Some(self.as_it_stands(&version.profile)), version.is_new);
+        let Some(reading) = reading else {
+            return v1::ImportedProfile { profile, is_new, ..Default::default() };
+        };
+        let radix = match reading.radix {
+            Radix::Decimal => v1::Radix::Decimal,
+            Radix::Hex => v1::Radix::Hex,
+        };
+        let value = |ReadValue { line, name, cell, field, code, by_alias }| v1::ImportedValue {
+            line: line as u32,
+            name,
+            cell,
+            field,
+            code,
+            by_alias,
+        };
+        v1::ImportedProfile {
+            profile,
+            is_new,
+            sheet: reading.sheet,
+            column: reading.column,
+            radix: radix.into(),
+            radix_reason: reading.radix_reason,
+            values: reading.values.into_iter().map(value).collect(),
+            notes: reading.notes,
+        }
     }
 }
 
@@ -128,5 +211,15 @@ pub(super) fn profile(profile: &Profile) -> v1::Profile {
         caller,
         time: Some(convert::timestamp(time)),
         reason,
+        retirement: None,
     }
+}
+
+fn with_retirement(stored: &Profile, library: &Library) -> v1::Profile {
+    let retirement = library.retirement(stored).map(|retired| v1::Retirement {
+        caller: retired.caller.clone(),
+        time: Some(convert::timestamp(retired.time)),
+        reason: retired.reason.clone(),
+    });
+    v1::Profile { retirement, ..profile(stored) }
 }

@@ -60,7 +60,16 @@ impl Line {
     }
 
     /// Gives the profile the line's name and next version, unless the latest has its values.
-    pub async fn release(&self, mut profile: Profile) -> Result<Profile, LineError> {
+    pub async fn release(&self, profile: Profile) -> Result<Profile, LineError> {
+        self.release_past(profile, |_| false).await
+    }
+
+    /// As `release`, but a latest version that this station has retired is never given again.
+    pub(crate) async fn release_past(
+        &self,
+        mut profile: Profile,
+        is_retired: impl Fn(&Profile) -> bool + Send + Sync,
+    ) -> Result<Profile, LineError> {
         profile.name = [PREFIX, profile.name.trim_start_matches(PREFIX)].concat();
         self.query(async move |connection| {
             self.give_back(connection).await?;
@@ -75,7 +84,9 @@ impl Line {
             let last = last.unwrap_or_default().cast_unsigned();
             let last = last.max(self.holdings.lock().last_version(&profile.name));
             let stands = |latest: &Profile| {
-                latest.version == last && !self.holdings.lock().contradicts(latest)
+                latest.version == last
+                    && !is_retired(latest)
+                    && !self.holdings.lock().contradicts(latest)
             };
             profile.version = match latest {
                 Some(latest) if latest.content == profile.content && stands(&latest) => {

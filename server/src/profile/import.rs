@@ -1,262 +1,181 @@
-//! Reads a profile as a technician saved it. Whatever could be read two ways is refused.
+//! Reads a file as a technician saved it. Whatever could be read two ways is refused.
+//!
+//! ```text
+//! bytes ─ table, workbook ─▶ Sheet ─ down, across ─▶ Layout ─ radix, reading ─▶ Reading
+//! ```
 
-use std::collections::BTreeMap;
-
-use super::Content;
-use super::table::{self, Row};
-use crate::chip::{Chip, Code, Field, Value};
+use super::layout::Layout;
+use super::reading::{self, Reading};
+use super::sheet::{Remark, RemarkKind, Sheet, quote};
+use super::{Content, modes, names, table, workbook};
 use crate::text::{self, squash};
 use crate::{encoding, limits, unit};
 
-const LABELS: [&str; 2] = ["chip", "mode"];
-const NAME_HEADS: [&str; 9] =
-    ["field", "name", "fieldname", "setting", "parameter", "control", "item", "key", "adjustment"];
-/// In order of preference, for a table that has several.
-const VALUE_HEADS: [&str; 7] = ["value", "code", "dec", "decimal", "data", "hex", "setting"];
+/// The base of a number that has no `0x` or `H`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Radix {
+    Decimal,
+    Hex,
+}
 
-/// A file's content. `chip` and `mode` may be empty, which leaves them to the file.
+impl Radix {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Decimal => "decimal",
+            Self::Hex => "hex",
+        }
+    }
+}
+
+/// What the user says about a file. Whatever is empty is left to the file.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Options {
+    pub chip: String,
+    /// It picks one of the file's modes, or takes the place of its only one.
+    pub mode: String,
+    pub column: String,
+    pub radix: Option<Radix>,
+    pub sheet: String,
+    /// Whether `70` beside `21H` is decimal in a list with no header. It is for the calls that
+    /// were released with that rule, which cannot be given a radix.
+    pub marks_settle_lists: bool,
+}
+
+/// A file's content. `chip` and `mode` may be empty, which leaves them to the file. A file of
+/// several modes is refused, unless `mode` picks one.
 pub fn import(bytes: &[u8], chip: &str, mode: &str) -> Result<Content, String> {
+    read_one(bytes, chip, mode).map(|reading| reading.content)
+}
+
+/// As `import`, with how the file was read.
+pub(crate) fn read_one(bytes: &[u8], chip: &str, mode: &str) -> Result<Reading, String> {
+    let (chip, mode) = (chip.to_owned(), mode.to_owned());
+    let options = Options { chip, mode, marks_settle_lists: true, ..Options::default() };
+    match <[Reading; 1]>::try_from(read(bytes, &options)?) {
+        Ok([reading]) => Ok(reading),
+        Err(several) => Err(format!(
+            "the file has several modes ({}); name the one that you want, or store them all with \
+             `crtbench profile import` or ImportProfiles",
+            list_modes(&several)
+        )),
+    }
+}
+
+/// A reading for each of a file's modes. There is at least one.
+pub(crate) fn read(bytes: &[u8], options: &Options) -> Result<Vec<Reading>, String> {
+    unit::check_mode(&options.mode)?;
+    let readings = if workbook::is_workbook(bytes) {
+        read_workbook(&workbook::open(bytes)?, options)?
+    } else {
+        read_text(bytes, options)?
+    };
+    pick_mode(readings, &options.mode)
+}
+
+fn read_text(bytes: &[u8], options: &Options) -> Result<Vec<Reading>, String> {
     if bytes.len() > limits::PROFILE_SIZE {
         return Err(format!("the file is over the limit of {} KiB", limits::PROFILE_SIZE / 1024));
     }
+    if !options.sheet.is_empty() {
+        return Err("the file is not a workbook, so leave out --sheet".into());
+    }
     let text = encoding::decode(bytes).map_err(|cause| format!("cannot read the file: {cause}"))?;
-    let rows = table::split(&text, is_name);
-    let layout = Layout::of(&rows)?;
-    let entries = rows.iter().filter_map(|row| layout.entry(row).transpose());
-    let (labels, values): (Vec<_>, Vec<_>) = entries
-        .collect::<Result<Vec<_>, _>>()?
-        .into_iter()
-        .partition(|entry| LABELS.contains(&squash(entry.name).as_str()));
-
-    let chip = choose_chip(chip, label(&labels, "chip")?)?;
-    let mode = match mode {
-        "" => stated_mode(&labels)?,
-        given => given,
-    };
-    unit::check_mode(mode)?;
-
-    let mut found = BTreeMap::new();
-    for entry in values {
-        let field = settable(chip, entry.name).map_err(|cause| at(entry.line, cause))?;
-        let code =
-            code(field, entry.value, layout.is_hex).map_err(|cause| at(entry.line, cause))?;
-        let (first, line) = *found.entry(field.name.clone()).or_insert((code, entry.line));
-        if first != code {
-            let cause = format!("{} is {code} here, but {first} on line {line}", field.name);
-            return Err(at(entry.line, cause));
-        }
-    }
-    if found.is_empty() {
-        return Err("the file has no values; give a field's name and its value on each line".into());
-    }
-    let settings = found.into_iter().map(|(field, (code, _))| (field, code)).collect();
-    Ok(Content { chip: chip.name.to_owned(), mode: mode.to_owned(), settings })
+    let mut sheet = table::split(&text);
+    sheet.comments.retain(|comment| !is_export_title(&comment.text));
+    reading::of(&sheet, &Layout::of(&sheet, &options.column)?, options)
 }
 
-fn at(line: usize, cause: impl std::fmt::Display) -> String {
-    format!("line {line}: {cause}")
+/// An export begins with its profile's name, which may well have "hex" in it.
+fn is_export_title(comment: &str) -> bool {
+    comment.rsplit_once(", version ").is_some_and(|(_, number)| number.parse::<u32>().is_ok())
 }
 
-struct Entry<'a> {
-    line: usize,
-    name: &'a str,
-    value: &'a str,
-}
+fn read_workbook(book: &workbook::Workbook, options: &Options) -> Result<Vec<Reading>, String> {
+    let chosen = choose_sheets(book, &options.sheet)?;
+    // A cover sheet may say how the values on another are written.
+    let covers = book.shown.iter().filter(|sheet| !has_fields(sheet));
+    let asides = covers.flat_map(|sheet| &sheet.rows).map(|row| row.as_title().text);
+    let aside = |text| Remark { line: None, text, kind: RemarkKind::Note };
+    let asides: Vec<_> = asides.chain(book.comments.iter().cloned()).map(aside).collect();
+    let hidden = book.hidden.iter().filter(|sheet| options.sheet.is_empty() && has_fields(sheet));
+    let hidden =
+        hidden.map(|sheet| format!("the hidden sheet {} was not read", quote(&sheet.name)));
+    let hidden: Vec<_> = hidden.collect();
 
-/// Where a table has its names and its values.
-struct Layout {
-    names: usize,
-    values: usize,
-    is_hex: bool,
-    /// How many columns the header names, if there is one.
-    header: Option<usize>,
-    /// Above this line there may be a title.
-    first_line: usize,
-}
-
-impl Layout {
-    fn of(rows: &[Row]) -> Result<Self, String> {
-        if let Some(layout) = rows.iter().find_map(|row| Self::of_header(row).transpose()) {
-            return layout;
+    let mut readings = Vec::new();
+    for sheet in &chosen {
+        let read = Layout::of(sheet, &options.column).and_then(|mut layout| {
+            layout.remarks.extend(asides.iter().cloned().chain([aside(sheet.name.clone())]));
+            layout.notes.extend(hidden.iter().cloned());
+            reading::of(sheet, &layout, options)
+        });
+        let mut read = read.map_err(|cause| format!("sheet {}: {cause}", quote(&sheet.name)))?;
+        if let Some(mode) = modes::in_heading(&sheet.name) {
+            match &mut read[..] {
+                [Reading { content, .. }] if ["", mode].contains(&content.mode.as_str()) => {
+                    unit::check_mode(mode)?;
+                    content.mode = mode.to_owned();
+                }
+                _ if chosen.len() > 1 => return Err(several_sheets(&chosen)),
+                _ => {}
+            }
         }
-        let mut counts = BTreeMap::<usize, usize>::new();
-        for row in rows {
-            *counts.entry(row.cells().position(is_name).unwrap_or(usize::MAX)).or_default() += 1;
-        }
-        counts.remove(&usize::MAX);
-        let names = counts.into_iter().rev().max_by_key(|&(_, count)| count).unwrap_or_default().0;
-        let first = rows.iter().position(|row| is_field(row.cell(names))).unwrap_or(rows.len());
-        // A header in words of its own can still say "hex".
-        let heading = first.checked_sub(1).map(|above| rows[above].cell(names + 1));
-        Ok(Self {
-            names,
-            values: names + 1,
-            is_hex: heading.is_some_and(says_hex),
-            header: None,
-            first_line: rows.get(first).map_or(usize::MAX, |row| row.line),
-        })
+        readings.extend(read);
     }
+    Ok(readings)
+}
 
-    fn of_header(row: &Row) -> Result<Option<Self>, String> {
-        let word = |cell: &str| squash(cell.split(['(', '[']).next().unwrap_or_default());
-        let heads: Vec<String> = row.cells().map(word).collect();
-        let columns = |wanted: &'static str| {
-            heads.iter().enumerate().filter(move |(_, head)| *head == wanted)
-        };
-        let Some((names, _)) = NAME_HEADS.into_iter().flat_map(columns).next() else {
-            return Ok(None);
-        };
-        let mut candidates =
-            VALUE_HEADS.into_iter().flat_map(columns).filter(|&(at, _)| at != names);
-        let Some((values, head)) = candidates.next() else { return Ok(None) };
-        if candidates.any(|(other, _)| row.cell(other).eq_ignore_ascii_case(row.cell(values))) {
-            return Err(at(row.line, format!("two columns are headed `{head}`; keep one")));
-        }
-        let width = heads.iter().rposition(|head| !head.is_empty()).unwrap_or_default() + 1;
-        let (is_hex, header) = (says_hex(row.cell(values)), Some(width));
-        Ok(Some(Self { names, values, is_hex, header, first_line: row.line }))
+fn has_fields(sheet: &Sheet) -> bool {
+    sheet.rows.iter().any(|row| row.texts().any(names::is_field))
+}
+
+/// The one sheet that has values, or several that are each named for a mode.
+fn choose_sheets<'a>(book: &'a workbook::Workbook, wanted: &str) -> Result<Vec<&'a Sheet>, String> {
+    let all = || book.shown.iter().chain(&book.hidden);
+    if !wanted.is_empty() {
+        let found = all().find(|sheet| sheet.name.to_lowercase() == wanted.to_lowercase());
+        let unknown = || text::unknown("sheet", wanted, all().map(|sheet| sheet.name.as_str()));
+        return found.map(|sheet| vec![sheet]).ok_or_else(unknown);
     }
-
-    /// What a row assigns, unless it is a title, the header or only a note.
-    fn entry<'a>(&self, row: &'a Row) -> Result<Option<Entry<'a>>, String> {
-        let line = row.line;
-        // A quote that is never closed swallows the lines after it, and their values.
-        if row.cells().any(|cell| cell.lines().skip(1).any(looks_assigned)) {
-            return Err(at(line, "a quotation mark here is not closed"));
+    let found: Vec<_> = book.shown.iter().filter(|sheet| has_fields(sheet)).collect();
+    match (&found[..], book.hidden.iter().find(|sheet| has_fields(sheet))) {
+        ([], Some(Sheet { name, .. })) => {
+            Err(format!("only the hidden sheet {} has values; name it with --sheet", quote(name)))
         }
-        if line < self.first_line && LABELS.contains(&squash(row.cell(0)).as_str()) {
-            return Ok(Some(Entry { line, name: row.cell(0), value: row.cell(1) }));
+        ([], None) => {
+            Err("no sheet has a field's name; give one, with its value, on each row".into())
         }
-        let (name, value) = (row.cell(self.names), row.cell(self.values));
-        let could_assign = row.cells().any(looks_assigned)
-            || (is_name(name) && !value.is_empty())
-            || (self.header.is_none() && is_value(value));
-        let is_title = line < self.first_line && !could_assign;
-        let is_header = self.header.is_some() && Self::of_header(row)?.is_some();
-        if is_title || is_header || (name.is_empty() && value.is_empty()) {
-            return Ok(None);
-        }
-        let width = self.header.unwrap_or(self.values + 1);
-        if let Some(stray) = row.cells().skip(width).find(|cell| is_number(cell)) {
-            let cause = format!(
-                "`{stray}` follows the value `{value}`, and could be a fraction or another value; \
-                 name every column in a header, such as `field,value,notes`"
-            );
-            return Err(at(line, cause));
-        }
-        Ok(Some(Entry { line, name, value }))
+        ([_], _) => Ok(found),
+        _ if found.iter().all(|sheet| modes::in_heading(&sheet.name).is_some()) => Ok(found),
+        _ => Err(several_sheets(&found)),
     }
 }
 
-fn says_hex(heading: &str) -> bool {
-    let mut words = heading.split(|letter: char| !letter.is_alphabetic());
-    words.any(|word| ["hex", "hexadecimal"].contains(&word.to_lowercase().as_str()))
+fn several_sheets(sheets: &[&Sheet]) -> String {
+    let names = text::list(sheets.iter().map(|sheet| quote(&sheet.name)));
+    format!("several sheets have values ({names}); pick one with --sheet")
 }
 
-fn field_named<'a>(chip: &'a Chip, name: &str) -> Option<&'a Field> {
-    let letters = || name.chars().filter(|&letter| text::is_in_word(letter));
-    let is_same = |field: &&Field| {
-        let own = field.name.chars().filter(|&letter| letter != '_');
-        own.eq(letters().map(|letter| letter.to_ascii_lowercase()))
-    };
-    chip.map.controls.iter().chain(&chip.map.status).find(is_same)
-}
-
-/// Of any chip, so that a file for the wrong one is refused by name and not passed over.
-fn is_field(cell: &str) -> bool {
-    Chip::all().iter().any(|chip| field_named(chip, cell).is_some())
-}
-
-fn is_name(cell: &str) -> bool {
-    is_field(cell) || LABELS.contains(&squash(cell).as_str())
-}
-
-fn is_number(cell: &str) -> bool {
-    cell.replace(',', ".").parse().is_ok_and(f64::is_finite) || hexadecimal(cell).is_some()
-}
-
-fn is_value(cell: &str) -> bool {
-    is_number(cell) || ["on", "off", "true", "false"].contains(&squash(cell).as_str())
-}
-
-/// Whether a text is a field and a value that the table's separator did not part.
-fn looks_assigned(text: &str) -> bool {
-    const SEPARATORS: [char; 6] = [',', ';', '\t', '=', ':', ' '];
-    let starts_with_value =
-        |rest: &str| rest.split(SEPARATORS).find(|word| !word.is_empty()).is_some_and(is_value);
-    let mut breaks = text.match_indices(SEPARATORS).take(8);
-    breaks.any(|(at, _)| is_field(&text[..at]) && starts_with_value(&text[at..]))
-}
-
-fn label<'a>(labels: &'a [Entry], key: &str) -> Result<Option<&'a Entry<'a>>, String> {
-    let mut given = labels.iter().filter(|entry| squash(entry.name) == key);
-    let first = given.next();
-    match first.and_then(|first| Some((first, given.find(|other| other.value != first.value)?))) {
-        Some((first, other)) => {
-            Err(at(other.line, format!("the {key} was already given on line {}", first.line)))
-        }
-        None => Ok(first),
+fn pick_mode(mut readings: Vec<Reading>, wanted: &str) -> Result<Vec<Reading>, String> {
+    if wanted.is_empty() {
+        return Ok(readings);
     }
-}
-
-fn stated_mode<'a>(labels: &'a [Entry]) -> Result<&'a str, String> {
-    let Some(Entry { line, value, .. }) = label(labels, "mode")? else { return Ok("") };
-    encoding::check_legible(value).map_err(|cause| at(*line, cause))?;
-    Ok(value)
-}
-
-fn choose_chip(asked: &str, stated: Option<&Entry>) -> Result<&'static Chip, String> {
-    let Some(Entry { line, value, .. }) = stated else {
-        return match asked {
-            "" => Err("the file does not say which chip it is for; name one (--chip)".into()),
-            name => Chip::named(name),
-        };
-    };
-    let chip = Chip::named(value).map_err(|cause| at(*line, cause))?;
-    if !asked.is_empty() && Chip::named(asked)?.name != chip.name {
-        return Err(at(*line, format!("the file is for the {}, not the {asked}", chip.name)));
-    }
-    Ok(chip)
-}
-
-fn settable<'a>(chip: &'a Chip, name: &str) -> Result<&'a Field, String> {
-    match field_named(chip, name) {
-        None if name.is_empty() => Err("a value has no field's name beside it".into()),
-        None if looks_assigned(name) => {
-            Err(format!("`{}` is not separated as the other lines are", text::clip(name, 64)))
-        }
-        None if squash(name).starts_with("test") => {
-            Err(format!("`{}`: test bits are always sent as 0", text::clip(name, 64)))
-        }
-        found => {
-            chip.settable(found.map_or(name, |field| &field.name)).map_err(|error| error.message)
+    if readings.len() > 1 {
+        let modes = list_modes(&readings);
+        readings.retain(|reading| squash(&reading.content.mode) == squash(wanted));
+        if readings.len() != 1 {
+            return Err(format!("the file has no mode {}; choose from {modes}", quote(wanted)));
         }
     }
-}
-
-fn code(field: &Field, cell: &str, is_hex: bool) -> Result<Code, String> {
-    let name = &field.name;
-    let is_choice = field.choices.iter().any(|choice| squash(&choice.name) == squash(cell));
-    let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
-    let (whole, fraction) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
-    let number = match whole.parse().ok().filter(|_| is_digits(fraction)) {
-        _ if cell.is_empty() => return Err(format!("{name} has no value")),
-        _ if is_hex => hexadecimal(cell).or_else(|| i64::from_str_radix(cell, 16).ok()),
-        Some(_) if fraction.bytes().any(|digit| digit != b'0') => {
-            return Err(format!("{name}={cell} is a fraction; a register code is a whole number"));
+    for Reading { content, notes, .. } in &mut readings {
+        let own = std::mem::replace(&mut content.mode, wanted.to_owned());
+        if !own.is_empty() && squash(&own) != squash(wanted) {
+            notes.push(format!("the file's mode, {}, was replaced", quote(&own)));
         }
-        // More likely a step than a code.
-        Some(_) if cell.starts_with('+') => None,
-        None if !is_choice => hexadecimal(cell),
-        decimal => decimal,
-    };
-    let value = number.map_or_else(|| Value::Name(cell.to_owned()), Value::Code);
-    field.code_for(&value, None).map_err(|error| error.message)
+    }
+    Ok(readings)
 }
 
-/// `0x46` or `46H`.
-fn hexadecimal(cell: &str) -> Option<i64> {
-    let prefixed = cell.strip_prefix("0x").or_else(|| cell.strip_prefix("0X"));
-    let digits = prefixed.or_else(|| cell.strip_suffix(['h', 'H']))?.trim_end();
-    i64::from_str_radix(digits, 16).ok().filter(|_| !digits.starts_with(['+', '-']))
+fn list_modes(readings: &[Reading]) -> String {
+    text::clip(&text::list(readings.iter().map(|reading| &reading.content.mode)), 400)
 }

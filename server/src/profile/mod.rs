@@ -1,13 +1,30 @@
 //! Profiles: what one is, and its files. Nothing here does I/O.
 
+mod across;
+mod aligned;
+mod columns;
+mod down;
+mod header;
 mod import;
+mod layout;
+mod modes;
+mod names;
+mod number;
+mod radix;
+mod reading;
+mod sections;
+mod sheet;
 mod table;
+mod workbook;
 
 use std::collections::BTreeSet;
 use std::fmt;
 
 pub use import::import;
+pub(crate) use import::{Options, Radix, read, read_one};
 use jiff::Timestamp;
+pub(crate) use modes::profile_name;
+pub(crate) use reading::{ReadValue, Reading};
 use serde::{Deserialize, Serialize};
 
 use crate::chip::{Code, Settings};

@@ -23,8 +23,17 @@ use crate::record::{Measurement, Number};
 use crate::unit;
 
 /// These have side effects, but ask nothing of a device's machine.
-const ELSEWHERE: [&str; 7] =
-    ["Backup", "ImportProfile", "Inject", "ReadMeter", "Rejoin", "ReleaseProfile", "SaveProfile"];
+const ELSEWHERE: [&str; 9] = [
+    "Backup",
+    "ImportProfile",
+    "ImportProfiles",
+    "Inject",
+    "ReadMeter",
+    "Rejoin",
+    "ReleaseProfile",
+    "RetireProfile",
+    "SaveProfile",
+];
 
 /// A method that reaches a device.
 pub(super) struct Method {

@@ -1,6 +1,7 @@
 //! The bench, as programs see it. It only puts the parts together and hands each call on.
 
 mod gauges;
+mod profiles;
 mod released;
 mod workflows;
 

@@ -76,10 +76,11 @@ pub(crate) async fn release_profile(
     let (profiles, asked) = (library.clone(), reference.to_string());
     let (caller, reason) = (context.caller.clone(), context.reason.clone());
     let releasing = async move {
-        let own = Arc::unwrap_or_clone(profiles.get(&reference)?);
+        let own = Arc::unwrap_or_clone(profiles.usable(&reference)?);
         let source = format!("{}@{}", own.name, own.version);
         let profile = Profile { caller, reason, time: audit::now(), ..own };
-        let profile = require(line.as_ref())?.release(profile).await?;
+        let is_retired = |latest: &Profile| profiles.retirement(latest).is_some();
+        let profile = require(line.as_ref())?.release_past(profile, is_retired).await?;
         let (name, version) = (profile.name.clone(), profile.version.to_string());
         profiles.receive(profile).await.map_err(|failure| Failure {
             message: format!(

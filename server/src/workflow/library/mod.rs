@@ -1,28 +1,32 @@
 //! Every version of every profile that the station has.
 
+mod retire;
+mod store;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use crtbench_proto::v1::ErrorReason;
 use parking_lot::Mutex;
+use retire::Retirement;
+use serde::de::DeserializeOwned;
+pub(super) use store::Deposit;
+pub(crate) use store::Version;
 
-use crate::audit::{Document, FieldChange, IfUnwritable, Intent, LogError, Outcome, Record};
+use crate::audit::{
+    Document, FieldChange, IfUnwritable, Intent, LogError, Outcome, Reader, Record,
+};
 use crate::device::{Failure, Receipt};
 use crate::profile::{Content, Profile, Reference};
 use crate::runtime::{Context, Recorder};
-use crate::{limits, line, text};
+use crate::{line, text};
 
 const DISPUTED_KEY: &str = "line/disputed";
-
-/// A request to store a version.
-pub(super) struct Deposit {
-    pub action: &'static str,
-    pub name: String,
-    /// Where the values are to come from, as the caller put it.
-    pub source: String,
-    pub content: Result<Content, Failure>,
-    pub context: Context,
-}
+/// The keys of the documents that hold one version, several that were stored together, and a
+/// retirement.
+const PROFILE_PREFIX: &str = "profile";
+const BATCH_PREFIX: &str = "profile_batch";
+const RETIRED_PREFIX: &str = "profile_retired";
 
 /// The profiles. They are few and small, so all are kept in memory.
 pub struct Library {
@@ -31,7 +35,8 @@ pub struct Library {
     shelves: Mutex<BTreeMap<String, Vec<Arc<Profile>>>>,
     /// Released versions for which the line has other values than this station. None is used.
     disputed: Mutex<BTreeSet<(String, u32)>>,
-    /// Held from choosing a version's number until it is on the shelf.
+    retired: Mutex<BTreeMap<(String, u32), Arc<Retirement>>>,
+    /// Held from choosing a version's number until it is on the shelf, and while one is retired.
     numbering: tokio::sync::Mutex<()>,
 }
 
@@ -39,17 +44,22 @@ impl Library {
     pub(crate) async fn open(recorder: Arc<Recorder>) -> Result<Self, LogError> {
         let mut reader = recorder.log.reader().await?;
         let disputed = Mutex::new(reader.document(DISPUTED_KEY).await?.unwrap_or_default());
-        let library =
-            Self { recorder, shelves: Mutex::default(), disputed, numbering: Default::default() };
-        for profile in reader.documents("profile/"..="profile0").await? {
+        let (shelves, retired, numbering) = Default::default();
+        let library = Self { recorder, shelves, disputed, retired, numbering };
+        let single: Vec<Profile> = documents(&mut reader, PROFILE_PREFIX).await?;
+        let batches: Vec<Vec<Profile>> = documents(&mut reader, BATCH_PREFIX).await?;
+        for profile in single.into_iter().chain(batches.into_iter().flatten()) {
             library.shelve(Arc::new(profile));
+        }
+        for retirement in documents(&mut reader, RETIRED_PREFIX).await? {
+            library.mark_retired(retirement);
         }
         Ok(library)
     }
 
-    /// The latest version of each.
+    /// The latest version of each. One that is retired is never the latest.
     pub fn latest(&self) -> Vec<Arc<Profile>> {
-        self.shelves.lock().values().filter_map(|versions| versions.last().cloned()).collect()
+        self.shelves.lock().values().filter_map(|versions| self.last_in_use(versions)).collect()
     }
 
     /// Every version of one, oldest first.
@@ -68,13 +78,22 @@ impl Library {
         })
     }
 
-    /// One version.
+    /// One version. A retired one is given only if it is asked for by its number.
     pub fn get(&self, reference: &Reference) -> Result<Arc<Profile>, Failure> {
         let profile = self.find(reference)?;
         if self.disputed.lock().contains(&(profile.name.clone(), profile.version)) {
             return Err(dispute(&profile));
         }
+        if reference.version.is_none() {
+            self.check_in_use(&profile)?;
+        }
         Ok(profile)
+    }
+
+    /// A version that may be applied or released.
+    pub(super) fn usable(&self, reference: &Reference) -> Result<Arc<Profile>, Failure> {
+        let profile = self.get(reference)?;
+        self.check_in_use(&profile).map(|()| profile)
     }
 
     /// This station's copies of released versions.
@@ -86,59 +105,19 @@ impl Library {
 
     fn find(&self, Reference { name, version }: &Reference) -> Result<Arc<Profile>, Failure> {
         let versions = self.versions(name)?;
-        let found =
-            versions.iter().rfind(|each| version.is_none_or(|wanted| each.version == wanted));
-        found.cloned().ok_or_else(|| {
+        let found = match version {
+            Some(wanted) => versions.iter().find(|each| each.version == *wanted).cloned(),
+            None => self.last_in_use(&versions).or_else(|| versions.last().cloned()),
+        };
+        found.ok_or_else(|| {
             let known = text::list(versions.iter().map(|each| each.version));
             let message = format!("profile {name} has no such version; choose from {known}");
             Failure::new(ErrorReason::NotFound, message)
         })
     }
 
-    /// Runs to its end even if the caller hangs up, so that no number is given out twice.
-    pub(super) async fn store(
-        self: &Arc<Self>,
-        deposit: Deposit,
-    ) -> Result<(Arc<Profile>, Receipt), Failure> {
-        let library = self.clone();
-        let storing = tokio::spawn(async move { library.store_in_turn(deposit).await });
-        storing.await.unwrap_or_else(|_| Err(Failure::shutting_down()))
-    }
-
-    async fn store_in_turn(&self, deposit: Deposit) -> Result<(Arc<Profile>, Receipt), Failure> {
-        let _turn = self.numbering.lock().await;
-        let Deposit { action, name, source, content, context } = deposit;
-        let digest = context.digest(action, &source, &name);
-        if let Some(first) = self.recorder.look_up(&context, &digest).await {
-            let receipt = first?;
-            let version = receipt.record.intent.details.get("version");
-            let version = version.and_then(|version| version.parse().ok());
-            return Ok((self.get(&Reference { name, version })?, receipt));
-        }
-
-        let mut intent = self.recorder.intent(None, action, &context);
-        let asked = [("profile", &name), ("source", &source)];
-        intent.details = asked.map(|(key, text)| (key.into(), text::clip(text, 200))).into();
-        let drafted = context.check_form(limits::NAME_LENGTH).and_then(|()| {
-            (intent.request_id, intent.digest) = (context.request_id, digest);
-            self.next_version(name, content?, &intent)
-        });
-        let (profile, is_new) = match drafted {
-            Ok(drafted) => drafted,
-            Err(failure) => return Err(self.recorder.turn_away(intent, failure).await),
-        };
-
-        let intent = describe(intent, &profile);
-        let (outcome, document) = (Outcome::default(), is_new.then(|| document(&profile)));
-        let commit = self.recorder.log.note(&intent, &outcome, document, IfUnwritable::Drop);
-        let seq = commit.await.map_err(Failure::unwritable)?;
-        let mut receipt = Receipt::from(Arc::new(Record { seq, intent, outcome: Some(outcome) }));
-        if is_new {
-            self.shelve(profile.clone());
-        } else {
-            receipt.note = format!("version {} already has these values", profile.version);
-        }
-        Ok((profile, receipt))
+    fn last_in_use(&self, versions: &[Arc<Profile>]) -> Option<Arc<Profile>> {
+        versions.iter().rfind(|each| self.retirement(each).is_none()).cloned()
     }
 
     /// Keeps a copy of a version that was released to the line.
@@ -161,33 +140,17 @@ impl Library {
         let mut intent =
             describe(self.recorder.intent(None, "profile_receive", &context), &profile);
         intent.add_details([("profile", profile.name.clone())]);
-        let (outcome, document) = (Outcome::default(), Some(document(&profile)));
-        let commit = self.recorder.log.note(&intent, &outcome, document, IfUnwritable::Drop);
-        commit.await.map_err(Failure::unwritable)?;
+        self.commit(intent, Some(document(&profile))).await?;
         self.shelve(Arc::new(profile));
         Ok(())
     }
 
-    /// The version that has this content, and whether it is a new one.
-    fn next_version(
-        &self,
-        name: String,
-        content: Content,
-        intent: &Intent,
-    ) -> Result<(Arc<Profile>, bool), Failure> {
-        text::check_name("profile", &name, &['/', '@'])
-            .map_err(|cause| Failure::new(ErrorReason::BadRequest, cause))?;
-        let version = match self.versions(&name).unwrap_or_default().pop() {
-            Some(latest) if latest.content == content => return Ok((latest, false)),
-            Some(latest) if latest.content.chip != content.chip => {
-                let message =
-                    format!("profile {name} is for the {}; use another name", latest.content.chip);
-                return Err(Failure::new(ErrorReason::WrongChip, message));
-            }
-            latest => latest.map_or(1, |latest| latest.version + 1),
-        };
-        let (caller, time, reason) = (intent.caller.clone(), intent.time, intent.reason.clone());
-        Ok((Arc::new(Profile { name, version, content, caller, time, reason }), true))
+    /// Records a change together with the document that keeps it.
+    async fn commit(&self, intent: Intent, document: Option<Document>) -> Result<Receipt, Failure> {
+        let outcome = Outcome::default();
+        let commit = self.recorder.log.note(&intent, &outcome, document, IfUnwritable::Drop);
+        let seq = commit.await.map_err(Failure::unwritable)?;
+        Ok(Arc::new(Record { seq, intent, outcome: Some(outcome) }).into())
     }
 
     fn set_disputed(&self, profile: &Profile, is_disputed: bool) {
@@ -221,7 +184,19 @@ fn describe(mut intent: Intent, profile: &Profile) -> Intent {
     Intent { chip, mode, changes: settings.into_iter().map(change).collect(), ..intent }
 }
 
-/// The keys sort by name and then by version: no name has a tab, or anything below it.
 fn document(profile: &Profile) -> Document {
-    Document::new(format!("profile/{}\t{:010}", profile.name, profile.version), profile)
+    Document::new(key(PROFILE_PREFIX, &profile.name, profile.version), profile)
+}
+
+/// The keys sort by name and then by version: no name has a tab, or anything below it.
+fn key(prefix: &str, name: &str, version: u32) -> String {
+    format!("{prefix}/{name}\t{version:010}")
+}
+
+async fn documents<T: DeserializeOwned>(
+    reader: &mut Reader,
+    prefix: &str,
+) -> Result<Vec<T>, LogError> {
+    // `0` is the letter after `/`.
+    reader.documents(&*format!("{prefix}/")..=&format!("{prefix}0")).await
 }

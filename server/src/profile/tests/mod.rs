@@ -1,6 +1,43 @@
+mod modes;
+mod properties;
+mod tables;
+mod workbooks;
+
 use super::*;
 use crate::chip::Chip;
-use crate::text::squash;
+
+fn stv6888() -> Options {
+    Options { chip: "stv6888".into(), ..Options::default() }
+}
+
+/// Such as `PAL: v_size=70 | NTSC: v_size=66`.
+fn outcome(file: impl AsRef<[u8]>, options: &Options) -> Result<String, String> {
+    let describe = |Reading { content: Content { mode, settings, .. }, .. }| {
+        let values = settings.iter().map(|(field, code)| format!("{field}={code}"));
+        let mode = if mode.is_empty() { mode } else { mode + ": " };
+        mode + &values.collect::<Vec<_>>().join(" ")
+    };
+    let readings = super::read(file.as_ref(), options)?;
+    Ok(readings.into_iter().map(describe).collect::<Vec<_>>().join(" | "))
+}
+
+/// Reports every file that gives another result, and not only the first.
+#[track_caller]
+fn assert_each_gives(expected: &str, files: &[&str]) {
+    let results = files.iter().map(|file| (file, outcome(file, &stv6888())));
+    let wrong: Vec<_> = results.filter(|(_, result)| result.as_deref() != Ok(expected)).collect();
+    assert!(wrong.is_empty(), "{wrong:#?}");
+}
+
+#[track_caller]
+fn assert_each_is_refused(files: &[(&str, &str)]) {
+    let results = files.iter().map(|(file, cause)| (file, cause, outcome(file, &stv6888())));
+    let is_right = |cause: &str, result: &Result<_, String>| {
+        result.as_ref().is_err_and(|error| error.contains(cause))
+    };
+    let wrong: Vec<_> = results.filter(|(_, cause, result)| !is_right(cause, result)).collect();
+    assert!(wrong.is_empty(), "{wrong:#?}");
+}
 
 fn read(text: &str) -> Result<String, String> {
     let settings = import(text.as_bytes(), "stv6888", "")?.settings;
@@ -77,7 +114,7 @@ fn an_export_reads_back_the_same_for_every_chip() {
         let settings = fields.map(|field| (field.name.clone(), field.initial())).collect();
         let mode = "800×600, \"75\" # Hz".into();
         let content = Content { chip: chip.name.into(), mode, settings };
-        let [name, caller, reason] = ["a,b", "", ""].map(String::from);
+        let [name, caller, reason] = ["a,b,values in hex", "", ""].map(String::from);
         let profile = Profile { name, version: 2, content, caller, time: Timestamp::MIN, reason };
         for file in [profile.to_toml(), profile.to_csv()] {
             assert_eq!(import(file.as_bytes(), "", "").as_ref(), Ok(&profile.content), "{file}");
@@ -86,10 +123,41 @@ fn an_export_reads_back_the_same_for_every_chip() {
 }
 
 #[test]
-fn no_two_controls_of_a_chip_differ_only_in_their_separators() {
+fn no_name_or_alias_has_two_meanings_within_a_chip() {
     for chip in Chip::all() {
-        let fields = || chip.map.controls.iter();
-        let names: BTreeSet<_> = fields().map(|field| squash(&field.name)).collect();
-        assert_eq!(names.len(), fields().count(), "{}", chip.name);
+        let mut keys = BTreeSet::new();
+        for field in &chip.map.controls {
+            for name in field.aliases.iter().chain([&field.name]) {
+                assert!(keys.insert(names::key(name)), "{name} on the {}", chip.name);
+            }
+        }
+        let flags: Vec<_> = chip.map.status.iter().map(|flag| names::key(&flag.name)).collect();
+        let aliases: Vec<_> = chip.map.controls.iter().flat_map(|field| &field.aliases).collect();
+        assert!(
+            !aliases.is_empty() && !aliases.iter().any(|each| flags.contains(&names::key(each)))
+        );
+    }
+}
+
+#[test]
+fn each_alias_gives_its_own_field_and_is_shown_as_an_alias() {
+    for chip in Chip::all() {
+        for field in &chip.map.controls {
+            for alias in &field.aliases {
+                let reading = read_one(format!("Name,Value\n{alias},1").as_bytes(), chip.name, "");
+                let ReadValue { field: found, by_alias, .. } = &reading.unwrap().values[0];
+                assert_eq!((found, *by_alias), (&field.name, true), "{alias}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_name_that_could_mean_two_controls_is_no_alias() {
+    for (chip, name) in
+        [("stv6888", "V LIN"), ("stv6888", "CORNER"), ("stv2162", "CORNER"), ("stv6888", "PARA")]
+    {
+        let error = import(format!("Name,Value\n{name},1").as_bytes(), chip, "").unwrap_err();
+        assert!(error.starts_with(&format!("line 2: there is no field `{name}`")), "{error}");
     }
 }

@@ -1,14 +1,14 @@
 //! `crtbench profile`.
 
-use std::io::{self, Write};
-use std::path::PathBuf;
+mod import;
 
-use anyhow::Context;
+use std::io::{self, Write};
+
 use crtbench_client::v1::diff_profile_request::Against;
 use crtbench_client::{Bench, v1};
 use serde_json::{Value, json};
 
-use super::{Target, WriteOptions, upload};
+use super::{Target, WriteOptions};
 use crate::output::{Output, table};
 use crate::{json, parse, words};
 
@@ -49,18 +49,14 @@ pub enum Command {
         #[arg(long)]
         mode: Option<String>,
     },
-    /// Store a CSV or TOML file's values as a profile's next version
-    Import {
-        /// The profile
-        name: String,
-        /// The file, or - for standard input
-        file: PathBuf,
-        /// The chip that it is for, unless the file says
-        #[arg(long)]
-        chip: Option<String>,
-        /// The video mode that it is for
-        #[arg(long)]
-        mode: Option<String>,
+    /// Store a table's values as a profile's next version, and show how they were read
+    Import(import::Command),
+    /// Take a mistaken profile out of use for good; nothing is deleted
+    #[command(mut_arg("reason", |reason| reason.required(true)))]
+    Retire {
+        /// One version, or with no number, every version
+        #[arg(value_name = "NAME[@VERSION]", value_parser = parse::profile)]
+        profile: v1::ProfileRef,
         #[command(flatten)]
         options: WriteOptions,
     },
@@ -115,18 +111,15 @@ impl Command {
                 let reply = target.on(bench).save_profile(name, mode.as_deref()).await?;
                 stored(reply.profile, reply.receipt, out)
             }
-            Self::Import { name, file, chip, mode, options } => {
-                let [chip, mode] = [chip, mode].map(Option::unwrap_or_default);
-                let (content, options) = (upload(&file)?, Some(options.message()));
-                let request = v1::ImportProfileRequest { name, chip, mode, content, options };
-                let reply = bench.import_profile(request).await;
-                let reply = reply.with_context(|| file.display().to_string())?;
-                stored(reply.profile, reply.receipt, out)
+            Self::Import(command) => command.run(bench, out).await,
+            Self::Retire { profile, options } => {
+                let version = Some(profile.version).filter(|&version| version != 0);
+                retired(bench.retire_profile(profile.name, version, options.message()).await?, out)
             }
             Self::Release { chosen, options } => {
                 let reply = bench.release_profile(chosen.profile, options.message()).await?;
                 let profile = reply.profile.unwrap_or_default();
-                out.show(json::profile(&profile), [format!("Released {}", title(&profile))])
+                out.show(to_json(&profile), [format!("Released {}", title(&profile))])
             }
             Self::Export { chosen, format } => {
                 let format = match format {
@@ -147,16 +140,31 @@ pub fn title(profile: &v1::Profile) -> String {
     format!("{name}@{version}: {} {fields} of the {chip}{mode}", settings.len())
 }
 
+fn to_json(profile: &v1::Profile) -> Value {
+    let mut value = json::profile(profile);
+    value["retired"] = json!(profile.retirement.as_ref().map(|retired| {
+        json!({ "caller": retired.caller, "time": words::time(retired.time), "reason": retired.reason })
+    }));
+    value
+}
+
+fn retirement(profile: &v1::Profile) -> Option<String> {
+    let v1::Retirement { caller, time, reason } = profile.retirement.as_ref()?;
+    Some(format!("by {caller} at {}: {reason}", words::short_time(*time)))
+}
+
 fn list(profiles: &[v1::Profile], out: Output) -> anyhow::Result<()> {
     let row = |profile: &v1::Profile| {
-        let v1::Profile { name, version, chip, mode, settings, caller, time, reason } =
+        let v1::Profile { name, version, chip, mode, settings, caller, time, reason, .. } =
             profile.clone();
         let fields = settings.len().to_string();
-        [name, version.to_string(), chip, mode, fields, caller, words::short_time(time), reason]
+        let (time, retired) = (words::short_time(time), retirement(profile).unwrap_or_default());
+        [name, version.to_string(), chip, mode, fields, caller, time, reason, retired]
     };
-    let header = ["NAME", "VERSION", "CHIP", "MODE", "FIELDS", "BY", "TIME (UTC)", "REASON"];
+    let header =
+        ["NAME", "VERSION", "CHIP", "MODE", "FIELDS", "BY", "TIME (UTC)", "REASON", "RETIRED"];
     out.show(
-        Value::from_iter(profiles.iter().map(json::profile)),
+        Value::from_iter(profiles.iter().map(to_json)),
         table(header, profiles.iter().map(row)),
     )
 }
@@ -167,7 +175,9 @@ async fn show(bench: &Bench, profile: &v1::Profile, out: Output) -> anyhow::Resu
         Some([field.name.clone(), words::value(field, *profile.settings.get(&field.name)?)])
     };
     let rows = table(["FIELD", "VALUE"], chip.controls.iter().filter_map(row));
-    out.show(json::profile(profile), [title(profile), String::new()].into_iter().chain(rows))
+    let retired = retirement(profile).map(|retirement| format!("Retired {retirement}"));
+    let lines = [title(profile)].into_iter().chain(retired).chain([String::new()]);
+    out.show(to_json(profile), lines.chain(rows))
 }
 
 async fn diff(
@@ -205,8 +215,14 @@ fn stored(
 ) -> anyhow::Result<()> {
     let (profile, receipt) = (profile.unwrap_or_default(), receipt.unwrap_or_default());
     let note = (!receipt.note.is_empty()).then(|| format!("  note: {}", receipt.note));
+    out.show(to_json(&profile), [format!("Stored {}", title(&profile))].into_iter().chain(note))
+}
+
+fn retired(reply: v1::RetireProfileResponse, out: Output) -> anyhow::Result<()> {
+    let note = reply.receipt.unwrap_or_default().note;
+    let lines = reply.profiles.iter().map(|profile| format!("Retired {}", title(profile)));
     out.show(
-        json::profile(&profile),
-        [format!("Stored {}", title(&profile))].into_iter().chain(note),
+        json!({ "profiles": Value::from_iter(reply.profiles.iter().map(to_json)), "note": note }),
+        lines.chain([format!("  note: {note}")]),
     )
 }
