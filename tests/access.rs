@@ -20,8 +20,8 @@ const METHODS: [&str; 3] = [
     "Check Describe DiffProfile ExportProfile ExportRecords Get GetCaller GetLineStatus \
      GetPicture GetProfile History Inspect ListDevices ListProfiles ListRecords ListSpread ListStations \
      ReadMeter ReadStatus Report ServerReflectionInfo Stop StopAll VerifyLog Watch",
-    "Acquire Align ApplyProfile Begin DetectSync End Initialize Inject Measure Release Renew \
-     Restore Resync SelectMode Set SetStream Start Undo",
+    "Acquire Align ApplyProfile Begin DetectSync End Initialize Inject LoadMode Measure Release \
+     Renew Restore Resync SelectMode Set SetStream Start Undo",
     "Backup Break ImportProfile ImportProfiles Rejoin ReleaseProfile ResetOverload ResetProtection \
      ResetXRay RetireProfile SaveProfile",
 ];

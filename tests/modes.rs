@@ -55,6 +55,35 @@ async fn a_trim_after_going_back_changes_only_its_own_field_of_its_own_mode() {
 }
 
 #[tokio::test]
+async fn loading_a_mode_sends_what_differs_and_leaves_the_outputs_as_they_are() {
+    let rig = Rig::new().await;
+    refused(rig.device("stv6888").load_mode("VGA").await, ErrorReason::UnitRequired);
+    let device = two_modes(&rig).await;
+    device.start().await.unwrap();
+    device.select_mode("VGA").await.unwrap();
+    device.set([code("v_size", 12)]).await.unwrap();
+    rig.folder.forget_sent();
+
+    let once = device.with_request_id("once");
+    assert!(!once.load_mode("VGA").await.unwrap().repeated);
+    assert_eq!(rig.sent("stv6888"), "0116");
+    assert_eq!(device.set([code("h_pos", 13)]).await.unwrap().note, "");
+    device.load_mode("XGA").await.unwrap();
+    assert!(once.load_mode("VGA").await.unwrap().repeated);
+    assert_eq!(rig.sent("stv6888"), "011a 012a 0714");
+    assert_eq!(modes(&rig, SIZES).await, ["VGA [12, 13]", "XGA [20, 21]"]);
+    assert!(outputs_on(&device).await && device.get().await.unwrap().mode == "XGA");
+
+    assert_has(
+        &refused(device.load_mode("vga").await, ErrorReason::NotFound),
+        "did you mean `VGA`",
+    );
+    device.stop().await.unwrap();
+    device.load_mode("VGA").await.unwrap();
+    assert!(!outputs_on(&device).await);
+}
+
+#[tokio::test]
 async fn an_alignment_gives_its_mode_what_it_confirmed_and_nothing_if_it_fails() {
     let rig = Rig::new().await;
     let (device, fields) = (rig.device("stv2216"), ["r_drive", "hue"]);
@@ -104,8 +133,14 @@ async fn a_mode_that_differs_from_a_known_one_only_in_case_is_remarked() {
     let rig = Rig::new().await;
     let device = two_modes(&rig).await;
     rig.unit("A").end(Verdict::Pass).await.unwrap();
-    let _rig = rig.restart().await.initialized().await;
+    let rig = rig.restart().await.initialized().await;
     let remark = "`vga` differs only in case from the known mode `VGA`";
     assert_has(&device.select_mode("vga").await.unwrap().note, remark);
     assert_eq!(device.select_mode("vga").await.unwrap().note, "");
+
+    let (name, chip, content) = ("m".into(), "stv6888".into(), "field,PAL,xga\nv_size,1,2".into());
+    let request = v1::ImportProfilesRequest { name, chip, content, ..Default::default() };
+    assert_has(&rig.import_profiles(request).await.unwrap().receipt.unwrap().note, "mode `XGA`");
+    assert_has(&device.select_mode("Pal").await.unwrap().note, "mode `PAL`");
+    assert_has(&device.apply_profile(latest("m-PAL")).await.unwrap().note, "mode `Pal`");
 }

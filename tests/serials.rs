@@ -104,3 +104,23 @@ async fn a_new_serial_that_differs_from_a_known_one_only_in_case_is_remarked() {
         "but ab is",
     );
 }
+
+#[tokio::test]
+async fn a_station_begins_only_serials_that_match_its_pattern_and_still_finds_the_others() {
+    let folder = Folder::new(r"unit.serial_pattern = 'SN-\d{4}|TEST'", "");
+    old_visit(&folder, "old").await;
+    let rig = Rig::on(folder).await;
+    for serial in ["SN-1042", "\x02TEST\x03"] {
+        begin_and_end(&rig, serial).await;
+    }
+    for serial in ["RMA-78", "SN-10420", "A TEST", "sn-1042"] {
+        let message = refused(rig.unit(serial).begin(["stv2216"]).await, ErrorReason::BadRequest);
+        assert_has(&message, r"pattern for serials, `SN-\d{4}|TEST`");
+    }
+    assert_eq!(rig.unit("old").report().await.unwrap().visits.len(), 1);
+
+    rig.folder.edit_config("|TEST", ")|(TEST");
+    let error = crtbench_server::Config::load(&rig.folder.path("bench.toml")).unwrap_err();
+    assert_has(&error.to_string(), "bench.toml:4:23: ");
+    assert_has(&error.to_string(), "is not a regular expression: unopened group");
+}

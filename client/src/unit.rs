@@ -57,7 +57,8 @@ impl Unit {
         Ok(reply.await?.receipts)
     }
 
-    /// Takes it off its devices, and leaves them as they are.
+    /// Takes it off its devices, and leaves them as they are. Each record has the unit's
+    /// [findings](v1::Record::findings).
     pub async fn end(&self, verdict: v1::Verdict) -> Result<Vec<v1::Receipt>> {
         let (serial, verdict, lease_ids) =
             (self.serial.clone(), verdict.into(), self.leases.clone());
@@ -110,6 +111,25 @@ impl<C> Device<C> {
     pub async fn select_mode(&self, mode: impl Into<String>) -> Result<v1::Receipt> {
         let mode = mode.into();
         let reply = command!(self, UnitServiceClient::select_mode, v1::SelectModeRequest { mode })?;
+        Ok(reply.receipt.unwrap_or_default())
+    }
+
+    /// Selects a mode, and sends its unit's last values in it. The outputs stay as they are.
+    pub async fn load_mode(&self, mode: impl Into<String>) -> Result<v1::Receipt> {
+        self.load(mode.into(), false).await
+    }
+
+    /// As `load_mode`, even if the line may have newer values. The receipt's note says why it may.
+    pub async fn load_mode_incomplete(&self, mode: impl Into<String>) -> Result<v1::Receipt> {
+        self.load(mode.into(), true).await
+    }
+
+    async fn load(&self, mode: String, allow_incomplete: bool) -> Result<v1::Receipt> {
+        let reply = command!(
+            self,
+            UnitServiceClient::load_mode,
+            v1::LoadModeRequest { mode, allow_incomplete }
+        )?;
         Ok(reply.receipt.unwrap_or_default())
     }
 

@@ -21,7 +21,8 @@ async function list() {
   const versions = [];
   for (const { name, chip } of (await call("ProfileService/ListProfiles", {})).profiles) {
     if (chip !== bench.device.chip) continue;
-    versions.push(...(await call("ProfileService/ListProfiles", { name })).profiles.reverse());
+    const { profiles } = await call("ProfileService/ListProfiles", { name });
+    versions.push(...profiles.filter(({ retirement }) => !retirement).reverse());
   }
   const options = () =>
     versions.map(({ name, version, mode }) => {

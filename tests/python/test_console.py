@@ -500,6 +500,15 @@ def test_findings_are_shown_as_they_come_and_mark_an_engineers_pass(tab, strict_
     expect(tab.locator("#records")).not_to_contain_text("303.22")
 
 
+def test_a_retired_profile_is_not_offered(page, sim_bench, device):
+    for size in (1, 2):
+        device.set(v_size=size)
+        device.save_profile("p")
+    sim_bench.retire_profile("p@2", "a mistake")
+    page.get_by_role("tab", name="Profiles").click()
+    expect(page.locator("#profile option")).to_have_text(["p@1"])
+
+
 def test_profiles_are_compared_and_applied_under_the_pages_own_lease(page, device):
     for size in (80, 90):
         device.set(v_size=size)

@@ -34,3 +34,16 @@ def test_a_block_whose_pass_is_refused_leaves_the_bench_off_and_free(strict_benc
     with pytest.warns(errors.FindingsWarning):
         unit.end("pass", reason="a concession")
     assert [finding.accepted for finding in unit.report().findings] == [True, True]
+
+
+def test_a_measurement_stays_current_while_modes_are_loaded_in_turn(sim_bench):
+    device = sim_bench.stv6888("stv6888")
+    with sim_bench.unit("A", device) as unit:
+        device.initialize()
+        for mode, size in (("VGA", 10), ("XGA", 20)):
+            device.select_mode(mode)
+            device.set(v_size=size)
+            unit.measure("height", 230)
+        device.load_mode("VGA")
+        assert device.get().v_size == 10
+    assert [each.outdated for each in unit.report().measurements] == [False, False]

@@ -140,6 +140,7 @@ async fn call(method: &str, bench: &Bench, chip: &Chip, random: &mut StdRng) -> 
             unit.measure([v1::Measurement { name: "width".into(), ..Default::default() }]).await
         }
         "SelectMode" => device.select_mode(*["", "PAL"].choose(random).unwrap()).await,
+        "LoadMode" => device.load_mode(*["", "PAL"].choose(random).unwrap()).await,
         "Restore" => device.restore(unit.serial(), None).await,
         "Undo" => {
             let newest =

@@ -7,7 +7,9 @@ use crtbench_proto::v1::FieldClass;
 use toml::Spanned;
 
 use super::file::{self, File};
-use super::{BY_PLACE, BusConfig, BusKind, Config, DeviceConfig, Policy, Tls, listen_address};
+use super::{
+    BY_PLACE, BusConfig, BusKind, Config, DeviceConfig, Pattern, Policy, Tls, listen_address,
+};
 use crate::chip::{Chassis, Chip, Value};
 use crate::toml_file::{Fault, within};
 use crate::{line, text};
@@ -28,6 +30,7 @@ pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
         tls: file.tls.map(|given| tls(given, file.credentials.is_some(), folder)).transpose()?,
         credentials: file.credentials.map(|path| folder.join(path)),
         line: file.line.map(|given| line(given, has_name, folder)).transpose()?,
+        serial_pattern: file.unit.serial_pattern.as_ref().map(pattern).transpose()?,
         console_hosts: file.console.hosts,
         policy: Policy {
             poll: Duration::from_millis(poll_ms.unwrap_or(100).into()),
@@ -51,6 +54,10 @@ pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
         return Err(Fault { offset: 0, cause });
     }
     Ok(config)
+}
+
+fn pattern(given: &Spanned<String>) -> Result<Pattern, Fault> {
+    Pattern::new(given.get_ref()).map_err(|cause| Fault::at(given, cause))
 }
 
 fn tls(given: Spanned<Tls>, has_credentials: bool, folder: &Path) -> Result<Tls, Fault> {

@@ -46,6 +46,7 @@ pub(super) struct Lease {
 pub(super) struct Unit {
     pub required: bool,
     pub on_findings: OnFindings,
+    pub serial_pattern: Option<Spanned<String>>,
 }
 
 #[derive(Default, Deserialize)]

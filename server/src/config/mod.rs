@@ -2,10 +2,12 @@
 
 mod check;
 mod file;
+mod pattern;
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 
+pub(crate) use pattern::Pattern;
 use serde::Deserialize;
 
 use crate::chip::Chassis;
@@ -42,6 +44,8 @@ pub struct Config {
     pub console_hosts: Vec<String>,
     /// What the server does by itself.
     pub policy: Policy,
+    /// What the serial of every unit that is begun must match.
+    pub(crate) serial_pattern: Option<Pattern>,
     /// In the order of the file.
     pub buses: Vec<BusConfig>,
     /// In the order of the file.
@@ -135,8 +139,9 @@ impl Config {
     /// The same devices on simulated buses, cut off from everything that the real station uses.
     pub fn into_simulated(self) -> Self {
         let simulate = |bus| BusConfig { kind: BusKind::Sim { wire_log: None }, ..bus };
-        let buses = self.buses.into_iter().map(simulate).collect();
-        Self { policy: self.policy, buses, devices: self.devices, ..Self::simulated() }
+        let buses = self.buses.iter().cloned().map(simulate).collect();
+        let Self { policy, serial_pattern, devices, .. } = self;
+        Self { policy, serial_pattern, buses, devices, ..Self::simulated() }
     }
 
     /// Whether it listens beyond loopback without both TLS and credentials.

@@ -53,6 +53,17 @@ impl UnitService for Api {
         Ok(Response::new(v1::SelectModeResponse { receipt }))
     }
 
+    async fn load_mode(
+        &self,
+        request: Request<v1::LoadModeRequest>,
+    ) -> Reply<v1::LoadModeResponse> {
+        let (call, v1::LoadModeRequest { device, mode, options, allow_incomplete }) =
+            Call::open(request);
+        let receipt =
+            self.station.load_mode(&device, &mode, allow_incomplete, call.context(options)).await?;
+        Ok(Response::new(v1::LoadModeResponse { receipt: Some(convert::receipt(receipt)) }))
+    }
+
     async fn restore(&self, request: Request<v1::RestoreRequest>) -> Reply<v1::RestoreResponse> {
         let (call, v1::RestoreRequest { serial, device, mode, options, allow_incomplete }) =
             Call::open(request);

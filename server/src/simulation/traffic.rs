@@ -155,6 +155,12 @@ impl Traffic {
             "Measure" => Command::Measure(facts.unit.clone(), vec![measurement()]),
             "SelectMode" => Command::SelectMode(["", "PAL"].choose(random).unwrap().to_string()),
             "Undo" => Command::Recall(Source::Undo(1), earlier_values(world, random)),
+            "LoadMode" => {
+                let (mode, details) = (Some("PAL".into()), vec![("serial", facts.unit.clone())]);
+                let values =
+                    earlier_values(world, random).map(|own| Recalled { mode, details, ..own });
+                Command::Recall(Source::Mode("PAL".into()), values)
+            }
             "Restore" => Command::Recall(
                 Source::Unit(facts.unit.clone(), None),
                 earlier_values(world, random),

@@ -73,7 +73,7 @@ impl Station {
         let modes = modes.chain(runtime.devices.iter().map(|device| device.view().mode)).collect();
         Ok(Self {
             modes: ModeNames::open(recorder, modes).await?,
-            archive: Archive::new(runtime.clone(), line.clone()),
+            archive: Archive::new(runtime.clone(), line.clone(), config.serial_pattern.clone()),
             profiles,
             runtime,
             line,

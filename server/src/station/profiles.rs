@@ -13,7 +13,12 @@ impl Station {
         import: Import,
         context: Context,
     ) -> Result<(Vec<Imported>, Option<Receipt>), Failure> {
-        profiles::import_modes(&self.profiles, import, context).await
+        let (all, mut receipt) = profiles::import_modes(&self.profiles, import, context).await?;
+        if let Some(receipt) = &mut receipt {
+            all.iter()
+                .for_each(|each| self.modes.remark_on(&each.version.profile.content.mode, receipt));
+        }
+        Ok((all, receipt))
     }
 
     /// Takes one version of a profile out of use, or with none named, every version.

@@ -131,7 +131,8 @@ impl Station {
         file: Vec<u8>,
         context: Context,
     ) -> Result<(Arc<Profile>, Receipt), Failure> {
-        profiles::import(&self.profiles, name, chip, mode, file, context).await
+        let stored = profiles::import(&self.profiles, name, chip, mode, file, context).await;
+        stored.map(|(profile, receipt)| (profile, self.modes.remark(receipt)))
     }
 
     /// Stores a device's values as a profile.
@@ -142,7 +143,9 @@ impl Station {
         mode: Option<String>,
         context: Context,
     ) -> Result<(Arc<Profile>, Receipt), Failure> {
-        profiles::save(&self.runtime, &self.profiles, name, device, mode, context).await
+        let stored =
+            profiles::save(&self.runtime, &self.profiles, name, device, mode, context).await;
+        stored.map(|(profile, receipt)| (profile, self.modes.remark(receipt)))
     }
 
     /// Sends a profile's values as one Set.

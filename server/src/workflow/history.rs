@@ -12,6 +12,7 @@ use tokio::time::timeout;
 
 use super::serials::{Found, Serials};
 use crate::audit::{Filter, Linked, Record};
+use crate::config::Pattern;
 use crate::device::Failure;
 use crate::line::{CATCH_UP, History, Line, Outline};
 use crate::runtime::Runtime;
@@ -34,8 +35,8 @@ pub(crate) struct Archive {
 }
 
 impl Archive {
-    pub fn new(runtime: Arc<Runtime>, line: Option<Arc<Line>>) -> Self {
-        Self { serials: Serials::new(runtime.clone(), line.clone()), runtime, line }
+    pub fn new(runtime: Arc<Runtime>, line: Option<Arc<Line>>, pattern: Option<Pattern>) -> Self {
+        Self { serials: Serials::new(runtime.clone(), line.clone(), pattern), runtime, line }
     }
 
     /// A unit's records, oldest first.

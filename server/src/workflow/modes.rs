@@ -30,21 +30,26 @@ impl ModeNames {
         Ok(Self { recorder, spellings: Mutex::new(spellings) })
     }
 
-    /// Notes the mode that a request has named, and warns if it was last spelled otherwise.
+    /// Notes the mode of a request's record, and warns if it was last spelled otherwise.
     pub fn remark(&self, mut receipt: Receipt) -> Receipt {
-        let (mode, mut spellings) = (receipt.record.intent.mode.clone(), self.spellings.lock());
+        let mode = receipt.record.intent.mode.clone();
+        self.remark_on(&mode, &mut receipt);
+        receipt
+    }
+
+    pub fn remark_on(&self, mode: &str, receipt: &mut Receipt) {
+        let mut spellings = self.spellings.lock();
         let last = spellings.get(&mode.to_lowercase()).cloned();
         let has_room = last.is_some() || spellings.len() < MOST_MODES;
-        if mode.is_empty() || receipt.repeated || last.as_ref() == Some(&mode) || !has_room {
-            return receipt;
+        if mode.is_empty() || receipt.repeated || last.as_deref() == Some(mode) || !has_room {
+            return;
         }
         if let Some(last) = last {
             receipt.add_note(&format!(
                 "`{mode}` differs only in case from the known mode `{last}`, and counts as another"
             ));
         }
-        spellings.insert(mode.to_lowercase(), mode);
+        spellings.insert(mode.to_lowercase(), mode.to_owned());
         self.recorder.log.remember(Document::new(KEY.into(), &*spellings));
-        receipt
     }
 }

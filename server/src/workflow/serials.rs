@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 use tokio::time::{Instant, timeout};
 
+use crate::config::Pattern;
 use crate::device::Failure;
 use crate::line::Line;
 use crate::runtime::Runtime;
@@ -63,13 +64,14 @@ impl Spellings {
 pub(crate) struct Serials {
     runtime: Arc<Runtime>,
     line: Option<Arc<Line>>,
+    pattern: Option<Pattern>,
     spellings: Arc<Mutex<Spellings>>,
     has_own: OnceCell<()>,
 }
 
 impl Serials {
-    pub fn new(runtime: Arc<Runtime>, line: Option<Arc<Line>>) -> Self {
-        Self { runtime, line, spellings: Arc::default(), has_own: OnceCell::new() }
+    pub fn new(runtime: Arc<Runtime>, line: Option<Arc<Line>>, pattern: Option<Pattern>) -> Self {
+        Self { runtime, line, pattern, spellings: Arc::default(), has_own: OnceCell::new() }
     }
 
     /// The unit that a text names, whether or not it has any records yet.
@@ -94,6 +96,13 @@ impl Serials {
         }
         let serial = all.remove(all.iter().position(|each| each == exact).unwrap_or_default());
         Ok(Found { serial, others: all })
+    }
+
+    /// As `find`, for a unit that is to be begun.
+    pub async fn admit(&self, given: &str) -> Result<Found, Failure> {
+        let form = self.pattern.as_ref().map_or(Ok(()), |pattern| pattern.check(given));
+        form.map_err(|cause| Failure::new(ErrorReason::BadRequest, cause))?;
+        self.find(given).await
     }
 
     /// A warning if a serial is new, and differs from a known one only in case.

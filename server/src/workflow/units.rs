@@ -94,7 +94,7 @@ async fn begin_on(
     context: &Context,
     part: impl Fn(&Device) -> Context,
 ) -> Result<Vec<Receipt>, Failure> {
-    let found = match archive.serials.find(given).await {
+    let found = match archive.serials.admit(given).await {
         Ok(found) => found,
         Err(failure) => {
             let request =

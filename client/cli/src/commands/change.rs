@@ -31,6 +31,12 @@ pub enum Command {
         target: Target,
         /// Such as 800x600@75, or '' for none
         mode: String,
+        /// Also send the unit's last values in that mode, and leave the outputs as they are
+        #[arg(long)]
+        load: bool,
+        /// Load them even if another station may have newer ones
+        #[arg(long, requires = "load")]
+        allow_incomplete: bool,
     },
     /// Write every register, outputs off
     Init {
@@ -68,7 +74,11 @@ impl Command {
             Self::Set { target, assignments } => target.on(bench).set(assignments).await,
             Self::Init { target, assignments } => target.on(bench).initialize(assignments).await,
             Self::Undo { target, to } => target.on(bench).undo(to).await,
-            Self::Mode { target, mode } => target.on(bench).select_mode(mode).await,
+            Self::Mode { target, mode, load, allow_incomplete } => match (load, allow_incomplete) {
+                (false, _) => target.on(bench).select_mode(mode).await,
+                (true, false) => target.on(bench).load_mode(mode).await,
+                (true, true) => target.on(bench).load_mode_incomplete(mode).await,
+            },
             Self::Resync(target) => target.on(bench).resync().await,
             Self::Start(target) => target.on(bench).start().await,
             Self::Reset(target) => target.on(bench).reset_protection(target.options.reason()).await,

@@ -6,13 +6,14 @@ import os
 from collections.abc import Iterator
 from datetime import datetime
 from types import UnionType
-from typing import SupportsFloat, SupportsIndex
+from typing import Literal, SupportsFloat, SupportsIndex
 
 import grpc
 from typing_extensions import Self
 
 from . import _connection, v1
 from ._arguments import (
+    as_flag,
     as_id,
     as_message,
     as_optional_text,
@@ -191,7 +192,7 @@ class Bench:
         chip: str | None = "",
         mode: str | None = "",
     ) -> v1.Profile:
-        """Stores the values in a CSV or TOML file."""
+        """Stores a file of one video mode. `import_profiles` also says how it was read."""
         request = v1.ImportProfileRequest(
             name=as_text("name", name),
             chip=as_optional_text("chip", chip),
@@ -199,6 +200,43 @@ class Bench:
             content=as_path("file", file).read_bytes(),
         )
         return self._link.write(request, v1.ImportProfileResponse).profile
+
+    def import_profiles(
+        self,
+        name: str,
+        file: str | os.PathLike[str],
+        *,
+        chip: str | None = None,
+        mode: str | None = None,
+        column: str | None = None,
+        radix: Literal["decimal", "hex"] | None = None,
+        sheet: str | None = None,
+        dry_run: bool = False,
+    ) -> list[v1.ImportedProfile]:
+        """Stores a profile for each video mode in a table or a workbook, and says how it was read.
+
+        `column`, `radix` and `sheet` settle a doubt that would otherwise be refused.
+        """
+        if as_optional_text("radix", radix) not in (None, "decimal", "hex"):
+            raise wrong("radix", radix, '"decimal" or "hex"')
+        request = v1.ImportProfilesRequest(
+            name=as_text("name", name),
+            chip=as_optional_text("chip", chip),
+            mode=as_optional_text("mode", mode),
+            column=as_optional_text("column", column),
+            radix=f"RADIX_{as_text('radix', radix or 'unspecified').upper()}",
+            sheet=as_optional_text("sheet", sheet),
+            dry_run=as_flag("dry_run", dry_run),
+            content=as_path("file", file).read_bytes(),
+        )
+        return list(self._link.write(request, v1.ImportProfilesResponse).profiles)
+
+    def retire_profile(self, name: str, reason: str) -> list[v1.Profile]:
+        """Takes `NAME@VERSION` out of use for good, or every version of `NAME`, and gives those."""
+        which = as_profile(name, None)
+        options = v1.WriteOptions(reason=as_text("reason", reason))
+        request = v1.RetireProfileRequest(name=which.name, version=which.version, options=options)
+        return list(self._link.write(request, v1.RetireProfileResponse).profiles)
 
     def release_profile(self, name: str, version: SupportsIndex | None = 0) -> v1.Profile:
         """Gives every station of the line a profile's values, as `line/NAME`."""

@@ -139,6 +139,16 @@ class Device:
         request = v1.SelectModeRequest(device=self.name, mode=mode, options=self._options)
         return self._link.write(request, v1.SelectModeResponse).receipt
 
+    def load_mode(self, mode: str, *, allow_incomplete: bool = False) -> v1.Receipt:
+        """Selects a mode, and sends its unit's last values in it. The outputs stay as they are."""
+        request = v1.LoadModeRequest(
+            device=self.name,
+            mode=as_text("mode", mode),
+            options=self._options,
+            allow_incomplete=as_option("allow_incomplete", allow_incomplete),
+        )
+        return self._link.write(request, v1.LoadModeResponse).receipt
+
     def restore(
         self, serial: str, mode: str | None = None, *, allow_incomplete: bool = False
     ) -> v1.Receipt:
