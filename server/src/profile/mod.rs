@@ -12,6 +12,7 @@ mod names;
 mod number;
 mod radix;
 mod reading;
+mod rows;
 mod sections;
 mod sheet;
 mod table;

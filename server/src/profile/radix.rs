@@ -42,7 +42,12 @@ pub(super) fn decide(
                 quote(text)
             ),
         )),
-        (Err(_), None) => Ok((Radix::Hex, "no value could be read otherwise".into())),
+        (Err(_), None) => {
+            let is_hex =
+                |text: &str| number::has_hex_letter(text) || number::marked_hex(text).is_some();
+            let radix = signs.figure(is_hex).map_or(Radix::Decimal, |_| Radix::Hex);
+            Ok((radix, "no value could be read otherwise".into()))
+        }
     }
 }
 
@@ -54,8 +59,11 @@ struct Signs<'a> {
 impl Signs<'_> {
     /// Takes the strongest sign first. The error is a doubt.
     fn weigh(&self, options: &Options) -> Result<Verdict, String> {
-        if let Some(verdict) = self.by_header()? {
-            return Ok(verdict);
+        if let Some((radix, reason)) = self.by_header()? {
+            return match self.contradiction(radix) {
+                Some(other) => Err(format!("{reason}, but {other}")),
+                None => Ok((radix, reason)),
+            };
         }
         let lettered = self.figure(|text| number::has_hex_letter(text) && text.len() > 1);
         let by_letter = lettered.map(|cell| format!("{cell} can only be hex"));
@@ -87,8 +95,9 @@ impl Signs<'_> {
             || (options.marks_settle_lists && !self.layout.has_header);
         let suffixed = self.figure(|text| number::suffixed_hex(text).is_some() && !takes_marks);
         let hinted = suffixed.or_else(|| self.figure(number::has_hex_letter));
-        let doubt =
-            hinted.map(|cell| format!("{cell} is hex")).or_else(|| self.remark(hints_at_hex));
+        let doubt = hinted
+            .map(|cell| format!("{cell} is hex"))
+            .or_else(|| self.remark(|remark| hints_at_hex(remark) || self.quotes_hex(remark)));
         match (doubt, self.figure(|text| number::marked_hex(text).is_some())) {
             (Some(doubt), _) => self.by_size().ok_or(doubt),
             (None, Some(cell)) => Ok((
@@ -118,6 +127,17 @@ impl Signs<'_> {
         })
     }
 
+    /// A title, or a note beside a value, that gives the other radix than the header does.
+    fn contradiction(&self, radix: Radix) -> Option<String> {
+        let other = match radix {
+            Radix::Hex => Radix::Decimal,
+            Radix::Decimal => Radix::Hex,
+        };
+        let first = self.figures.first().map(|figure| figure.line);
+        let is_beside = |remark: &Remark| remark.line >= first && states(&remark.text, other);
+        self.stated(other).or_else(|| self.remark(is_beside))
+    }
+
     /// A title that gives the radix outright. Among the values, it may speak for only some of them.
     fn stated(&self, radix: Radix) -> Option<String> {
         let (first, last) = (self.figures.first()?.line, self.figures.last()?.line);
@@ -126,6 +146,20 @@ impl Signs<'_> {
                 && remark.line.is_some_and(|line| line < first || line > last)
                 && clauses(&remark.text).any(|clause| states(clause, radix))
         })
+    }
+
+    /// Whether a remark has a number such as `40H`, other than to repeat its own line's value.
+    fn quotes_hex(&self, Remark { line, text, kind }: &Remark) -> bool {
+        let words = text.split(|letter: char| !letter.is_alphanumeric());
+        let numbers = words
+            .filter(|word| word.len() == 3 && word.ends_with('H'))
+            .filter_map(number::suffixed_hex);
+        let is_repeat = |&code: &i64| {
+            self.figures
+                .iter()
+                .any(|each| Some(each.line) == *line && number::decimal(each.text) == Some(code))
+        };
+        *kind != RemarkKind::Address && numbers.take(4).any(|code| !is_repeat(&code))
     }
 
     /// A value that its field could not take as hex.
@@ -187,7 +221,7 @@ fn states(clause: &str, radix: Radix) -> bool {
             || (is_in(list, &pair[0]) && is_subject(&pair[1]))
     });
     let is_hedged = [HEDGE, header::ADDRESS, header::RANGE].iter().any(|list| words.any(list));
-    words.only(&[list, "in"]) && words.any(list)
+    (words.only(&[list, "in"]) && words.any(list))
         || (is_joined && words.0.iter().any(is_subject) && !is_hedged)
 }
 

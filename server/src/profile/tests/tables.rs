@@ -145,6 +145,7 @@ fn a_plain_sign_of_decimal_outweighs_a_hint_of_hex() {
             "Name,Hex,Value\nv_size,46,70\nh_pos,21,33",
             "Name,Value,Dec\nv_size,46,70\nh_pos,21,33",
             "v_size = 0x46\nh_pos = 33",
+            "v_size = 70 # 46H\nh_pos = 33 # register 0x01",
             "Name;Value\nv_size;70,0\nh_pos;21H",
         ],
     );
@@ -166,6 +167,9 @@ fn any_other_sign_of_hex_is_refused_until_the_flag_settles_it() {
         ("Reg,Name,Value\n07,v_size,46\n0C,pcc,1", "line 3 has `0C`"),
         ("Name,Value,Note\nv_size,46,hex", "line 2 has `hex`"),
         ("v_size,46\nh_pos,21H", "`21H` on line 2 is hex"),
+        ("v_size = 46 # was 40H", "line 1 has `was 40H`"),
+        ("Name,Data (hex),Note\nv_size,46,decimal", "the header says `Data (hex)`, but line 2 has"),
+        ("Values in hex\nName,Dec\nv_size,46", "the header says `Dec`, but line 1 has"),
         ("v_size = 46 # 0-7F", "line 1 has `0-7F`"),
         ("# converted from hex\nv_size = 46", "line 1 has `converted from hex`"),
         ("# Set the values with a hex key\nv_size = 46", "line 1 has `Set the values with"),
