@@ -92,6 +92,7 @@ async fn a_second_visit_clears_a_finding_only_by_showing_that_it_is_put_right() 
     assert_eq!(standing(&rig).await, all);
     let without_limits = |value| v1::Measurement { low: None, high: None, ..height(value) };
     unit.measure([without_limits(239.0)]).await.unwrap();
+    unit.measure([v1::Measurement { high: None, ..height(238.0) }]).await.unwrap();
     video.select_mode("other").await.unwrap();
     unit.measure([height(230.0)]).await.unwrap();
     video.align(RECIPE, ideal_meter).await.unwrap();
@@ -106,6 +107,20 @@ async fn a_second_visit_clears_a_finding_only_by_showing_that_it_is_put_right() 
     assert_eq!(end(&rig, Verdict::Pass).await, [""; 0]);
     let first = unit.report().await.unwrap().visits.remove(0);
     assert_eq!(kinds(&first.findings), ["trip", "failed_alignment", "out_of_limits"]);
+}
+
+#[tokio::test]
+async fn values_stay_in_doubt_until_they_are_sent_again() {
+    let rig = Rig::new().await;
+    let video = begin(&rig, "stv2216").await;
+    video.set([code("hue", 5)]).await.unwrap();
+    video.inject(nack(0, 4)).await.unwrap();
+    refused(video.set([code("hue", 6)]).await, ErrorReason::BusFault);
+    end(&rig, Verdict::Abort).await;
+    begin(&rig, "stv2216").await;
+    assert_eq!(standing(&rig).await, ["in_doubt"]);
+    video.restore("A", None).await.unwrap();
+    assert_eq!(end(&rig, Verdict::Pass).await, [""; 0]);
 }
 
 #[tokio::test]
@@ -204,6 +219,9 @@ async fn a_second_scan_that_changes_and_finds_nothing_leaves_the_verdict() {
         rig.unit("A").begin(["stv6888"]).await.unwrap();
         end(&rig, Verdict::Abort).await;
         begin(&rig, "stv6888").await;
+        if is_found {
+            device.restore("A", None).await.unwrap();
+        }
         end(&rig, Verdict::Unspecified).await;
         assert_eq!((verdict().await, standing(&rig).await), (Verdict::Pass, vec![]));
 
@@ -258,6 +276,15 @@ async fn a_measurement_is_outdated_by_a_later_change_that_could_sway_it() {
     assert_eq!(outdated().await, ["height"]);
     video.set([step("hue", 1)]).await.unwrap();
     assert_eq!(outdated().await, ["sum", "gap", "height"]);
+
+    // The defaults are the unit's values if it leaves with them, and not if it only came back to them.
+    deflection.initialize([]).await.unwrap();
+    rig.unit("A").measure([height(230.0)]).await.unwrap();
+    end(&rig, Verdict::Pass).await;
+    assert_eq!(outdated().await, ["sum", "gap"]);
+    begin(&rig, "stv2216").await;
+    rig.unit("A").measure([height(230.0)]).await.unwrap();
+    assert_eq!(outdated().await, ["sum", "gap", "height"]);
 }
 
 #[test]
@@ -290,4 +317,11 @@ fn the_command_marks_such_a_pass_in_every_form_and_still_succeeds() {
     let width = &report["measurements"][0];
     assert!(width["value"] == 300.22356623155866 && width["rounded"] == "300.2");
     assert_eq!(width["outdated"], true);
+
+    run("unit begin B --device stv6888");
+    run("unit end B pass");
+    assert_has(
+        &run("unit report B --format csv"),
+        "\nB,pass,,,,,,,,,stv6888 was never initialized",
+    );
 }

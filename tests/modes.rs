@@ -35,13 +35,17 @@ pub async fn two_modes(bench: &Bench) -> Device {
 async fn a_trim_after_going_back_changes_only_its_own_field_of_its_own_mode() {
     let rig = Rig::new().await;
     let device = two_modes(&rig).await;
-    device.select_mode("only selected").await.unwrap();
     let warning = "still holds values of mode XGA";
-    assert_has(&device.select_mode("VGA").await.unwrap().note, warning);
+    assert_has(&device.select_mode("only selected").await.unwrap().note, warning);
+    assert_has(&device.select_mode("VGA").await.unwrap().note, "differs in h_pos, v_size;");
     assert_has(&device.set([code("v_size", 12)]).await.unwrap().note, warning);
     assert_eq!(modes(&rig, SIZES).await, ["VGA [12, 11]", "XGA [20, 21]"]);
     rig.unit("A").measure([height(230.0)]).await.unwrap();
     assert!(rig.unit("A").report().await.unwrap().measurements[0].outdated);
+
+    let saved = device.save_profile("p", None).await.unwrap();
+    assert_has(&saved.receipt.unwrap().note, "differs in h_pos;");
+    assert_has(&device.select_mode("XGA").await.unwrap().note, "differs in v_size;");
 
     import(&rig, "xga", "stv6888", "mode = 'XGA'\nh_pos = 22").await.unwrap();
     device.apply_profile(latest("xga")).await.unwrap();
@@ -49,7 +53,7 @@ async fn a_trim_after_going_back_changes_only_its_own_field_of_its_own_mode() {
 
     // After an Initialize a mode starts afresh, since the defaults are what the technician sees.
     device.initialize([]).await.unwrap();
-    assert_eq!(device.select_mode("VGA").await.unwrap().note, "");
+    assert_has(&device.select_mode("VGA").await.unwrap().note, "mode stv6888 VGA --load");
     device.set([code("v_size", 13)]).await.unwrap();
     assert_eq!(modes(&rig, SIZES).await, ["VGA [13, 64]", "XGA [20, 22]"]);
 }
@@ -93,6 +97,12 @@ async fn an_alignment_gives_its_mode_what_it_confirmed_and_nothing_if_it_fails()
         device.select_mode(mode).await.unwrap();
         device.set(fields.map(|field| code(field, level))).await.unwrap();
     }
+    device.initialize([]).await.unwrap();
+    for mode in ["NTSC", "only tried"] {
+        device.select_mode(mode).await.unwrap();
+        spoilt(&device, RECIPE, async |_| Err("no probe".into())).await;
+    }
+    device.load_mode("PAL").await.unwrap();
     device.select_mode("NTSC").await.unwrap();
     spoilt(&device, RECIPE, async |_| Err("no probe".into())).await;
     assert_eq!(modes(&rig, fields).await, ["NTSC [5, 5]", "PAL [30, 30]"]);
@@ -103,7 +113,7 @@ async fn an_alignment_gives_its_mode_what_it_confirmed_and_nothing_if_it_fails()
     assert_eq!(rig.sent("stv2216"), "");
     assert_eq!(modes(&rig, fields).await, ["NTSC [40, 5]", "PAL [30, 30]", "SECAM [40, 30]"]);
     let taken = rig.unit("A").report().await.unwrap().measurements;
-    assert!(taken.iter().map(|each| each.outdated).eq([true, true, false, false]));
+    assert!(taken.iter().map(|each| each.outdated).eq([true, true, true, true, false, false]));
 }
 
 #[tokio::test]
@@ -125,7 +135,13 @@ async fn what_is_done_in_one_mode_neither_outdates_nor_clears_a_measurement_in_a
     unit.measure([height(240.0)]).await.unwrap();
     device.select_mode("XGA").await.unwrap();
     unit.measure([height(230.0)]).await.unwrap();
-    assert_has(&unit.report().await.unwrap().findings[0].text, "height in mode SVGA is 240");
+    // Nor does a reading that was taken with another mode's values.
+    device.load_mode("VGA").await.unwrap();
+    device.select_mode("SVGA").await.unwrap();
+    unit.measure([height(230.0)]).await.unwrap();
+    let report = unit.report().await.unwrap();
+    assert_has(&report.findings[0].text, "height in mode SVGA is 240");
+    assert!(report.measurements.iter().map(|each| &each.mode).eq(["XGA", "SVGA"]));
 }
 
 #[tokio::test]

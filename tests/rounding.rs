@@ -14,6 +14,8 @@ fn a_value_is_rounded_by_its_tolerance_and_never_across_a_limit() {
         (301.96, Some(297.97), Some(301.97), "301.96"),
         (300.22356623155866, Some(298.0), None, "300.2236"),
         (297.99999999, Some(298.0), None, "297.99999999"),
+        (0.41234, Some(0.0), Some(100.0), "0.412"),
+        (12.34, Some(12.0), Some(1e6), "12.3"),
         (5.0, Some(5.0), Some(5.0), "5"),
         (0.1 + 0.2, None, None, "0.3"),
         (-1.5e-3, None, None, "-0.0015"),

@@ -4,6 +4,8 @@ use crate::v1::Measurement;
 
 /// The figures that are shown of a value with no tolerance.
 const FIGURES: usize = 7;
+/// The figures that are shown of a value, however wide its limits are.
+const LEAST_FIGURES: usize = 3;
 /// Enough for any limit that somebody chose, and too few for the error of a subtraction.
 const LIMIT_FIGURES: usize = 12;
 /// Beyond this many places, a number is easier to read with an exponent.
@@ -23,6 +25,9 @@ impl Measurement {
         // The margin keeps 0.0999…, which was meant as 0.1, from getting one more place.
         let places = tolerance.map(|each| (1.0 - (each * 1.001).log10().floor()).max(0.0) as usize);
         let choices: Vec<_> = match places {
+            Some(places) if self.is_dwarfed(places) => {
+                (LEAST_FIGURES..17).map(|figures| to_figures(self.value, figures)).collect()
+            }
             Some(places @ ..=MOST_PLACES) if self.value.abs() < 1e15 => {
                 (places..=MOST_PLACES).map(|places| to_places(self.value, places)).collect()
             }
@@ -40,6 +45,13 @@ impl Measurement {
     pub fn rounded_limits(&self) -> [String; 2] {
         let round = |limit| to_figures(limit, LIMIT_FIGURES);
         [self.low, self.high].map(|limit| limit.map(round).unwrap_or_default())
+    }
+
+    /// Whether wide limits would leave it too few figures. An error, whose limits lie on both sides
+    /// of zero, needs none.
+    fn is_dwarfed(&self, places: usize) -> bool {
+        let is_error = self.low() < 0.0 && self.high() > 0.0;
+        !is_error && self.value.abs().log10() + (places as f64) < (LEAST_FIGURES - 1) as f64
     }
 }
 

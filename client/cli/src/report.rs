@@ -118,6 +118,12 @@ pub fn write_csv(report: &v1::ReportResponse) -> io::Result<()> {
             ])?;
         }
     }
+    // The findings need a row to stand in.
+    if report.values.is_empty() && !findings.is_empty() {
+        let mut row: [String; 11] = Default::default();
+        [row[0], row[1], row[10]] = [report.serial.clone(), verdict(report), findings];
+        sheet.row(row)?;
+    }
     sheet.finish()
 }
 

@@ -247,8 +247,7 @@ pub struct Receipt {
 
 impl Receipt {
     pub(crate) fn add_note(&mut self, note: &str) {
-        let separator = if self.note.is_empty() { "" } else { "; " };
-        self.note += &[separator, note].concat();
+        self.note = text::clauses([std::mem::take(&mut self.note), note.to_owned()]);
     }
 }
 

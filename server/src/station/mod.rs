@@ -100,9 +100,10 @@ impl Station {
 
     /// Carries out a request. Once begun, it runs to its end even if this future is dropped.
     pub async fn submit(&self, name: &str, request: Request) -> Result<Receipt, Failure> {
-        let names_mode = matches!(request.command, Command::SelectMode(_));
-        let receipt = units::submit(&self.archive, name, request).await?;
-        Ok(if names_mode { self.modes.remark(receipt) } else { receipt })
+        match request.command {
+            Command::SelectMode(_) => self.modes.select(&self.archive, name, request).await,
+            _ => units::submit(&self.archive, name, request).await,
+        }
     }
 
     /// Answers each Set in order, up to the first failure. Each names its device, or after the

@@ -143,9 +143,10 @@ impl Station {
         mode: Option<String>,
         context: Context,
     ) -> Result<(Arc<Profile>, Receipt), Failure> {
-        let stored =
-            profiles::save(&self.runtime, &self.profiles, name, device, mode, context).await;
-        stored.map(|(profile, receipt)| (profile, self.modes.remark(receipt)))
+        let (profile, mut receipt) =
+            profiles::save(&self.runtime, &self.profiles, name, device, mode, context).await?;
+        receipt.add_note(&self.archive.unloaded_note(device).await.unwrap_or_default());
+        Ok((profile, self.modes.remark(receipt)))
     }
 
     /// Sends a profile's values as one Set.

@@ -24,13 +24,19 @@ pub(super) struct Working {
     is_adjusted: bool,
     /// The defaults, loaded after those values. They stand only if the visit ends with them.
     reset_to: Option<FinalValues>,
-    /// The controls of its last alignment.
-    aligned: BTreeSet<String>,
+    alignment: Alignment,
     /// Modes whose values are partly an earlier visit's, which this visit's records do not show.
     pub carried: BTreeSet<String>,
     pub was_loaded: bool,
-    /// A write that failed or has no outcome, unless the chip has been sent known values since.
-    pub doubtful_write: Option<u64>,
+}
+
+/// An alignment's writes are only trials, until it ends.
+#[derive(Default)]
+struct Alignment {
+    controls: BTreeSet<String>,
+    start: Option<Settings>,
+    /// What its last write left the chip with.
+    trial: Option<FinalValues>,
 }
 
 /// Whose values a chip holds.
@@ -49,7 +55,12 @@ impl Working {
         Self { begin_seq, ..Self::default() }
     }
 
-    fn settings(&self) -> Option<Settings> {
+    /// Whether ending the visit now would leave the unit with the defaults.
+    pub fn ends_with_defaults(&self) -> bool {
+        self.reset_to.is_some()
+    }
+
+    pub fn settings(&self) -> Option<Settings> {
         self.held.as_ref().map(|(chip, shadow)| shadow.adjustments(&chip.map))
     }
 
@@ -82,42 +93,49 @@ impl Adjustments {
         values
     }
 
-    /// Whether the selected mode has values, and the chip holds another mode's in their place.
-    pub fn shows_another_mode(&self, working: &Working, chip: &ChipKey) -> bool {
-        let own = self.not_on_chip(working, chip, &working.mode);
-        own.is_some_and(|own| working.settings().as_ref() != Some(&own.settings))
+    /// The fields in which the selected mode has other values than the chip holds. Nothing if it
+    /// has none, or if the chip's are not known.
+    pub fn not_loaded(&self, working: &Working, chip: &ChipKey) -> Option<Vec<String>> {
+        let own = self.chosen.of(chip, &working.mode).filter(|own| !own.mode.is_empty())?;
+        let sent = working.settings()?;
+        let differing = own.settings.iter().filter(|(field, code)| sent.get(*field) != Some(code));
+        Some(differing.map(|(field, _)| field.clone()).collect())
     }
 
-    /// Takes a record that was not refused. Gives the mode whose measurements it outdates, if any.
-    pub fn take(
-        &mut self,
-        working: &mut Working,
-        record: &Record,
-        chip: &ChipKey,
-    ) -> Option<String> {
+    /// Takes a record that was not refused. Says whether it changed any mode's values.
+    pub fn take(&mut self, working: &mut Working, record: &Record, chip: &ChipKey) -> bool {
         let (intent, is_whole) = (&record.intent, ending(record) == Some(Ending::Ok));
         let is_load = matches!(intent.action.as_str(), "initialize" | "resync" | "unit_restore");
         working.was_loaded |= is_load && is_whole;
-        let outdates = match (intent.action.as_str(), shadow_after(record)) {
+        let has_changed = match (intent.action.as_str(), shadow_after(record)) {
             ("align_begin", _) => {
-                working.aligned = controls_of(intent);
-                false
+                let has_changed = self.keep_trial(working, chip);
+                working.alignment = Alignment {
+                    controls: controls_of(intent),
+                    start: working.settings(),
+                    trial: None,
+                };
+                has_changed
             }
-            ("align_end", _) => self.end_alignment(working, record, chip),
-            (_, Some(after)) if is_whole || !is_load => self.write(working, record, chip, after),
+            ("align_end", _) if detail(intent, "verdict") == "pass" => {
+                self.confirm(working, record, chip)
+            }
+            ("align_end", _) => self.keep_trial(working, chip),
+            (_, Some(after)) if is_whole || !is_load => {
+                working.held = Some(after);
+                self.write(working, record, chip)
+            }
             _ => false,
         };
         working.mode.clone_from(&intent.mode);
-        self.note_doubt(working, record);
-        outdates.then(|| intent.mode.clone())
+        self.note_doubt(record);
+        has_changed
     }
 
-    /// The visit has ended for this chip. Gives what `take` does.
-    pub fn finish(&mut self, working: Working) -> Option<String> {
-        let defaults = working.reset_to?;
-        let mode = defaults.mode.clone();
-        self.chosen.replace(defaults);
-        Some(mode)
+    /// The visit has ended for this chip.
+    pub fn finish(&mut self, mut working: Working, chip: &ChipKey) {
+        self.keep_trial(&mut working, chip);
+        working.reset_to.into_iter().for_each(|defaults| self.chosen.replace(defaults));
     }
 
     /// The mode's values, if the chip holds another mode's.
@@ -125,22 +143,18 @@ impl Adjustments {
         working.holds_another_mode(mode).then(|| self.chosen.of(chip, mode)).flatten()
     }
 
-    /// Says whether it changed its mode's values.
-    fn write(
-        &mut self,
-        working: &mut Working,
-        record: &Record,
-        chip: &ChipKey,
-        after: (&'static Chip, Shadow),
-    ) -> bool {
+    fn write(&mut self, working: &mut Working, record: &Record, chip: &ChipKey) -> bool {
         let (intent, action) = (&record.intent, record.intent.action.as_str());
-        let before = working.held.replace(after);
         if action == "initialize" {
             working.holding = Holding::NoMode;
         } else if !chooses(intent) {
             return false;
         }
         let sent = working.settings().unwrap_or_default();
+        working.alignment.trial = (action == "align").then(|| values(record, sent.clone()));
+        if action == "align" {
+            return false;
+        }
         if !chooses(intent) {
             // Every visit begins with a bare Initialize, which must not hide the visit before.
             let defaults = values(record, sent);
@@ -149,74 +163,70 @@ impl Adjustments {
             return false;
         }
 
-        let is_whole = ending(record) == Some(Ending::Ok);
         let sends_all = matches!(action, "unit_restore" | "load_mode")
             || (action == "undo" && intent.mode != working.mode);
-        let own =
-            self.not_on_chip(working, chip, &intent.mode).filter(|_| !(sends_all && is_whole));
-        let settings = match own {
-            Some(own) => {
-                let mut settings = carry(working, own, intent);
-                // An alignment that fails puts back the other mode's codes, so only a pass counts.
-                if action == "align" {
-                    working.holding = Holding::Mixture;
-                    return true;
-                }
-                let arrived =
-                    intent.changes.iter().filter(|each| sent.get(&each.field) == Some(&each.new));
-                settings.extend(arrived.map(|each| (each.field.clone(), each.new)));
-                settings
-            }
-            None => sent.clone(),
-        };
-        let has_changed = match self.chosen.of(chip, &intent.mode) {
-            Some(last) => last.settings != settings,
-            None => before.is_none_or(|(chip, shadow)| shadow.adjustments(&chip.map) != settings),
-        };
-        self.choose(working, values(record, settings), &sent);
-        has_changed
+        let is_trim = !sends_all || ending(record) != Some(Ending::Ok);
+        let own = self.not_on_chip(working, chip, &intent.mode).filter(|_| is_trim);
+        let mut settings = own.map_or_else(|| sent.clone(), |own| carry(working, own, intent));
+        let arrived = intent.changes.iter().filter(|each| sent.get(&each.field) == Some(&each.new));
+        settings.extend(arrived.map(|each| (each.field.clone(), each.new)));
+        self.choose(working, chip, values(record, settings), &sent)
     }
 
-    /// A pass confirms the controls, even those that it never had to write. Says whether the
-    /// readings were taken with other values than the mode now has.
-    fn end_alignment(&mut self, working: &mut Working, record: &Record, chip: &ChipKey) -> bool {
+    /// A pass confirms the controls, even those that it never had to write.
+    fn confirm(&mut self, working: &mut Working, record: &Record, chip: &ChipKey) -> bool {
         let (intent, Some(sent)) = (&record.intent, working.settings()) else { return false };
         let own = self.not_on_chip(working, chip, &intent.mode);
-        if detail(intent, "verdict") != "pass" {
-            return own.is_some_and(|own| own.settings != sent);
-        }
         let mut settings = own.map_or_else(|| sent.clone(), |own| carry(working, own, intent));
-        let confirmed = sent.iter().filter(|(field, _)| working.aligned.contains(*field));
+        let Alignment { controls, trial, .. } = std::mem::take(&mut working.alignment);
+        let confirmed = sent.iter().filter(|(field, _)| controls.contains(*field));
         settings.extend(confirmed.map(|(field, code)| (field.clone(), *code)));
-        let differs = settings != sent;
         let last = self.chosen.of(chip, &intent.mode);
-        if last.is_none_or(|last| last.settings != settings) {
-            self.choose(working, values(record, settings), &sent);
+        if trial.is_none() && last.is_some_and(|last| last.settings == settings) {
+            return false;
         }
-        differs
+        let seq = trial.map_or(record.seq, |trial| trial.seq);
+        self.choose(working, chip, FinalValues { seq, ..values(record, settings) }, &sent)
     }
 
-    fn choose(&mut self, working: &mut Working, values: FinalValues, sent: &Settings) {
+    /// An alignment that did not pass changes nothing, unless it left the chip on one of its trials.
+    fn keep_trial(&mut self, working: &mut Working, chip: &ChipKey) -> bool {
+        let Alignment { start, trial, .. } = std::mem::take(&mut working.alignment);
+        let Some(trial) = trial.filter(|trial| Some(&trial.settings) != start.as_ref()) else {
+            return false;
+        };
+        if let Some(own) = self.not_on_chip(working, chip, &trial.mode) {
+            note_carried(working, own, &trial.station);
+            working.holding = Holding::Mixture;
+            return false;
+        }
+        let sent = trial.settings.clone();
+        self.choose(working, chip, trial, &sent)
+    }
+
+    /// Says whether the mode had other values until now.
+    fn choose(
+        &mut self,
+        working: &mut Working,
+        chip: &ChipKey,
+        values: FinalValues,
+        sent: &Settings,
+    ) -> bool {
         if values.settings != *sent {
             working.holding = Holding::Mixture;
         } else if !values.mode.is_empty() {
             working.holding = Holding::Mode(values.mode.clone());
         }
-        (working.is_adjusted, working.reset_to, working.doubtful_write) = (true, None, None);
+        (working.is_adjusted, working.reset_to) = (true, None);
+        let last = self.chosen.of(chip, &values.mode);
+        let has_changed = last.is_none_or(|last| last.settings != values.settings);
         self.chosen.replace(values);
+        has_changed
     }
 
-    fn note_doubt(&mut self, working: &mut Working, record: &Record) {
-        let Record { seq, intent, outcome } = record;
-        let mut attempts = outcome.iter().flat_map(|outcome| &outcome.writes);
-        let is_unsure = chooses(intent)
-            && !intent.writes.is_empty()
-            && (outcome.is_none() || attempts.any(|each| each.outcome == Delivery::Failed));
-        let is_done = |action| ending(record) == Some(Ending::Ok) && intent.action == action;
-        if is_unsure || is_done("resync") || is_done("initialize") {
-            working.doubtful_write = is_unsure.then_some(*seq);
-        }
-        if is_unsure || is_done("resync") {
+    fn note_doubt(&mut self, record: &Record) {
+        let (intent, is_unsure) = (&record.intent, is_unsure(record));
+        if is_unsure || (intent.action == "resync" && ending(record) == Some(Ending::Ok)) {
             let (station, device) = (&intent.station, &intent.device);
             let last = self.chosen.newest_from(station, device);
             let last = last.or_else(|| self.defaults.newest_from(station, device));
@@ -225,12 +235,24 @@ impl Adjustments {
     }
 }
 
+/// Whether it chose values that may or may not have reached the chip.
+pub(super) fn is_unsure(Record { intent, outcome, .. }: &Record) -> bool {
+    let mut attempts = outcome.iter().flat_map(|outcome| &outcome.writes);
+    chooses(intent)
+        && !intent.writes.is_empty()
+        && (outcome.is_none() || attempts.any(|each| each.outcome == Delivery::Failed))
+}
+
 /// The settings of a mode's values, to be built on.
 fn carry(working: &mut Working, own: &FinalValues, intent: &Intent) -> Settings {
-    if own.station != intent.station || own.seq < working.begin_seq {
+    note_carried(working, own, &intent.station);
+    own.settings.clone()
+}
+
+fn note_carried(working: &mut Working, own: &FinalValues, station: &str) {
+    if own.station != station || own.seq < working.begin_seq {
         working.carried.insert(own.mode.clone());
     }
-    own.settings.clone()
 }
 
 /// The controls that an `align_begin` lists, each with its first code.

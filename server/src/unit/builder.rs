@@ -1,10 +1,9 @@
 //! Makes a report of many records.
 
-use std::collections::HashMap;
+use std::sync::Arc;
 
-use super::measurements::Outdated;
-use super::report::measurements_of;
-use super::{ChipKey, Measurements, Report};
+use super::conditions::{Conditions, Final};
+use super::{Measurements, Report};
 use crate::record::Record;
 
 /// How much of a report is wanted.
@@ -21,25 +20,26 @@ pub(crate) struct ReportBuilder {
     report: Report,
     /// Absent if they are not wanted.
     measurements: Option<Measurements>,
-    /// The flag that the measurements since the last change share, by chip and then by mode. An
-    /// alignment's readings are of its own chip, and any other measurement may be of any.
-    current: HashMap<Option<ChipKey>, HashMap<String, Outdated>>,
+    /// Those of the last measurement, which the next mostly shares.
+    conditions: Option<Arc<Conditions>>,
 }
 
 impl ReportBuilder {
     pub fn new(scope: Scope) -> Self {
         let measurements = matches!(scope, Scope::Everything).then(Measurements::default);
-        Self { report: Report::default(), measurements, current: HashMap::new() }
+        Self { report: Report::default(), measurements, conditions: None }
     }
 
     /// Takes in the unit's next record.
     pub fn add(&mut self, record: &Record) {
-        if let Some(mode) = self.report.take(record) {
-            self.outdate(self.report.chip_in(&record.intent), &mode);
-        }
-        if self.measurements.is_some() && !record.intent.measurements.is_empty() {
-            let (flag, all) = (self.flag_for(record), self.measurements.get_or_insert_default());
-            measurements_of(record).for_each(|new| all.push(new, flag.clone()));
+        self.report.take(record);
+        let has_any = !record.intent.measurements.is_empty();
+        let Some(all) = self.measurements.as_mut().filter(|_| has_any) else { return };
+        let now = Conditions::now(&self.report, &record.intent);
+        self.conditions.take_if(|last| **last != now);
+        let conditions = self.conditions.get_or_insert_with(|| Arc::new(now));
+        for new in self.report.measurements_of(record) {
+            all.push(new, conditions.clone());
         }
     }
 
@@ -56,35 +56,11 @@ impl ReportBuilder {
 
     /// The report without its measurements, and those.
     pub fn finish_packed(self) -> (Report, Measurements) {
-        (self.report, self.measurements.unwrap_or_default())
-    }
-
-    fn flag_for(&mut self, Record { intent, .. }: &Record) -> Outdated {
-        let report = &self.report;
-        let chip = (intent.action == "align_reading").then(|| report.chip_in(intent));
-        let shows_another_mode = report.open_at(&intent.station).any(|open| {
-            report
-                .adjustments
-                .shows_another_mode(&open.working, &report.chip_in(&open.begin.intent))
-        });
-        // An alignment is judged at its end, since it may yet write all that differs.
-        if chip.is_none() && shows_another_mode {
-            return Outdated::already();
+        let mut measurements = self.measurements.unwrap_or_default();
+        if self.conditions.is_some() {
+            let values = Final::of(&self.report);
+            measurements.mark_outdated(|conditions| values.outdates(conditions));
         }
-        self.current.entry(chip).or_default().entry(intent.mode.clone()).or_default().clone()
-    }
-
-    /// Values with no mode bear on every mode, and a measurement with no mode may be of any.
-    fn outdate(&mut self, chip: ChipKey, mode: &str) {
-        for chip in [Some(chip), None] {
-            let Some(flags) = self.current.get_mut(&chip) else { continue };
-            match mode {
-                "" => std::mem::take(flags).into_values().for_each(Outdated::raise),
-                _ => [mode, ""]
-                    .iter()
-                    .filter_map(|each| flags.remove(*each))
-                    .for_each(Outdated::raise),
-            }
-        }
+        (self.report, measurements)
     }
 }

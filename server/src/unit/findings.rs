@@ -6,9 +6,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crtbench_proto::v1::{self, Finding, FindingKind, Verdict};
 
-use super::adjust::controls_of;
+use super::adjust::{controls_of, is_unsure};
 use super::report::Open;
-use super::{ChipKey, detail, ending, review};
+use super::{ChipKey, chooses, detail, review};
 use crate::record::{Ending, Intent, Measurement, Record};
 use crate::text;
 
@@ -25,7 +25,7 @@ struct Standing {
 
 /// What a later record is compared with, to tell whether it clears a finding.
 enum Subject {
-    Trip { visit: usize },
+    Chip { visit: usize },
     FailedVisit,
     Alignment { controls: BTreeSet<String> },
     Measurement { low: Option<f64>, high: Option<f64> },
@@ -38,31 +38,55 @@ pub(super) struct Findings(BTreeMap<Key, Standing>);
 impl Findings {
     /// Takes a record of this visit that was not refused. Says whether it made a finding.
     pub fn take(&mut self, record: &Record, chip: &ChipKey, visit: usize) -> bool {
-        let (intent, is_whole) = (&record.intent, ending(record) == Some(Ending::Ok));
-        let trip_key = || key(FindingKind::Trip, Some(chip), "", "");
-        let is_running = is_whole && record.outcome.iter().any(|each| each.state == "running");
-        match intent.action.as_str() {
-            "trip" => {
-                let standing = Standing { finding: trip(record), subject: Subject::Trip { visit } };
-                self.0.insert(trip_key(), standing);
-                true
+        let (intent, action) = (&record.intent, record.intent.action.as_str());
+        let finding = match action {
+            "align_begin" | "align_end" => return self.take_alignment(record, chip),
+            "trip" => trip(record),
+            _ if is_unsure(record) => {
+                let text = format!(
+                    "a write to {} failed or has no outcome, so its values are in doubt",
+                    intent.device
+                );
+                finding(FindingKind::InDoubt, record, text)
             }
-            "align_begin" | "align_end" => self.take_alignment(record, chip),
             _ => {
-                let subject =
-                    is_running.then(|| self.0.get(&trip_key())).flatten().map(|each| &each.subject);
-                if matches!(subject, Some(&Subject::Trip { visit: own }) if own != visit) {
-                    self.0.remove(&trip_key());
-                }
-                false
+                self.clear_by(record, chip, visit);
+                return false;
             }
-        }
+        };
+        let key = key(finding.kind(), Some(chip), "", "");
+        self.0.insert(key, Standing { finding, subject: Subject::Chip { visit } });
+        true
     }
 
-    /// As `take`, for a record's measurements, which were taken in this mode.
-    pub fn take_measurements(&mut self, record: &Record, mode: &str) -> bool {
-        let all = record.intent.measurements.iter();
-        all.fold(false, |has_found, each| self.take_measurement(record, mode, each) | has_found)
+    /// As `take`, for a record's measurements, which were taken in this mode. Unless the chips held
+    /// that mode's `own_values`, they clear nothing.
+    pub fn take_measurements(&mut self, record: &Record, mode: &str, own_values: bool) -> bool {
+        let take = |each: &_| self.take_measurement(record, mode, each, own_values);
+        record.intent.measurements.iter().map(take).filter(|&is_bad| is_bad).count() > 0
+    }
+
+    fn clear_by(&mut self, record: &Record, chip: &ChipKey, visit: usize) {
+        let done = record.outcome.as_ref().filter(|outcome| outcome.result == Ending::Ok);
+        let (intent, Some(outcome)) = (&record.intent, done.filter(|_| !self.0.is_empty())) else {
+            return;
+        };
+        for kind in [FindingKind::Trip, FindingKind::InDoubt] {
+            let key = key(kind, Some(chip), "", "");
+            let Some(&Subject::Chip { visit: own }) = self.0.get(&key).map(|each| &each.subject)
+            else {
+                continue;
+            };
+            let is_cleared = match (kind, intent.action.as_str()) {
+                (FindingKind::Trip, _) => own != visit && outcome.state == "running",
+                (_, "resync") => true,
+                // In a later visit, a bare Initialize leaves the doubtful values in the report.
+                (_, action) => chooses(intent) || (action == "initialize" && own == visit),
+            };
+            if is_cleared {
+                self.0.remove(&key);
+            }
+        }
     }
 
     /// Takes the end of a visit on one chip.
@@ -128,23 +152,31 @@ impl Findings {
             .map(|recipe| key(FindingKind::FailedAlignment, Some(chip), mode, recipe));
         let is_covered = |_: &Key, each: &mut Standing| match &each.subject {
             Subject::Alignment { controls } => controls.is_subset(passed),
-            Subject::Trip { .. } | Subject::FailedVisit | Subject::Measurement { .. } => false,
+            Subject::Chip { .. } | Subject::FailedVisit | Subject::Measurement { .. } => false,
         };
         self.0.extract_if(first..=last, is_covered).for_each(drop);
     }
 
-    fn take_measurement(&mut self, record: &Record, mode: &str, measurement: &Measurement) -> bool {
+    fn take_measurement(
+        &mut self,
+        record: &Record,
+        mode: &str,
+        measurement: &Measurement,
+        may_clear: bool,
+    ) -> bool {
         let (intent, kind) = (&record.intent, FindingKind::OutOfLimits);
         let key = key(kind, None, mode, &measurement.name);
         let mut taken = v1::Measurement::from(measurement.clone());
-        // Leaving the limits out is no way to pass them.
-        if let (None, Some(&Subject::Measurement { low, high })) =
-            (taken.passes(), self.0.get(&key).map(|each| &each.subject))
+        // Leaving a limit out is no way to pass it.
+        if let Some(&Subject::Measurement { low, high }) =
+            self.0.get(&key).map(|each| &each.subject)
         {
-            (taken.low, taken.high) = (low, high);
+            (taken.low, taken.high) = (taken.low.or(low), taken.high.or(high));
         }
         if taken.passes() != Some(false) {
-            self.0.remove(&key);
+            if may_clear {
+                self.0.remove(&key);
+            }
             return false;
         }
         // An alignment's readings are mostly off their targets, and its verdict speaks for them.
@@ -164,18 +196,10 @@ impl Findings {
     }
 }
 
-/// Those that hold for one visit only.
-pub(super) fn of_device(Open { begin, working, .. }: &Open) -> Vec<Finding> {
-    let device = &begin.intent.device;
-    let not_initialized = (!working.was_loaded).then(|| {
-        finding(FindingKind::NotInitialized, begin, format!("{device} was never initialized"))
-    });
-    let in_doubt = working.doubtful_write.map(|seq| {
-        let text =
-            format!("a write to {device} failed or has no outcome, so its values are in doubt");
-        finding(FindingKind::InDoubt, &Record { seq, ..begin.clone() }, text)
-    });
-    not_initialized.into_iter().chain(in_doubt).collect()
+/// It holds for one visit only, since the device may have been given the unit by mistake.
+pub(super) fn not_initialized(Open { begin, working, .. }: &Open) -> Option<Finding> {
+    let text = || format!("{} was never initialized", begin.intent.device);
+    (!working.was_loaded).then(|| finding(FindingKind::NotInitialized, begin, text()))
 }
 
 pub(super) fn trip(record: &Record) -> Finding {

@@ -4,33 +4,18 @@
 use std::collections::HashSet;
 use std::mem::take;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use crtbench_proto::v1;
 use prost::Message;
 use sha2::{Digest, Sha256};
 
 use super::Reported;
+use super::conditions::Conditions;
 
 const PAGE_SIZE: usize = 64 * 1024;
 
 /// Stands for a name and a mode. It is long enough that no two are ever the same.
 type Key = [u8; 16];
-
-/// Says that some measurements were not taken with the values that the report gives. They share it,
-/// so that a change need not look for them.
-#[derive(Clone, Default)]
-pub(super) struct Outdated(Arc<AtomicBool>);
-
-impl Outdated {
-    pub fn already() -> Self {
-        Self(Arc::new(AtomicBool::new(true)))
-    }
-
-    pub fn raise(self) {
-        self.0.store(true, Ordering::Relaxed);
-    }
-}
 
 #[derive(Default)]
 pub(crate) struct Measurements {
@@ -43,13 +28,13 @@ pub(crate) struct Measurements {
 struct Page {
     /// A `ReportResponse` that has only measurements.
     bytes: Vec<u8>,
-    /// Each one's key, its length in `bytes`, and its flag until `bytes` show that as raised.
-    entries: Vec<(Key, u32, Option<Outdated>)>,
+    /// Each one's key, its length in `bytes`, and the conditions that it was taken in.
+    entries: Vec<(Key, u32, Arc<Conditions>)>,
 }
 
 impl Measurements {
     /// Replaced measurements stay until the count has doubled, which keeps the work linear.
-    pub(super) fn push(&mut self, new: Reported, flag: Outdated) {
+    pub(super) fn push(&mut self, new: Reported, conditions: Arc<Conditions>) {
         let Reported { measurement, station, mode, seq } = new;
         let digest = Sha256::new()
             .chain_update(mode.len().to_le_bytes())
@@ -60,7 +45,7 @@ impl Measurements {
         let one = v1::ReportedMeasurement { measurement, station, mode, seq, outdated: false };
         let bytes =
             v1::ReportResponse { measurements: vec![one], ..Default::default() }.encode_to_vec();
-        self.append(*digest.first_chunk().expect("a digest has 32 bytes"), &bytes, Some(flag));
+        self.append(*digest.first_chunk().expect("a digest has 32 bytes"), &bytes, conditions);
         if self.count > 2 * self.distinct {
             self.drop_replaced();
         }
@@ -100,29 +85,40 @@ impl Measurements {
         .collect()
     }
 
-    fn append(&mut self, key: Key, bytes: &[u8], flag: Option<Outdated>) {
+    fn append(&mut self, key: Key, bytes: &[u8], conditions: Arc<Conditions>) {
         if self.pages.last().is_none_or(|last| last.bytes.len() + bytes.len() > PAGE_SIZE) {
             self.pages.last_mut().into_iter().for_each(|full| full.entries.shrink_to_fit());
             self.pages.push(Page { bytes: Vec::with_capacity(PAGE_SIZE), entries: Vec::new() });
         }
         let page = self.pages.last_mut().expect("there is one with room");
         page.bytes.extend_from_slice(bytes);
-        page.entries.push((key, bytes.len().try_into().expect("it came in one request"), flag));
+        page.entries.push((
+            key,
+            bytes.len().try_into().expect("it came in one request"),
+            conditions,
+        ));
         self.count += 1;
     }
 
-    /// It also writes the raised flags into the bytes.
     fn drop_replaced(&mut self) {
+        if self.count > self.distinct {
+            self.mark_outdated(|_| false);
+        }
+    }
+
+    /// It drops the replaced ones on its way.
+    pub(super) fn mark_outdated(&mut self, is_outdated: impl Fn(&Conditions) -> bool) {
         let mut are_last = self.are_last_newest_first();
         self.count = 0;
         for Page { bytes, entries } in take(&mut self.pages) {
             let mut rest = &bytes[..];
-            for (key, length, flag) in entries {
+            for (key, length, conditions) in entries {
                 let entry = rest.split_off(..length as usize).expect("the lengths add up");
-                let is_raised = flag.iter().any(|flag| flag.0.load(Ordering::Relaxed));
                 match are_last.pop() {
-                    Some(true) if is_raised => self.append(key, &as_outdated(entry), None),
-                    Some(true) => self.append(key, entry, flag),
+                    Some(true) if is_outdated(&conditions) => {
+                        self.append(key, &as_outdated(entry), conditions)
+                    }
+                    Some(true) => self.append(key, entry, conditions),
                     Some(false) | None => {}
                 }
             }
@@ -156,7 +152,7 @@ mod tests {
     fn names_that_are_measured_again_and_again_take_no_more_than_twice_the_room() {
         let (mut all, names) = (Measurements::default(), 5000);
         for seq in 0..7 * names {
-            all.push(reported(seq % names, seq), Outdated::default());
+            all.push(reported(seq % names, seq), Arc::default());
             assert!(all.count <= 2 * names as usize);
         }
         assert!(all.pages.len() > 1);

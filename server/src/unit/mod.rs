@@ -5,12 +5,13 @@
 //! | `report` | the visits, and the verdict that stands |
 //! | `adjust`, `values` | each chip's values in each video mode |
 //! | `findings` | what speaks against a pass |
-//! | `builder`, `measurements` | the last measurements, and which of them are outdated |
+//! | `builder`, `measurements`, `conditions` | the last measurements, and which of them are outdated |
 //! | `review` | what the end of a visit puts on record |
 //! | `serial` | which unit a text names |
 
 mod adjust;
 mod builder;
+mod conditions;
 mod findings;
 mod measurements;
 mod report;

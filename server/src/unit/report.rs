@@ -9,8 +9,8 @@ use crtbench_proto::v1::{Finding, Verdict};
 
 use super::adjust::{Adjustments, Working};
 use super::findings::{self, Findings};
-use super::{ChipKey, FinalValues, Reported, Visit, chooses, detail, ending};
-use crate::record::{Ending, Intent, Record};
+use super::{ChipKey, FinalValues, Reported, Visit, detail, ending};
+use crate::record::{Ending, Intent, Measurement, Record};
 
 /// A device that has the unit now.
 pub(super) struct Open {
@@ -26,7 +26,7 @@ pub(super) struct Notes {
     chips: BTreeSet<ChipKey>,
     /// Those of the devices that have let the unit go. Once it has ended, all that stood then.
     findings: Vec<Finding>,
-    /// A value was chosen, or something was found.
+    /// A value was changed, or something was found.
     pub is_eventful: bool,
 }
 
@@ -53,7 +53,7 @@ impl Report {
     /// Takes in the unit's next record.
     pub fn add(&mut self, record: &Record) {
         self.take(record);
-        measurements_of(record).for_each(|new| self.add_measurement(new));
+        self.measurements_of(record).into_iter().for_each(|new| self.add_measurement(new));
     }
 
     /// One for each chip and mode, the one adjusted last at the end.
@@ -109,7 +109,8 @@ impl Report {
         if open.peek().is_none() {
             return notes.findings.clone();
         }
-        let of_devices = notes.findings.iter().cloned().chain(open.flat_map(findings::of_device));
+        let of_devices =
+            notes.findings.iter().cloned().chain(open.flat_map(findings::not_initialized));
         self.findings.list(of_devices.collect(), &notes.chips)
     }
 
@@ -125,7 +126,7 @@ impl Report {
         self.chip_key(&intent.device, &intent.chip, intent.simulated)
     }
 
-    fn chip_of(&self, values: &FinalValues) -> ChipKey {
+    pub(super) fn chip_of(&self, values: &FinalValues) -> ChipKey {
         self.chip_key(&values.device, &values.chip, values.simulated)
     }
 
@@ -141,16 +142,43 @@ impl Report {
         self.measurements.push(new);
     }
 
-    /// As `add`, without the measurements. Gives the mode in which the record's chip no longer has
-    /// the values that were measured, if there is one.
-    pub(super) fn take(&mut self, record: &Record) -> Option<String> {
+    /// As `add`, without the list of measurements.
+    pub(super) fn take(&mut self, record: &Record) {
         match (record.intent.action.as_str(), ending(record)) {
             (_, Some(Ending::Refused)) => {}
             ("unit_begin", Some(Ending::Ok)) => self.begin(record),
-            ("unit_end", Some(Ending::Ok)) => return self.end(record),
-            _ => return self.take_work(record),
+            ("unit_end", Some(Ending::Ok)) => self.end(record),
+            _ => self.take_work(record),
         }
-        None
+    }
+
+    pub(super) fn measurements_of(&self, record: &Record) -> Vec<Reported> {
+        let Record { seq, intent, .. } = record;
+        let taken = intent.measurements.iter().filter(|_| ending(record) != Some(Ending::Refused));
+        let reported = |measurement: &Measurement| Reported {
+            measurement: measurement.clone(),
+            station: intent.station.clone(),
+            mode: self.mode_of(intent).to_owned(),
+            seq: *seq,
+        };
+        taken.map(reported).collect()
+    }
+
+    /// A record has its own device's mode. If that has none and another device does, a width in one
+    /// of the other's modes must still not take the place of the width in the next.
+    fn mode_of<'a>(&'a self, intent: &'a Intent) -> &'a str {
+        let others = self
+            .open_at(&intent.station)
+            .filter(|open| intent.action == "measure" && open.begin.intent.device != intent.device);
+        let mut modes = once(&intent.mode).chain(others.map(|open| &open.working.mode));
+        modes.find(|mode| !mode.is_empty()).map_or("", String::as_str)
+    }
+
+    /// The fields in which a device's selected mode has other values than its chip holds. Nothing
+    /// if the mode has none.
+    pub(crate) fn not_loaded(&self, station: &str, device: &str) -> Option<Vec<String>> {
+        let open = self.open_on(station, device)?;
+        self.adjustments.not_loaded(&open.working, &self.chip_in(&open.begin.intent))
     }
 
     fn begin(&mut self, record: &Record) {
@@ -183,47 +211,43 @@ impl Report {
         self.notes[visit].chips.extend(chips);
     }
 
-    fn end(&mut self, record: &Record) -> Option<String> {
+    fn end(&mut self, record: &Record) {
         let (intent, chip) = (&record.intent, self.chip_in(&record.intent));
-        let here = self.open.get_mut(&intent.station)?;
-        let open = here.remove(&intent.device)?;
+        let Some(here) = self.open.get_mut(&intent.station) else { return };
+        let Some(open) = here.remove(&intent.device) else { return };
         let (notes, visit) = (&mut self.notes[open.visit], &mut self.visits[open.visit]);
         let verdict = Verdict::from_name(detail(intent, "verdict")).unwrap_or_default();
-        notes.findings.extend(findings::of_device(&open));
+        notes.findings.extend(findings::not_initialized(&open));
+        notes.is_eventful |= open.working.ends_with_defaults();
+        self.adjustments.finish(open.working, &chip);
         self.findings.judge(record, chip, verdict);
         if here.is_empty() {
             (visit.ended, visit.verdict) = (Some(intent.time), verdict);
             findings::accept(intent, &mut notes.findings);
             notes.findings = self.findings.list(std::mem::take(&mut notes.findings), &notes.chips);
         }
-        self.adjustments.finish(open.working)
     }
 
-    fn take_work(&mut self, record: &Record) -> Option<String> {
+    fn take_work(&mut self, record: &Record) {
         let (intent, chip) = (&record.intent, self.chip_in(&record.intent));
         let has_bad_measurement = !intent.measurements.is_empty() && self.take_measurements(record);
         let open = self.open.get_mut(&intent.station).and_then(|here| here.get_mut(&intent.device));
-        let Some(open) = open else {
-            self.take_late_trip(record, chip);
-            return None;
-        };
+        let Some(open) = open else { return self.take_late_trip(record, chip) };
         let has_found = self.findings.take(record, &chip, open.visit);
-        self.notes[open.visit].is_eventful |= has_found || has_bad_measurement || chooses(intent);
-        self.adjustments.take(&mut open.working, record, &chip)
+        let has_changed = self.adjustments.take(&mut open.working, record, &chip);
+        self.notes[open.visit].is_eventful |= has_bad_measurement || has_found || has_changed;
     }
 
-    /// A record has its own device's mode. If that has none and another device does, a good width
-    /// in one of the other's modes must still not clear a bad one in the next.
     fn take_measurements(&mut self, record: &Record) -> bool {
-        let intent = &record.intent;
-        let others = self
-            .open_at(&intent.station)
-            .filter(|open| intent.action == "measure" && open.begin.intent.device != intent.device);
-        let mode = once(&intent.mode)
-            .chain(others.map(|open| &open.working.mode))
-            .find(|mode| !mode.is_empty());
-        let mode = mode.cloned().unwrap_or_default();
-        self.findings.take_measurements(record, &mode)
+        let (intent, station) = (&record.intent, &record.intent.station);
+        let is_loaded = |open: &Open| {
+            self.not_loaded(station, &open.begin.intent.device).is_none_or(|all| all.is_empty())
+        };
+        // An alignment's values become the mode's if it passes, and it is a finding if it does not.
+        let has_own_values =
+            intent.action == "align_reading" || self.open_at(station).all(is_loaded);
+        let mode = self.mode_of(intent).to_owned();
+        self.findings.take_measurements(record, &mode, has_own_values)
     }
 
     /// A trip that is seen while the unit's end is on its way to the disk is recorded after it.
@@ -244,15 +268,4 @@ impl Report {
 
 pub(super) fn is_judgement(verdict: Verdict) -> bool {
     matches!(verdict, Verdict::Pass | Verdict::Fail)
-}
-
-pub(super) fn measurements_of(record: &Record) -> impl Iterator<Item = Reported> {
-    let (Record { seq, intent, .. }, ending) = (record, ending(record));
-    let taken = intent.measurements.iter().filter(move |_| ending != Some(Ending::Refused));
-    taken.map(|measurement| Reported {
-        measurement: measurement.clone(),
-        station: intent.station.clone(),
-        mode: intent.mode.clone(),
-        seq: *seq,
-    })
 }

@@ -45,7 +45,9 @@ impl Review {
                     ))
                 };
                 let carried = open.working.carried.iter().filter_map(values).collect();
-                (report.findings_of(open.visit), !report.notes[open.visit].is_eventful, carried)
+                let is_eventful = report.notes[open.visit].is_eventful
+                    || report.open_at(station).any(|each| each.working.ends_with_defaults());
+                (report.findings_of(open.visit), !is_eventful, carried)
             }
             // Its beginning went with another log, or is under another name for the station.
             None => (report.findings.list(Vec::new(), &Default::default()), false, BTreeMap::new()),

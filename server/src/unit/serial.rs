@@ -87,7 +87,10 @@ fn has_no_width(letter: char) -> bool {
 
 fn doubt_about(letter: char) -> Option<&'static str> {
     match letter {
-        '\u{ad}' | '\u{2010}'..='\u{2015}' | '\u{2212}' => Some("which may stand for a hyphen"),
+        '\u{ad}' | '\u{2010}'..='\u{2015}' | '\u{2212}' | '\u{fe58}' | '\u{fe63}' => {
+            Some("which may stand for a hyphen")
+        }
+        '\u{ff01}'..='\u{ff5e}' => Some("a full-width form that an input method may have put in"),
         '\u{fffd}' => Some("which stands for a letter that was lost on the way"),
         _ if letter.is_control() => Some("a control character that may part two fields of a scan"),
         _ if text::is_hidden(letter) => Some("which cannot be seen"),
@@ -139,6 +142,7 @@ mod tests {
             ("SN\u{202e}2401", "has U+202E, which cannot be seen"),
             ("SN1042\u{3164}", "has U+3164"),
             ("SN1042\u{fe0f}", "has U+FE0F"),
+            ("SN\u{ff0d}1", "has U+FF0D, a full-width form"),
             ("SN\u{fffd}", "was lost on the way"),
             ("\x02\u{200b}\x03", "cannot be empty"),
             (&"9".repeat(129), "has 129 characters"),

@@ -15,6 +15,8 @@ pub(super) struct LastValues {
     by_key: HashMap<Key, u64>,
     /// The newest for each chip, whether that is simulated, and mode, from any device.
     by_mode: HashMap<(String, bool, String), u64>,
+    /// The newest for each chip and whether that is simulated, from any device in any mode.
+    by_chip: HashMap<(String, bool), u64>,
     /// By station and device.
     by_source: HashMap<(String, String), BTreeSet<u64>>,
 }
@@ -29,6 +31,7 @@ impl LastValues {
         }
         self.by_source.entry((new.station.clone(), new.device.clone())).or_default().insert(number);
         self.by_mode.insert((new.chip.clone(), new.simulated, new.mode.clone()), number);
+        self.by_chip.insert((new.chip.clone(), new.simulated), number);
         self.values.insert(number, new);
     }
 
@@ -39,6 +42,16 @@ impl LastValues {
             Some(device) => self.by_key.get(&(device, chip, simulated, mode))?,
             None => self.by_mode.get(&(chip, simulated, mode))?,
         })
+    }
+
+    /// The newest for this chip in any mode.
+    pub fn newest(&self, (chip, simulated, twin): &ChipKey) -> Option<&FinalValues> {
+        let last = *self.by_chip.get(&(chip.clone(), *simulated))?;
+        let is_own = |each: &&FinalValues| {
+            (&each.chip, &each.simulated) == (chip, simulated)
+                && twin.iter().all(|device| *device == each.device)
+        };
+        self.values.range(..=last).rev().map(|(_, each)| each).find(is_own)
     }
 
     pub fn newest_first(&self) -> impl Iterator<Item = &FinalValues> {

@@ -24,7 +24,7 @@ pub type WithCaveats<T> = (T, Vec<String>);
 
 type Records = BoxStream<'static, Result<Record, Failure>>;
 
-/// How long the end of a visit waits for the line to give a unit's records.
+/// How long a request that can do without it waits for the line to give a unit's records.
 const LINE_WAIT: Duration = Duration::from_secs(2);
 
 /// Where units' records are kept.
@@ -55,9 +55,9 @@ impl Archive {
         Ok((found.serial, report))
     }
 
-    /// The report that the end of a visit is judged by, and why it lacks the other stations'
+    /// A report for a request that must go ahead without the line, and why it lacks the other stations'
     /// records if it does. With `waits`, they are given time to send their last ones.
-    pub async fn report_for_end(
+    pub async fn prompt_report(
         &self,
         serial: &str,
         waits: bool,

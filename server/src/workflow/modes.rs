@@ -1,13 +1,14 @@
-//! Notices a video mode's name that differs from a known one only in case.
+//! Warns of a video mode that is not loaded, or whose name differs from a known one only in case.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::history::Archive;
 use crate::audit::{Document, LogError};
-use crate::device::Receipt;
-use crate::runtime::Recorder;
+use crate::device::{Failure, Receipt};
+use crate::runtime::{Recorder, Request};
 
 const KEY: &str = "modes";
 /// No bench has so many, and all are saved together.
@@ -28,6 +29,20 @@ impl ModeNames {
         let saved: Option<BTreeMap<_, _>> = recorder.log.reader().await?.document(KEY).await?;
         spellings.extend(saved.unwrap_or_default());
         Ok(Self { recorder, spellings: Mutex::new(spellings) })
+    }
+
+    /// The device knows only which mode it last wrote in, so the unit's records have the last word.
+    pub async fn select(
+        &self,
+        archive: &Archive,
+        device: &str,
+        request: Request,
+    ) -> Result<Receipt, Failure> {
+        let mut receipt = archive.runtime.submit(device, request).await?;
+        if let Some(note) = archive.unloaded_note(device).await {
+            receipt.note = note;
+        }
+        Ok(self.remark(receipt))
     }
 
     /// Notes the mode of a request's record, and warns if it was last spelled otherwise.

@@ -5,7 +5,7 @@ use tokio::time::Instant;
 
 use super::history::{Archive, check_known, with_caveats};
 use crate::device::{Failure, Recalled, Receipt, Source};
-use crate::runtime::{Context, Identity};
+use crate::runtime::{Context, Identity, View};
 use crate::text;
 use crate::unit::{FinalValues, Report, ReportBuilder, Scope};
 
@@ -59,6 +59,26 @@ impl Archive {
             self.last_values(device, &Restore { serial, mode: Some(mode), allow_incomplete }).await
         };
         super::recall(&self.runtime, device, Source::Mode(mode.into()), values, context).await
+    }
+
+    /// If a device's mode has values for its unit: a warning that the chip holds others, or else an
+    /// empty text.
+    pub async fn unloaded_note(&self, device: &str) -> Option<String> {
+        let View { unit, mode, .. } = self.runtime.device(device).ok()?.view();
+        if unit.is_empty() || mode.is_empty() {
+            return None;
+        }
+        let (report, _) = self.prompt_report(&unit, false).await.ok()?;
+        let fields = report.not_loaded(&self.runtime.recorder.station, device)?;
+        Some(if fields.is_empty() {
+            String::new()
+        } else {
+            format!(
+                "the chip does not hold the unit's values for mode {mode}: it differs in {}; send \
+                 them with `crtbench mode {device} {mode} --load`",
+                text::clip(&text::list(fields), 100)
+            )
+        })
     }
 
     async fn last_values(&self, device: &str, wanted: &Restore<'_>) -> Result<Recalled, Failure> {

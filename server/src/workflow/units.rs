@@ -164,7 +164,7 @@ async fn end_on(
         were_tripped.push(device.view().state.is_tripped());
     }
     let may_refuse = verdict == Verdict::Pass && spec.policy.on_findings == OnFindings::Refuse;
-    let (report, incomplete) = archive.report_for_end(&serial, may_refuse).await?;
+    let (report, incomplete) = archive.prompt_report(&serial, may_refuse).await?;
     let parts = devices.iter().zip(were_tripped).map(|(device, saw_trip)| {
         let mut review = Review::new(&report, &spec.station, &device.identity.name);
         (review.saw_trip, review.incomplete) = (saw_trip, incomplete.clone());

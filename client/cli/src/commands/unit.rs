@@ -141,13 +141,7 @@ impl Command {
                 let report = bench.unit(serial).report().await?;
                 warn_if_incomplete(&report.caveats);
                 let out = match format {
-                    Format::Csv => {
-                        // With no values there are no rows, and so no cell for them.
-                        for finding in report.findings.iter().filter(|_| report.values.is_empty()) {
-                            eprintln!("finding: {}", harmless(&finding.text));
-                        }
-                        return Ok(report::write_csv(&report)?);
-                    }
+                    Format::Csv => return Ok(report::write_csv(&report)?),
                     Format::Json => Output { json: true },
                     Format::Text => out,
                 };
