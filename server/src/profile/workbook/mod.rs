@@ -52,7 +52,7 @@ pub(super) fn open(bytes: &[u8]) -> Result<Workbook, String> {
         Some(content) => ods::read(bytes, &content.bytes),
         None => xlsx::read(bytes, &parts),
     };
-    // calamine's arithmetic overflows on some damaged files.
+    // calamine does unchecked arithmetic on a file's numbers, and a panic there is the file's fault.
     panic::catch_unwind(read).unwrap_or_else(|_| Err(damaged("its contents make no sense")))
 }
 
