@@ -42,5 +42,6 @@ mod sweeps;
 mod switch_on;
 #[path = "../benchmarks/src/trial.rs"]
 mod trial;
+mod tube;
 mod units;
 mod watch;

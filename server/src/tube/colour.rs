@@ -44,8 +44,10 @@ impl Guns {
     pub fn new(chip: &str, random: &mut impl Rng) -> Option<Self> {
         let levels = [("contrast", 0.0), ("brightness", 0.0)];
         let stage = match chip {
-            "stv2162" => Stage { cutoff: -0.14, drive: |turn| 1.0 + turn, levels },
+            // A higher code shrinks the measuring pulse, and the loop lifts the gun to make up for it.
+            "stv2162" => Stage { cutoff: 0.14, drive: |turn| 1.0 + turn, levels },
             "stv2216" => Stage { cutoff: -0.12, drive: |turn| decibels(6.0 * turn), levels },
+            // Its datasheet gives no direction for the cut-offs or the drives.
             "an5163k" => Stage { cutoff: 0.25, drive: |turn| decibels(6.0 * turn), levels },
             "cxa1870s" => Stage {
                 cutoff: 0.09,

@@ -1,6 +1,7 @@
 //! A made-up picture tube for each simulated unit, and a meter to point at it.
 //!
-//! The spans follow the datasheets where those give one. The rest is only plausible.
+//! Spans and directions are inferred from the datasheets where those give one, and were not tried
+//! on real chips. The rest is only plausible.
 
 mod colour;
 mod raster;

@@ -7,19 +7,24 @@ use super::Knobs;
 /// Half the picture's proper width and height, in millimetres.
 const HALF: (f64, f64) = (150.0, 112.5);
 
+/// A positive error makes the picture, or the named part of it, larger or further right or up.
 #[derive(Clone, Copy)]
 enum Aspect {
     Width,
     Height,
     Across,
     Up,
+    /// The top and bottom are wider than the middle.
     Pincushion,
+    /// The top is wider than the bottom.
     Keystone,
     TopCorner,
     BottomCorner,
     Bow,
     Skew,
+    /// The middle is stretched, at the cost of the top and bottom.
     SShape,
+    /// The middle rises, which squeezes the top half.
     CShape,
 }
 
@@ -28,24 +33,31 @@ fn controls(chip: &str) -> &'static [(&'static str, Aspect, f64)] {
     use Aspect::*;
     match chip {
         "stv6888" => &[
+            // More east-west voltage narrows a line, here and in the corrections below.
             ("h_size", Width, -0.3),
             ("v_size", Height, 0.5),
-            ("h_pos", Across, 0.44),
+            // A later flyback starts each line later, so the video lands further left.
+            ("h_pos", Across, -0.44),
+            // In doubt: the pincushion's tracking implies up, but the ramp's level implies down.
             ("v_pos", Up, 0.4),
             ("pcc", Pincushion, -0.18),
-            ("keyst", Keystone, -0.1),
-            ("tcc", TopCorner, 0.15),
-            ("bcc", BottomCorner, 0.15),
+            ("keyst", Keystone, 0.1),
+            ("tcc", TopCorner, -0.15),
+            ("bcc", BottomCorner, -0.15),
+            // The datasheet's text gives no direction for these two.
             ("pcac", Bow, 0.11),
             ("paral", Skew, 0.11),
             ("s_cor", SShape, 0.13),
-            ("c_cor", CShape, 0.12),
+            // It advances the middle of a ramp that runs down the screen.
+            ("c_cor", CShape, -0.12),
         ],
         "stv2162" => &[
             ("h_width", Width, 0.3),
             ("v_amplitude", Height, 0.9),
-            ("h_position", Across, 0.3),
+            // It delays the flyback too.
+            ("h_position", Across, -0.3),
             ("v_dc", Up, 0.3),
+            // The parabola narrows the ends, so they widen where it is lowered or flattened.
             ("ew_amplitude", Pincushion, -0.18),
             ("ew_tilt", Keystone, 0.1),
             ("ew_shape", TopCorner, 0.1),
@@ -53,10 +65,11 @@ fn controls(chip: &str) -> &'static [(&'static str, Aspect, f64)] {
         ],
         "cxa1870s" => &[
             ("v_size", Height, 0.4),
-            ("h_phase", Across, 0.2),
-            ("v_shift", Up, 0.2),
-            ("v_lin", CShape, 0.12),
+            ("h_phase", Across, -0.2),
+            ("v_shift", Up, -0.2),
+            ("v_lin", CShape, -0.12),
         ],
+        // These two chips' datasheets give volts and microseconds, but no direction on the screen.
         "stv2216" => {
             &[("v_amplitude", Height, 0.5), ("h_shift", Across, 0.2), ("v_position", Up, 0.2)]
         }

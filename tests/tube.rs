@@ -1,0 +1,151 @@
+//! What the simulated tube shows.
+
+use crtbench_server::chip::{Chassis, Chip, Settings};
+use crtbench_server::tube::Tube;
+
+const RED: usize = 0;
+const GREEN: usize = 1;
+const BLUE: usize = 2;
+
+/// One unit, with its controls at their defaults but for some changes.
+struct Screen {
+    tube: Tube,
+    settings: Settings,
+}
+
+impl Screen {
+    fn new(chip: &str, changes: &[(&str, u32)]) -> Self {
+        let chassis = Chassis::new(Chip::named(chip).unwrap());
+        let fields = chassis.chip.map.controls.iter();
+        let mut settings: Settings =
+            fields.map(|field| (field.name.clone(), chassis.defaults().get(field))).collect();
+        for &(name, code) in changes {
+            *settings.get_mut(name).unwrap() = code;
+        }
+        Self { tube: Tube::of_unit(chassis.chip, "SN-1"), settings }
+    }
+
+    fn x(&self, across: f64, up: f64) -> f64 {
+        self.tube.raster(&self.settings).place(across, up).0
+    }
+
+    fn y(&self, up: f64) -> f64 {
+        self.tube.raster(&self.settings).place(0.0, up).1
+    }
+
+    fn width(&self, up: f64) -> f64 {
+        self.x(1.0, up) - self.x(-1.0, up)
+    }
+
+    fn light(&self, grey: f64) -> [f64; 3] {
+        self.tube.light(&self.settings, grey)
+    }
+}
+
+/// Something to be seen on the screen.
+#[derive(Clone, Copy, Debug)]
+enum Effect {
+    Left,
+    Up,
+    Down,
+    Wider,
+    Narrower,
+    Taller,
+    TopWider,
+    TopNarrower,
+    BottomWider,
+    BottomNarrower,
+    TopHalfTaller,
+    MiddleTaller,
+    Brighter(usize),
+    Dimmer(usize),
+    MoreGain(usize),
+}
+
+impl Effect {
+    /// A number that grows with it.
+    fn amount(self, screen: &Screen) -> f64 {
+        let flare = |up| screen.width(up) / screen.width(0.0);
+        let height = screen.y(1.0) - screen.y(-1.0);
+        match self {
+            Self::Left => -screen.x(0.0, 0.0),
+            Self::Up => screen.y(1.0) + screen.y(-1.0),
+            Self::Down => -Self::Up.amount(screen),
+            Self::Wider => screen.width(0.0),
+            Self::Narrower => -screen.width(0.0),
+            Self::Taller => height,
+            Self::TopWider => flare(1.0),
+            Self::TopNarrower => -flare(1.0),
+            Self::BottomWider => flare(-1.0),
+            Self::BottomNarrower => -flare(-1.0),
+            Self::TopHalfTaller => (screen.y(1.0) - screen.y(0.0)) / height,
+            Self::MiddleTaller => (screen.y(0.5) - screen.y(-0.5)) / height,
+            Self::Brighter(gun) => screen.light(0.3)[gun],
+            Self::Dimmer(gun) => -screen.light(0.3)[gun],
+            Self::MoreGain(gun) => screen.light(1.0)[gun] - screen.light(0.0)[gun],
+        }
+    }
+}
+
+/// No direction is given for the STV6888's `pcac` and `paral`, the STV2216's geometry, or the
+/// AN5163K's cut-offs, drives and `h_center`. The STV6888's `v_pos` is given both ways.
+#[test]
+fn each_control_moves_the_picture_the_way_that_its_datasheet_gives() {
+    use Effect::*;
+    let all = |effect: fn(usize) -> Effect| [RED, GREEN, BLUE].map(effect);
+    // A control, its highest code, and what that does when compared with code 0.
+    let rows: &[(&str, &str, u32, &[Effect])] = &[
+        // The east-west output is lowest at the greatest width.
+        ("stv6888", "h_size", 127, &[Narrower]),
+        ("stv6888", "pcc", 127, &[TopNarrower, BottomNarrower]),
+        ("stv6888", "keyst", 127, &[TopWider, BottomNarrower]), // the top 0.4 V below the bottom
+        ("stv6888", "tcc", 127, &[TopNarrower]),                // +1.25 V
+        ("stv6888", "bcc", 127, &[BottomNarrower]),             // +1.25 V
+        ("stv6888", "h_pos", 127, &[Left]),                     // flyback 11 % of a line later
+        ("stv6888", "v_size", 127, &[Taller]),
+        // The ramp rises as the beam goes down.
+        ("stv6888", "s_cor", 127, &[MiddleTaller]), // -5 % at a quarter, +5 % at three quarters
+        ("stv6888", "c_cor", 127, &[TopHalfTaller]), // +3 % half-way
+        ("stv2162", "h_width", 63, &[Wider]),
+        ("stv2162", "h_position", 63, &[Left]), // flyback 4.7 µs after sync
+        ("stv2162", "v_amplitude", 127, &[Taller]),
+        ("stv2162", "v_dc", 63, &[Up]),
+        // The parabola is there to pull in the top and the bottom.
+        ("stv2162", "ew_amplitude", 63, &[TopNarrower, BottomNarrower]),
+        ("stv2162", "ew_tilt", 63, &[TopWider, BottomNarrower]), // less of it at the top
+        ("stv2162", "ew_shape", 63, &[TopWider, BottomWider]),   // less of it in the corners
+        ("stv2162", "r_cutoff", 63, &[Brighter(RED)]), // the loop makes up for a small pulse
+        ("stv2162", "g_cutoff", 63, &[Brighter(GREEN)]),
+        ("stv2162", "r_drive", 63, &[MoreGain(RED)]),
+        ("stv2162", "g_drive", 63, &[MoreGain(GREEN)]),
+        ("stv2162", "b_drive", 63, &[MoreGain(BLUE)]),
+        ("stv2162", "contrast", 63, &all(MoreGain)),
+        ("stv2162", "brightness", 63, &all(Brighter)),
+        ("cxa1870s", "h_phase", 15, &[Left]),
+        ("cxa1870s", "v_shift", 31, &[Down]),
+        ("cxa1870s", "v_size", 63, &[Taller]),
+        ("cxa1870s", "v_lin", 15, &[TopHalfTaller]),
+        ("cxa1870s", "g_cutoff", 15, &[Brighter(GREEN)]),
+        ("cxa1870s", "b_cutoff", 15, &[Brighter(BLUE)]),
+        ("cxa1870s", "g_drive", 31, &[MoreGain(GREEN)]),
+        ("cxa1870s", "b_drive", 31, &[MoreGain(BLUE)]),
+        ("cxa1870s", "picture", 63, &all(MoreGain)),
+        ("cxa1870s", "bright", 63, &all(Brighter)),
+        ("stv2216", "r_cutoff", 63, &[Dimmer(RED)]), // -150 mV
+        ("stv2216", "g_cutoff", 63, &[Dimmer(GREEN)]),
+        ("stv2216", "r_drive", 63, &[MoreGain(RED)]),
+        ("stv2216", "g_drive", 63, &[MoreGain(GREEN)]),
+        ("stv2216", "b_drive", 63, &[MoreGain(BLUE)]),
+        ("stv2216", "contrast", 31, &all(MoreGain)),
+        ("stv2216", "brightness", 31, &all(Brighter)),
+        ("an5163k", "contrast", 127, &all(MoreGain)),
+        ("an5163k", "brightness", 255, &all(Brighter)),
+    ];
+    let mut wrong = Vec::new();
+    for &(chip, control, highest, effects) in rows {
+        let [low, high] = [0, highest].map(|code| Screen::new(chip, &[(control, code)]));
+        let missing = effects.iter().filter(|each| each.amount(&high) < each.amount(&low) + 0.01);
+        wrong.extend(missing.map(|effect| format!("{chip} {control}: not {effect:?}")));
+    }
+    assert!(wrong.is_empty(), "{wrong:#?}");
+}
