@@ -1,7 +1,12 @@
 //! What the simulated tube shows.
 
+use crtbench_client::v1::AlignEnding;
+use crtbench_client::v1::simulator_service_client::SimulatorServiceClient;
+use crtbench_server::align::Recipe;
 use crtbench_server::chip::{Chassis, Chip, Settings};
 use crtbench_server::tube::Tube;
+
+use crate::support::*;
 
 const RED: usize = 0;
 const GREEN: usize = 1;
@@ -148,4 +153,118 @@ fn each_control_moves_the_picture_the_way_that_its_datasheet_gives() {
         wrong.extend(missing.map(|effect| format!("{chip} {control}: not {effect:?}")));
     }
     assert!(wrong.is_empty(), "{wrong:#?}");
+}
+
+async fn picture(rig: &Rig, device: &str) -> v1::GetPictureResponse {
+    let mut client = SimulatorServiceClient::new(rig.channel().await);
+    client.get_picture(v1::GetPictureRequest { device: device.into() }).await.unwrap().into_inner()
+}
+
+#[test]
+fn an_offset_bit_extends_its_own_cut_off_and_leaves_no_gap() {
+    for (gun, cutoff) in ["r_cutoff", "g_cutoff", "b_cutoff"].into_iter().enumerate() {
+        let offset = format!("{cutoff}_offset");
+        let light =
+            |code, bit| Screen::new("an5163k", &[(cutoff, code), (&offset, bit)]).light(0.3);
+        let (top, mut extended) = (light(255, 0), light(255, 1));
+        assert!(light(0, 1)[gun] <= top[gun] && extended[gun] > 2.0 * top[gun], "{cutoff}");
+        extended[gun] = top[gun];
+        assert_eq!(extended, top);
+    }
+}
+
+#[test]
+fn a_switch_replaces_the_picture_or_takes_a_gun_from_it() {
+    // Each gun's light where the picture is black, and where it is white.
+    let rows: &[(&str, &[_], &str)] = &[
+        ("stv2162", &[], "--- RGB"),
+        ("stv2162", &[("dis_cut", 1)], "--- RGB"),
+        ("stv2162", &[("fuf", 1)], "rgb rgb"),
+        ("stv2162", &[("fuf", 1), ("dis_cut", 1), ("brightness", 63)], "--- ---"),
+        ("cxa1870s", &[("r_on", 0)], "--- -GB"),
+        ("cxa1870s", &[("g_on", 0)], "--- R-B"),
+        ("cxa1870s", &[("b_on", 0)], "--- RG-"),
+        ("cxa1870s", &[("black", 1)], "--- ---"),
+        ("cxa1870s", &[("blue", 1)], "--B --B"),
+        ("cxa1870s", &[("blue", 1), ("b_on", 0)], "--- ---"),
+        ("stv2216", &[("blue_screen", 1)], "--B --B"),
+        ("an5163k", &[("blue_back_off", 0)], "--B --B"),
+    ];
+    for &(chip, switches, expected) in rows {
+        let letter = |(light, gun): (f64, char)| match light {
+            0.5.. => gun.to_ascii_uppercase(),
+            0.005.. => gun,
+            _ => '-',
+        };
+        let screen = Screen::new(chip, switches);
+        let shown = [0.0, 1.0].map(|grey| {
+            String::from_iter(screen.light(grey).into_iter().zip("rgb".chars()).map(letter))
+        });
+        assert_eq!(shown.join(" "), expected, "{chip} {switches:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_screen_with_no_picture_does_not_pass_as_white() {
+    let rig = Rig::new().await;
+    let rows: [(&str, &[&str]); 4] = [
+        ("stv2162", &["fuf"]),
+        ("stv2162", &["fuf", "dis_cut"]),
+        ("cxa1870s", &["black"]),
+        ("stv2216", &["blue_screen"]),
+    ];
+    for (chip, switches) in rows {
+        let device = rig.device(chip);
+        device.set(switches.iter().map(|&name| code(name, 1))).await.unwrap();
+        let recipe =
+            Recipe::built_in(chip).unwrap().replace("[targets]", "settle_ms = 0\n[targets]");
+        let result = device.align(recipe, async |_| device.simulated_meter().await).await;
+        let Err(Error::Misaligned(result)) = result else { panic!("{switches:?}: {result:?}") };
+        let ending = result.ending();
+        assert!(matches!(ending, AlignEnding::NoEffect | AlignEnding::Unreachable), "{result:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_frozen_loop_keeps_its_cut_offs_and_a_reset_one_forgets_them() {
+    let rig = Rig::new().await;
+    let device = rig.device("stv2162");
+    let greys_after = async |field: &str, value: u32| {
+        device.set([code(field, value)]).await.unwrap();
+        picture(&rig, "stv2162").await.greys
+    };
+    let (low, high) = (greys_after("r_cutoff", 10).await, greys_after("r_cutoff", 50).await);
+    assert_eq!(greys_after("dis_cut", 1).await, high);
+    assert_eq!(greys_after("r_cutoff", 10).await, high);
+    // The drive shares its register with dis_cut.
+    assert_ne!(greys_after("g_drive", 40).await, high);
+    assert_eq!(greys_after("g_drive", 32).await, high);
+    assert_eq!(greys_after("dis_cut", 0).await, low);
+
+    let reset = greys_after("res_cut", 1).await;
+    assert!(reset != low && reset != high);
+    assert_eq!(greys_after("r_cutoff", 50).await, reset);
+    assert_eq!(greys_after("dis_cut", 1).await, reset);
+    assert_eq!(greys_after("res_cut", 0).await, reset);
+    assert_eq!(greys_after("dis_cut", 0).await, high);
+}
+
+#[tokio::test]
+async fn a_running_set_is_not_lit_while_it_is_blanked() {
+    let rig = Rig::new().await;
+    let rows: [(&str, &[(&str, u32)]); 5] = [
+        ("stv2162", &[("vid_off", 1)]),
+        ("stv2162", &[("fuf", 1), ("dis_cut", 1)]),
+        ("stv6888", &[("blank_mode", 1)]),
+        ("cxa1870s", &[("pix_on", 0)]),
+        ("stv2216", &[("rgb_blanking", 1)]),
+    ];
+    for (chip, switches) in rows {
+        let device = rig.device(chip);
+        device.start().await.unwrap();
+        assert!(picture(&rig, chip).await.lit, "{chip}");
+        device.set(switches.iter().map(|&(name, value)| code(name, value))).await.unwrap();
+        assert!(!picture(&rig, chip).await.lit, "{switches:?}");
+        device.stop().await.unwrap();
+    }
 }

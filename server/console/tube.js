@@ -24,11 +24,14 @@ function trace(points) {
     pen.lineTo(((1 + FILL * x) * width) / 2, ((1 - FILL * y) * height) / 2);
 }
 
-function draw({ rows, greys, lit }) {
-  const grid = rows.map((row) => row.points);
-  const columns = grid[0].map((_, index) => grid.map((row) => row[index]));
-  pen.reset();
-  pen.globalAlpha = lit ? 1 : 0.3;
+function drawField(grid, columns, light) {
+  const reversed = (line) => [...line].reverse();
+  trace([...grid[0], ...columns.at(-1), ...reversed(grid.at(-1)), ...reversed(columns[0])]);
+  pen.fillStyle = colour(light);
+  pen.fill();
+}
+
+function drawPattern(grid, columns, greys, lit) {
   Object.assign(pen, { strokeStyle: colour(greys.at(-1)), lineWidth: 2.2, lineJoin: "round" });
   Object.assign(pen, { shadowColor: pen.strokeStyle, shadowBlur: lit ? 7 : 0 });
   // Every other line of the mesh is drawn. The rest make the curves smooth.
@@ -51,6 +54,16 @@ function draw({ rows, greys, lit }) {
     });
     pen.fill();
   }
+}
+
+function draw({ rows, greys, lit }) {
+  const grid = rows.map((row) => row.points);
+  const columns = grid[0].map((_, index) => grid.map((row) => row[index]));
+  pen.reset();
+  pen.globalAlpha = lit ? 1 : 0.3;
+  // Black and white look alike when the chip has replaced the picture, as with a blue screen.
+  if (colour(greys[0]) === colour(greys.at(-1))) drawField(grid, columns, greys[0]);
+  else drawPattern(grid, columns, greys, lit);
   // Marks on the glass, where the picture's corners belong.
   Object.assign(pen, { globalAlpha: 1, strokeStyle: "#f0b449", lineWidth: 2.5 });
   for (const [x, y] of [-1, 1].flatMap((x) => [-1, 1].map((y) => [x, y]))) {

@@ -100,7 +100,7 @@ impl SimulatorService for Api {
             rows: (-12..=12).map(row).collect(),
             greys: (0..=7).map(grey).collect(),
             powered: seen.powered,
-            lit: seen.outputs_on && !seen.tripped,
+            lit: seen.outputs_on && !seen.tripped && !tube.is_blanked(&settings),
         }))
     }
 }

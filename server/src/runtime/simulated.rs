@@ -10,10 +10,13 @@ use crate::tube::{Reading, Tube};
 impl Identity {
     /// This unit's tube, and what the chip really holds. Nothing if the chip is real.
     pub fn tube(&self, unit: &str) -> Option<(Tube, Settings)> {
-        let (chip, registers) = (self.chassis.chip, self.sim.as_ref()?.inspect().registers);
-        let codes =
-            chip.map.controls.iter().map(|field| (field.name.clone(), field.decode(&registers)));
-        Some((Tube::of_unit(chip, unit), codes.collect()))
+        let (chip, seen) = (self.chassis.chip, self.sim.as_ref()?.inspect());
+        let codes = chip
+            .map
+            .controls
+            .iter()
+            .map(|field| (field.name.clone(), field.decode(&seen.registers)));
+        Some((Tube::of_unit(chip, unit).after(&seen.recent_writes), codes.collect()))
     }
 
     /// One reading of the simulated meter, with fresh noise.

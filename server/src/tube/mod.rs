@@ -5,6 +5,7 @@
 
 mod colour;
 mod raster;
+mod switches;
 
 use colour::Guns;
 use rand::rngs::StdRng;
@@ -12,8 +13,9 @@ use rand::{Rng, RngExt, SeedableRng};
 pub use raster::Raster;
 use raster::Yoke;
 use sha2::{Digest, Sha256};
+use switches::Screen;
 
-use crate::chip::{Chip, Settings};
+use crate::chip::{Chip, Code, Settings};
 
 /// Quantities by name.
 pub type Reading = std::collections::BTreeMap<String, f64>;
@@ -32,6 +34,11 @@ struct Knobs<'a> {
 }
 
 impl Knobs<'_> {
+    /// False for a control that the chip lacks.
+    fn is(&self, name: &str, code: Code) -> bool {
+        self.settings.get(name) == Some(&code)
+    }
+
     /// From -0.5 at the lowest code to 0.5 at the highest, and 0 for a control that the chip
     /// lacks. Past a range switch it falls back by `overlap`.
     fn turn(&self, name: &str, overlap: f64) -> f64 {
@@ -52,6 +59,20 @@ impl Tube {
             guns: Guns::new(chip.name, &mut random),
             yoke: Yoke::new(chip.name, &mut random),
         }
+    }
+
+    /// The tube after these writes, oldest first. A frozen cut-off loop keeps what they gave it.
+    pub(crate) fn after(mut self, writes: &[Vec<u8>]) -> Self {
+        if let Some(guns) = &mut self.guns {
+            guns.frozen = switches::frozen_cutoffs(self.chip, writes);
+        }
+        self
+    }
+
+    /// Whether a switch keeps the guns off, even with the drives running.
+    pub(crate) fn is_blanked(&self, settings: &Settings) -> bool {
+        let knobs = Knobs { chip: self.chip, settings };
+        knobs.is_muted() || knobs.screen() == Screen::Blanked
     }
 
     /// The shape of the picture.
@@ -80,9 +101,9 @@ impl Tube {
 
     /// Each with the standard deviation of its reading.
     fn quantities(&self, settings: &Settings) -> impl Iterator<Item = (&'static str, f64, f64)> {
-        let colours = self.guns.as_ref().map(|_| {
-            let [low, high] =
-                [0.3, 0.9].map(|grey| colour::chromaticity(self.light(settings, grey)));
+        let knobs = Knobs { chip: self.chip, settings };
+        let colours = self.guns.as_ref().map(|guns| {
+            let [low, high] = [0.3, 0.9].map(|grey| guns.colour(&knobs, grey));
             let (dim, bright) = (0.0003, 0.0002);
             [
                 ("low_x", low.0, dim),
