@@ -1,12 +1,15 @@
 //! What the simulated tube shows.
 
 use crtbench_client::v1::AlignEnding;
+use crtbench_client::v1::alignment_service_client::AlignmentServiceClient;
 use crtbench_client::v1::simulator_service_client::SimulatorServiceClient;
 use crtbench_server::align::Recipe;
 use crtbench_server::chip::{Chassis, Chip, Settings};
 use crtbench_server::tube::Tube;
+use futures_util::{StreamExt, stream};
 
 use crate::support::*;
+use crate::trial::{Family, Trial, trial};
 
 const RED: usize = 0;
 const GREEN: usize = 1;
@@ -155,6 +158,11 @@ fn each_control_moves_the_picture_the_way_that_its_datasheet_gives() {
     assert!(wrong.is_empty(), "{wrong:#?}");
 }
 
+/// The chip's built-in recipe, with no wait before a reading.
+fn quick_recipe(chip: &str) -> String {
+    Recipe::built_in(chip).unwrap().replace("[targets]", "settle_ms = 0\n[targets]")
+}
+
 async fn picture(rig: &Rig, device: &str) -> v1::GetPictureResponse {
     let mut client = SimulatorServiceClient::new(rig.channel().await);
     client.get_picture(v1::GetPictureRequest { device: device.into() }).await.unwrap().into_inner()
@@ -216,9 +224,8 @@ async fn a_screen_with_no_picture_does_not_pass_as_white() {
     for (chip, switches) in rows {
         let device = rig.device(chip);
         device.set(switches.iter().map(|&name| code(name, 1))).await.unwrap();
-        let recipe =
-            Recipe::built_in(chip).unwrap().replace("[targets]", "settle_ms = 0\n[targets]");
-        let result = device.align(recipe, async |_| device.simulated_meter().await).await;
+        let result =
+            device.align(quick_recipe(chip), async |_| device.simulated_meter().await).await;
         let Err(Error::Misaligned(result)) = result else { panic!("{switches:?}: {result:?}") };
         let ending = result.ending();
         assert!(matches!(ending, AlignEnding::NoEffect | AlignEnding::Unreachable), "{result:?}");
@@ -267,4 +274,82 @@ async fn a_running_set_is_not_lit_while_it_is_blanked() {
         assert!(!picture(&rig, chip).await.lit, "{switches:?}");
         device.stop().await.unwrap();
     }
+}
+
+/// Aligns the STV6888 with the server's own simulated meter, and gives the codes that passed.
+async fn align_geometry(rig: &Rig) -> Settings {
+    let start = v1::align_request::Message::Start(v1::AlignStart {
+        device: "stv6888".into(),
+        recipe: quick_recipe("stv6888").into(),
+        options: None,
+        simulated_meter: true,
+    });
+    let requests = stream::iter([v1::AlignRequest { message: Some(start) }]);
+    let mut client = AlignmentServiceClient::new(rig.channel().await);
+    let mut replies = client.align(requests.chain(stream::pending())).await.unwrap().into_inner();
+    loop {
+        let reply = replies.message().await.unwrap().unwrap();
+        if let Some(v1::align_response::Message::Result(result)) = reply.message {
+            assert_eq!(result.ending(), AlignEnding::Passed, "{}", result.cause);
+            return result.settings;
+        }
+    }
+}
+
+#[tokio::test]
+async fn each_mode_aligns_to_codes_of_its_own_that_pass_in_no_other() {
+    let rig = Rig::new().await;
+    let device = rig.device("stv6888");
+    rig.unit("SN-1").begin(["stv6888"]).await.unwrap();
+    device.initialize([]).await.unwrap();
+    let (modes, mut aligned) = (["", "640x480", "800x600"], Vec::new());
+    for mode in modes {
+        device.select_mode(mode).await.unwrap();
+        let codes = align_geometry(&rig).await;
+        assert!(!aligned.contains(&codes), "{mode}");
+        aligned.push(codes);
+    }
+
+    let chassis = Chassis::new(Chip::named("stv6888").unwrap());
+    let recipe = Recipe::parse(quick_recipe("stv6888").as_bytes(), &chassis).unwrap();
+    for (own_mode, codes) in modes.into_iter().zip(aligned) {
+        device.set(codes.iter().map(|(name, value)| code(name, *value))).await.unwrap();
+        for mode in modes {
+            device.select_mode(mode).await.unwrap();
+            let reading = device.simulated_meter().await.unwrap();
+            // This reading has fresh noise, so it may fall a little outside a tolerance.
+            let passes = recipe
+                .targets
+                .iter()
+                .all(|(name, aim)| (reading[name] - aim.value).abs() <= 1.25 * aim.tolerance);
+            assert_eq!(passes, mode == own_mode, "`{own_mode}` in `{mode}`: {reading:?}");
+
+            let settings = device.inspect().await.unwrap().settings;
+            let (x, y) =
+                Tube::in_mode(chassis.chip, "SN-1", mode).raster(&settings).place(-1.0, 1.0);
+            let corner = picture(&rig, "stv6888").await.rows[0].points[0];
+            assert_eq!((corner.x, corner.y), (x as f32, y as f32), "`{mode}`");
+        }
+    }
+}
+
+#[test]
+fn a_mode_changes_no_colour_and_the_empty_one_changes_nothing() {
+    for chip in CHIPS {
+        let Screen { tube, settings } = Screen::new(chip, &[]);
+        let in_mode = |mode| Tube::in_mode(Chip::named(chip).unwrap(), "SN-1", mode);
+        assert_eq!(in_mode("").truth(&settings), tube.truth(&settings));
+        assert_ne!(in_mode("VGA").truth(&settings), tube.truth(&settings));
+        assert_eq!(in_mode("VGA").light(&settings, 0.3), tube.light(&settings, 0.3));
+    }
+}
+
+#[test]
+fn the_built_in_recipe_reaches_the_geometry_of_every_mode() {
+    let family: Family = |chip, seed| {
+        let tube = Tube::in_mode(chip, &format!("SN-{}", seed / 4), &format!("mode {}", seed % 4));
+        Box::new(move |settings| tube.truth(settings))
+    };
+    let Trial { first, later, .. } = trial("stv6888", family, 0..100).unwrap();
+    assert_eq!([first.passed, later.passed], [100, 100]);
 }

@@ -74,7 +74,8 @@ impl SimulatorService for Api {
     ) -> Reply<v1::ReadMeterResponse> {
         let name = &request.get_ref().device;
         let view = self.simulated(name).and_then(|_| self.station.device(name))?.view();
-        let values = view.identity.simulated_reading(&view.unit).unwrap_or_default();
+        let values =
+            view.identity.simulated_reading_in_mode(&view.unit, &view.mode).unwrap_or_default();
         Ok(Response::new(v1::ReadMeterResponse { values }))
     }
 
@@ -84,7 +85,8 @@ impl SimulatorService for Api {
     ) -> Reply<v1::GetPictureResponse> {
         let name = &request.get_ref().device;
         let (seen, view) = (self.simulated(name)?.0.inspect(), self.station.device(name)?.view());
-        let (tube, settings) = view.identity.tube(&view.unit).expect("it is simulated");
+        let (tube, settings) =
+            view.identity.tube_in_mode(&view.unit, &view.mode).expect("it is simulated");
         let raster = tube.raster(&settings);
         let row = |row: i32| {
             let places = (-16..=16)

@@ -61,6 +61,16 @@ impl Tube {
         }
     }
 
+    /// The same tube in a video mode. Each mode but the empty one adds geometry errors of its own.
+    pub fn in_mode(chip: &'static Chip, serial: &str, mode: &str) -> Self {
+        let mut tube = Self::of_unit(chip, serial);
+        if !mode.is_empty() {
+            let seed = Sha256::new_with_prefix(Sha256::digest(serial)).chain_update(mode);
+            tube.yoke.add_errors(&mut StdRng::from_seed(seed.finalize().into()));
+        }
+        tube
+    }
+
     /// The tube after these writes, oldest first. A frozen cut-off loop keeps what they gave it.
     pub(crate) fn after(mut self, writes: &[Vec<u8>]) -> Self {
         if let Some(guns) = &mut self.guns {

@@ -88,6 +88,13 @@ impl Yoke {
         Self(controls(chip).iter().map(own).collect())
     }
 
+    /// Moves each control's right turn, by too little to take it near an end of its range.
+    pub fn add_errors(&mut self, random: &mut impl Rng) {
+        for (.., right) in &mut self.0 {
+            *right += random.random_range(-0.1..0.1);
+        }
+    }
+
     pub fn raster(&self, knobs: &Knobs) -> Raster {
         let mut errors = [0.0; 12];
         for &(name, aspect, span, right) in &self.0 {

@@ -10,7 +10,7 @@ use super::Halt;
 use crate::align::Recipe;
 use crate::audit::{Measurement, Number};
 use crate::chip::Settings;
-use crate::runtime::Identity;
+use crate::runtime::View;
 use crate::tube::Reading;
 use crate::{limits, text};
 
@@ -67,15 +67,15 @@ impl Meter {
         &mut self,
         recipe: &Recipe,
         ask: Ask,
-        device: &Identity,
-        unit: &str,
+        device: &View,
     ) -> Result<Vec<f64>, Halt> {
         let (number, bad) = (ask.number, |cause| (AlignEnding::BadReading, cause));
         let hung_up = || (AlignEnding::HungUp, "the client hung up".to_owned());
         let values = match self {
             Self::Simulated => {
                 sleep(recipe.settle).await;
-                device.simulated_reading(unit).unwrap_or_default()
+                let View { identity, unit, mode, .. } = device;
+                identity.simulated_reading_in_mode(unit, mode).unwrap_or_default()
             }
             Self::Remote { asks, answers } => {
                 let mut was_asked = false;

@@ -181,7 +181,7 @@ impl Run {
             failed = mishap => failed.map_err(halt),
             () = self.stopped.cancelled() => interrupted("the device was stopped"),
             () = self.winding_up.cancelled() => interrupted("the server is shutting down"),
-            values = self.meter.read(&self.recipe, ask, &device.identity, &self.start.unit) => values,
+            values = self.meter.read(&self.recipe, ask, &self.start) => values,
         }?;
         // Otherwise a trip since the last poll would pass for a bad reading, or go unseen by a pass.
         device.read_status().await.map_err(halt)?;
