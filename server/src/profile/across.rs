@@ -57,7 +57,7 @@ pub(super) fn read(rows: &[Row], place: usize) -> Result<Layout<'_>, String> {
         for (column, role) in roles.iter().enumerate() {
             let (line, name, cell) = (row.line, header.text(column), row.cell(column));
             match role {
-                Role::Field if layout::is_dash(&cell.text) => {}
+                Role::Field if layout::is_dash(&cell.text) => layout.note_dash(line, name, &mode),
                 Role::Field => {
                     layout.entries.push(Entry { line, mode: mode.clone(), name, cell, source: 0 })
                 }

@@ -76,7 +76,8 @@ pub(super) fn read<'a>(sheet: &'a Sheet, names: usize, wanted: &str) -> Result<L
         for (source, column) in choice.columns.iter().enumerate() {
             let (line, name, cell) = (row.line, row.text(names), row.cell(column.index));
             let across = match &column.holds {
-                Holds::ValuesOfMode(_) if has_modes_across && layout::is_dash(&cell.text) => {
+                Holds::ValuesOfMode(mode) if has_modes_across && layout::is_dash(&cell.text) => {
+                    layout.note_dash(line, name, mode);
                     continue;
                 }
                 Holds::ValuesOfMode(mode) if has_modes_across => Some(mode.as_str()),

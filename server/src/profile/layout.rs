@@ -68,6 +68,13 @@ impl<'a> Layout<'a> {
         layout.remarks.extend(sheet.comments.iter().cloned());
         Ok(layout)
     }
+
+    /// A dash may be a slip for "the same as beside it", so the user is told.
+    pub fn note_dash(&mut self, line: Line, name: &str, mode: &str) {
+        let mode =
+            if mode.is_empty() { String::new() } else { format!(" in mode {}", quote(mode)) };
+        self.notes.push(at(line, format!("{} has no value{mode}, and is left out", quote(name))));
+    }
 }
 
 /// How many different fields the cells name.

@@ -98,12 +98,16 @@ impl Signs<'_> {
         let doubt = hinted
             .map(|cell| format!("{cell} is hex"))
             .or_else(|| self.remark(|remark| hints_at_hex(remark) || self.quotes_hex(remark)));
-        match (doubt, self.figure(|text| number::marked_hex(text).is_some())) {
+        let is_marked = |text: &str| number::marked_hex(text).is_some();
+        let by_value =
+            self.figure(is_marked).map(|cell| format!("the values that are hex, as with {cell}"));
+        let by_address =
+            self.remark(|each| each.kind == RemarkKind::Address && is_marked(&each.text));
+        let by_address =
+            by_address.map(|place| format!("its hex ({place}), and no value has a mark"));
+        match (doubt, by_value.or(by_address)) {
             (Some(doubt), _) => self.by_size().ok_or(doubt),
-            (None, Some(cell)) => Ok((
-                Radix::Decimal,
-                format!("the file marks the values that are hex, as with {cell}"),
-            )),
+            (None, Some(marked)) => Ok((Radix::Decimal, format!("the file marks {marked}"))),
             (None, None) => Ok((Radix::Decimal, "nothing in the file suggests hex".into())),
         }
     }
