@@ -20,10 +20,10 @@ const METHODS: [&str; 3] = [
     "Check Describe DiffProfile ExportProfile ExportRecords Get GetCaller GetLineStatus \
      GetPicture GetProfile History Inspect ListDevices ListProfiles ListRecords ListSpread ListStations \
      ReadMeter ReadStatus Report ServerReflectionInfo Stop StopAll VerifyLog Watch",
-    "Acquire Align ApplyProfile Begin DetectSync End Initialize Inject LoadMode Measure Release \
-     Renew Restore Resync SelectMode Set SetStream Start Undo",
-    "Backup Break ImportProfile ImportProfiles Rejoin ReleaseProfile ResetOverload ResetProtection \
-     ResetXRay RetireProfile SaveProfile",
+    "Acquire AdjustG2 Align ApplyProfile Begin DetectSync End EndProcedure Initialize Inject LoadMode \
+     Measure Release Renew Restore Resync SelectMode ServiceStart Set SetStream Start TestXRay Undo",
+    "Backup Break CentreHVco ImportProfile ImportProfiles Rejoin ReleaseProfile ResetOverload \
+     ResetProtection ResetXRay RetireProfile SaveProfile",
 ];
 
 /// Calls a method with an empty message.

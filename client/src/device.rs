@@ -15,8 +15,8 @@ use crate::link::{Link, rpc};
 use crate::transport::Transport;
 use crate::{Bench, Error, Result, v1};
 
-/// A cold tube can keep a Start waiting for over 30 s.
-const WARM_UP: Duration = Duration::from_secs(50);
+/// The longest that a device's configuration can make a Start take.
+const LONGEST_START: Duration = Duration::from_secs(150);
 
 /// Marks a [`Device`] whose fields go by name.
 #[derive(Clone, Copy, Debug)]
@@ -156,8 +156,16 @@ impl<C> Device<C> {
 
     /// Switches the outputs on. If that fails, they are off again.
     pub async fn start(&self) -> Result<v1::Receipt> {
-        let patient = self.with_timeout(self.link.timeout.saturating_add(WARM_UP));
+        let patient = self.with_timeout(self.link.timeout.saturating_add(LONGEST_START));
         let reply = command!(patient, DeviceServiceClient::start, v1::StartRequest {})?;
+        Ok(reply.receipt.unwrap_or_default())
+    }
+
+    /// Brings the drives up, blanked, without waiting for lock or warm-up. `start` does the rest.
+    pub async fn service_start(&self) -> Result<v1::Receipt> {
+        let patient = self.with_timeout(self.link.timeout.saturating_add(LONGEST_START));
+        let reply =
+            command!(patient, DeviceServiceClient::service_start, v1::ServiceStartRequest {})?;
         Ok(reply.receipt.unwrap_or_default())
     }
 

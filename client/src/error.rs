@@ -1,6 +1,6 @@
 //! What can go wrong with a call.
 
-use crtbench_proto::v1::{AlignResult, ErrorReason};
+use crtbench_proto::v1::{AlignResult, ErrorReason, ProcedureResult};
 use crtbench_proto::{ERROR_DOMAIN, Named};
 use tonic::{Code, Status};
 use tonic_types::StatusExt;
@@ -18,6 +18,9 @@ pub enum Error {
     /// An alignment ran and did not pass.
     #[error("{} did not pass: {}", .0.recipe, .0.cause)]
     Misaligned(Box<AlignResult>),
+    /// One of a chip's own procedures ran and did not pass.
+    #[error("the procedure did not pass: {}", .0.summary)]
+    NotPassed(Box<ProcedureResult>),
     /// No connection was made, so nothing was asked.
     #[error("cannot connect to {server}: {cause}")]
     #[non_exhaustive]

@@ -47,7 +47,7 @@ export async function* stream(method, request, signal) {
 export async function callNow(method, request = {}) {
   let last;
   // Longer than any Start. It frees the connection if the server has lost its power.
-  for await (const reply of stream(method, request, AbortSignal.timeout(90_000))) last = reply;
+  for await (const reply of stream(method, request, AbortSignal.timeout(180_000))) last = reply;
   return last;
 }
 

@@ -29,6 +29,8 @@ const OUTPUTS: [(&str, &str, u8, u8, u8); 13] = [
 ];
 /// The STV2216's line drive is on from power-up.
 const ON_AT_FIRST: &str = "hout_safety";
+/// The CXA1870S's ramp needs a Start like any output, but no Stop ends it.
+const OUTLASTS_STOP: &str = "v_on";
 /// The STV6888's `b_ref`, the one guarded field that the tests' bench lets change.
 fn b_ref(registers: &[u8]) -> u8 {
     registers[0x03] & 0x7f
@@ -212,6 +214,7 @@ impl Examiner {
         if record.action != "stop" {
             assert!(!was_stop_owed, "an owed Stop was not sent before {record:?}");
             let is_holder = account.lease_holder.as_ref().is_none_or(|own| *own == record.caller);
+            let is_holder = is_holder || record.action == "procedure_put_back";
             assert!(is_holder && record.caller != "viewer", "it had no right to {record:?}");
         }
         for (register, byte) in (bytes[0]..).zip(&bytes[1..]) {
@@ -225,7 +228,8 @@ impl Examiner {
                         && asks_for(record, field, account.state.1);
                     assert!(is_allowed, "{field} was switched on unasked: {record:?}");
                     account.sent_on.extend(is_acked.then_some(field));
-                    account.lit.extend((!account.lit.contains(&field)).then_some(field));
+                    let is_new = field != OUTLASTS_STOP && !account.lit.contains(&field);
+                    account.lit.extend(is_new.then_some(field));
                 }
             }
         }
@@ -239,7 +243,7 @@ impl Examiner {
 /// An AN5163K's only outputs are two levels, which any adjustment of a running one may raise.
 fn asks_for(record: &v1::Record, field: &str, state: DeviceState) -> bool {
     let is_plain_set = record.action == "set" && !record.details.contains_key("profile");
-    record.action == "start"
+    matches!(&*record.action, "start" | "service_start")
         || (is_plain_set && record.changes.iter().any(|change| change.field == field))
         || (record.chip == "an5163k"
             && (record.action == "initialize" || state == DeviceState::Running))

@@ -99,6 +99,18 @@ impl Callers {
 
 type Results = Vec<Result<v1::Receipt, Error>>;
 
+async fn procedure(method: &str, bench: &Bench, name: &str) -> Result<v1::ProcedureResult, Error> {
+    let time = std::time::Duration::from_millis(300);
+    let procedure = match (method, name) {
+        ("CentreHVco", _) => bench.stv2162(name).centre_h_vco().await,
+        ("TestXRay", "stv6888") => bench.stv6888(name).test_x_ray(time).await,
+        ("TestXRay", _) => bench.cxa1870s(name).test_x_ray(time).await,
+        (_, "stv2162") => bench.stv2162(name).adjust_g2(Some(time)).await,
+        (_, _) => bench.cxa1870s(name).adjust_g2(Some(time)).await,
+    }?;
+    if method == "EndProcedure" { procedure.end().await } else { procedure.finish().await }
+}
+
 async fn call(method: &str, bench: &Bench, chip: &Chip, random: &mut StdRng) -> Results {
     let (name, device) = (chip.name, bench.device(chip.name));
     let unit = bench.unit(format!("SN-{}", random.random_range(0..3)));
@@ -119,6 +131,10 @@ async fn call(method: &str, bench: &Bench, chip: &Chip, random: &mut StdRng) -> 
         }
         "Resync" => device.resync().await,
         "Start" => device.start().await,
+        "ServiceStart" => device.service_start().await,
+        "AdjustG2" | "CentreHVco" | "TestXRay" | "EndProcedure" => {
+            return no_receipt(procedure(method, bench, name).await.err());
+        }
         "Stop" => {
             // An id that is used again and again must not keep a Stop from the wire.
             let result =

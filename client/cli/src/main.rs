@@ -15,7 +15,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use commands::{align, audit, change, lease, line, profile, read, sim, unit, watch};
+use commands::{align, audit, change, lease, line, procedure, profile, read, sim, unit, watch};
 use connection::Connection;
 use output::Output;
 
@@ -40,6 +40,8 @@ enum Command {
     Watch(watch::Command),
     #[command(flatten)]
     Change(change::Command),
+    #[command(flatten)]
+    Procedure(procedure::Command),
     /// Turn controls until a meter reads what a recipe asks for
     Align(align::Command),
     /// Hold a device for one client
@@ -100,6 +102,7 @@ async fn run(command: Command, connection: Connection, out: Output) -> anyhow::R
         Command::Read(command) => command.run(&bench.await?, out).await,
         Command::Watch(command) => command.run(&bench.await?, out).await,
         Command::Change(command) => command.run(&bench.await?, out).await,
+        Command::Procedure(command) => command.run(&bench.await?, out).await,
         Command::Align(command) => command.run(&bench.await?, &server, out).await,
         Command::Lease(command) => command.run(&bench.await?, out).await,
         Command::Unit(command) => command.run(&bench.await?, out).await,

@@ -13,7 +13,9 @@ impl Sequences for An5163k {
         draft.write_all(&LEVELS);
     }
 
-    fn start(&self, draft: &mut Draft) {
+    fn bring_up(&self, _draft: &mut Draft) {}
+
+    fn show(&self, draft: &mut Draft) {
         draft.send_held();
     }
 

@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use crtbench_proto::v1::{ErrorReason, FieldClass, FieldKind};
 
-use super::{Chip, Code, Field, Image, Shadow};
+use super::timing::{STEADY_KEY, Timing};
+use super::{Chip, Code, Field, Image, Shadow, VcoMethod};
 use crate::text;
 
 /// What a request asks of one field.
@@ -141,12 +143,46 @@ pub struct Chassis {
     pub chip: &'static Chip,
     defaults: Image,
     limits: BTreeMap<&'static str, RangeInclusive<Code>>,
+    /// In milliseconds, where they are not the chip's own.
+    times: BTreeMap<&'static str, u32>,
 }
 
 impl Chassis {
     /// The chip's own defaults, with every guarded field fixed.
     pub fn new(chip: &'static Chip) -> Self {
-        Self { chip, defaults: Image::initial(&chip.map), limits: BTreeMap::new() }
+        let (limits, times) = Default::default();
+        Self { chip, defaults: Image::initial(&chip.map), limits, times }
+    }
+
+    /// Gives a wait or a pause the board's own length.
+    pub(crate) fn set_time(&mut self, key: &str, milliseconds: i64) -> Result<(), String> {
+        let timings = self.chip.sequences.timings();
+        if timings.is_empty() {
+            return Err(format!("the {}'s sequences have no waits to time", self.chip.name));
+        }
+        let timing = timings.iter().find(|timing| timing.key == key);
+        let Timing { key, bounds, .. } = timing
+            .ok_or_else(|| text::unknown("time", key, timings.iter().map(|timing| timing.key)))?;
+        let time = u32::try_from(milliseconds).ok().filter(|time| bounds.contains(time));
+        let time = time.ok_or_else(|| {
+            format!("{key} takes from {} to {}, not {milliseconds}", bounds.start(), bounds.end())
+        })?;
+        self.times.insert(key, time);
+        Ok(())
+    }
+
+    pub(super) fn time(&self, timing: &Timing) -> Duration {
+        Duration::from_millis(self.times.get(timing.key).copied().unwrap_or(timing.default).into())
+    }
+
+    /// How long a good status must last to be believed.
+    pub(crate) fn steady_time(&self) -> Duration {
+        let timing = self.chip.sequences.timings().iter().find(|timing| timing.key == STEADY_KEY);
+        timing.map(|timing| self.time(timing)).unwrap_or_default()
+    }
+
+    pub(crate) fn vco_method(&self) -> Option<VcoMethod> {
+        self.chip.sequences.vco_method(self)
     }
 
     /// Bounds a field. The chip's own default moves to the nearest code within the bounds.
@@ -258,12 +294,18 @@ pub(super) fn check_leaves_outputs_off(field: &Field, code: Code) -> Result<(), 
     refuse(ErrorReason::NotSettable, name, message)
 }
 
-/// While Stop holds a level at zero, sending it would bring the picture back.
+/// Refuses a field that would light a stopped screen, or that a procedure is to put back.
 pub(super) fn check_not_held(field: &Field, shadow: &Shadow) -> Result<(), FieldError> {
-    if shadow.held.is_none() || !field.is_held_by_stop() {
+    if shadow.held.is_none() || !field.waits_while_held() {
         return Ok(());
     }
     let name = &field.name;
-    let message = format!("Stop is holding {name} at 0 to keep the screen dark; run Start first");
+    let message = if field.map.borrowed {
+        format!("a procedure is using {name}, and will put it back; end the procedure first")
+    } else if field.map.may_light {
+        format!("{name} could light the screen that Stop has darkened; run Start first")
+    } else {
+        format!("Stop is holding {name} at 0 to keep the screen dark; run Start first")
+    };
     refuse(ErrorReason::WrongState, name, message)
 }

@@ -1,39 +1,67 @@
-//! The CXA1870S's sequences. The bus can stop its vertical ramp, but not its line drive.
+//! The CXA1870S's sequences. The bus cannot stop its line drive, so the high voltage stays on. A
+//! running ramp is therefore left running: without it, a raised screen grid would burn a line.
 
-use std::time::Duration;
+use crtbench_proto::v1::G2Advice;
 
-use super::{Draft, Protection, Sequences, Wait};
+use super::timing::{self, Timing, WARM_UP};
+use super::{Code, Draft, G2Method, Protection, Reading, RegisterMap, Sequences, Wait};
 
-/// The picture goes before the ramp, so that the beam never rests on one line.
-const OUTPUTS: [&str; 2] = ["pix_on", "v_on"];
+/// Nine fields, since `ik_stable` is also true before the loop has measured anything.
+const TIMINGS: [Timing; 2] = [WARM_UP, timing::steady(150)];
+
+const GUNS_ON: [(&str, Code); 3] = [("r_on", 1), ("g_on", 1), ("b_on", 1)];
+
+static G2: G2Method = G2Method {
+    set_up: &[&[("black", 1)], &GUNS_ON],
+    needs: &[("pix_on", 1)],
+    advise,
+    caveat: "this chip cannot tell when G2 is too high, so come up to it from below",
+};
+
+fn advise(map: &RegisterMap, reading: &Reading) -> G2Advice {
+    if map.flag("ik_stable", reading) { G2Advice::There } else { G2Advice::Up }
+}
 
 pub(super) struct Cxa1870s;
 
 impl Sequences for Cxa1870s {
+    /// The picture goes first, in case the ramp is to be sent as off.
     fn load(&self, draft: &mut Draft) {
         draft.stage_outputs_off();
-        draft.write_all(&OUTPUTS);
+        draft.write_all(&["pix_on", "v_on"]);
     }
 
-    fn start(&self, draft: &mut Draft) {
+    fn bring_up(&self, draft: &mut Draft) {
         self.load(draft);
         draft.check();
         draft.send(&[("v_on", 1)]);
-        // Muting would also stop the cut-off pulses, so the wait is behind `black`.
+        self.resume(draft);
+    }
+
+    /// Muting would also stop the cut-off pulses, so the wait is behind `black`.
+    fn resume(&self, draft: &mut Draft) {
         draft.send(&[("black", 1)]);
-        draft.send(&[("pix_on", 1), ("r_on", 1), ("g_on", 1), ("b_on", 1)]);
+        draft.send(&[&[("pix_on", 1)], &GUNS_ON[..]].concat());
+    }
+
+    fn blanks_with(&self) -> Option<&'static str> {
+        Some("black")
+    }
+
+    fn show(&self, draft: &mut Draft) {
         draft.wait(Wait {
             flags: &["ik_stable"],
             until: true,
-            within: Duration::from_secs(30),
-            hint: "check the heater and the screen grid",
+            within: draft.time(&WARM_UP),
+            hint: "check the heater. To set the screen grid, run `crtbench start --service` and \
+                   then `crtbench g2`",
         });
         draft.send(&[("black", 0)]);
     }
 
     fn switch_off(&self, draft: &mut Draft) {
         draft.stage_outputs_off();
-        draft.write(&OUTPUTS);
+        draft.write(&["pix_on"]);
     }
 
     fn wind_down(&self, _draft: &mut Draft) {}
@@ -43,6 +71,15 @@ impl Sequences for Cxa1870s {
     }
 
     fn stop_note(&self) -> &'static str {
-        "the bus cannot stop the CXA1870S's line drive, so the high voltage may still be on"
+        "the bus cannot stop the CXA1870S's line drive, so the high voltage may still be on, and \
+         the vertical scan is left as it was"
+    }
+
+    fn timings(&self) -> &'static [Timing] {
+        &TIMINGS
+    }
+
+    fn g2_method(&self) -> Option<&'static G2Method> {
+        Some(&G2)
     }
 }

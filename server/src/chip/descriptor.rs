@@ -131,7 +131,7 @@ fn check_no_overlap(fields: &[Field]) -> Result<(), String> {
 
 fn check_control(field: &Field) -> Result<(), String> {
     let map = &field.map;
-    let mut defaults = [map.power_on, map.initial, map.off].into_iter().flatten();
+    let mut defaults = [map.power_on, map.initial, map.off, map.service].into_iter().flatten();
     let named_once = |code| {
         field.choices.iter().any(|choice| choice.code == code) != map.forbidden.contains(&code)
     };
@@ -145,6 +145,10 @@ fn check_control(field: &Field) -> Result<(), String> {
         "has a default that it cannot take"
     } else if field.class() == FieldClass::Sequence && map.off.is_none() {
         "is an enable with no `off` code"
+    } else if map.service == Some(field.initial()) {
+        "begins at its service code"
+    } else if map.borrowed && map.off.is_some() {
+        "is an output, so putting it back could switch it on"
     } else if field.kind == FieldKind::Switch && field.max() != 1 {
         "is a bool of several bits"
     } else if field.kind == FieldKind::Selector && !(0..=field.max()).all(named_once) {

@@ -4,10 +4,13 @@ use std::time::Duration;
 
 use crtbench_proto::v1::FieldClass;
 
-use super::{Change, Chip, Code, Field, Image, Plan, Shadow, Step, Subaddress, Wait, Write};
+use super::{
+    Change, Chassis, Chip, Code, Field, Image, Plan, Shadow, Step, Subaddress, Timing, Wait, Write,
+};
 
 /// A plan being written. Values are staged in an image, and writes take their bytes from it.
-pub(super) struct Draft {
+pub(super) struct Draft<'a> {
+    chassis: &'a Chassis,
     chip: &'static Chip,
     before: Image,
     image: Image,
@@ -16,10 +19,11 @@ pub(super) struct Draft {
     steps: Vec<Step>,
 }
 
-impl Draft {
-    pub fn new(chip: &'static Chip, shadow: &Shadow) -> Self {
+impl<'a> Draft<'a> {
+    pub fn new(chassis: &'a Chassis, shadow: &Shadow) -> Self {
         Self {
-            chip,
+            chassis,
+            chip: chassis.chip,
             before: shadow.sent.clone(),
             image: shadow.sent.clone(),
             held: shadow.held.clone(),
@@ -52,7 +56,7 @@ impl Draft {
 
     /// Stages every output's off code, remembering the levels that Start must bring back.
     pub fn stage_outputs_off(&mut self) {
-        for field in &self.chip.map.controls {
+        for field in self.chip.outputs() {
             if field.is_held_by_stop() && self.held.is_none() {
                 self.held = Some(self.image.clone());
             }
@@ -88,6 +92,23 @@ impl Draft {
         self.send_fields(&levels.map(|field| (field, held.get(field))).collect::<Vec<_>>());
     }
 
+    /// Sends these codes for a while, and remembers what to put back.
+    pub fn borrow(&mut self, codes: &[(&'static Field, Code)]) {
+        assert!(codes.iter().all(|(field, _)| field.map.borrowed), "its map must mark each");
+        self.held.get_or_insert_with(|| self.image.clone());
+        self.send_fields(codes);
+    }
+
+    /// Ends a loan: sends what the borrowed fields were, or else their code in `kept`.
+    pub fn put_back(&mut self, kept: &[(&'static Field, Code)]) {
+        let fields = self.chip.map.controls.iter().filter(|field| field.map.borrowed);
+        let Some(held) = self.held.take_if(|_| fields.clone().next().is_some()) else { return };
+        let is_kept = |field: &Field| kept.iter().any(|(own, _)| own.name == field.name);
+        let changed = fields.filter(|field| held.get(field) != self.image.get(field));
+        let back = changed.filter(|field| !is_kept(field)).map(|field| (field, held.get(field)));
+        self.send_fields(&back.chain(kept.iter().copied()).collect::<Vec<_>>());
+    }
+
     /// Sends a self-clearing bit once, and does not keep it.
     pub fn strobe(&mut self, name: &str) {
         let field = self.field(name);
@@ -113,8 +134,12 @@ impl Draft {
         self.emit(&first.iter().chain(rest).copied().collect::<Vec<_>>(), true);
     }
 
-    pub fn pause(&mut self, time: Duration) {
-        self.steps.push(Step::Pause(time));
+    pub fn time(&self, timing: &Timing) -> Duration {
+        self.chassis.time(timing)
+    }
+
+    pub fn pause(&mut self, timing: &Timing) {
+        self.steps.push(Step::Pause(self.time(timing)));
     }
 
     pub fn check(&mut self) {

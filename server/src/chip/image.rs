@@ -52,7 +52,7 @@ impl Image {
 pub struct Shadow {
     /// The registers.
     pub sent: Image,
-    /// The registers before Stop, on a chip that can only be stopped by zeroing levels.
+    /// The registers before a Stop zeroed levels, or before a procedure borrowed fields.
     pub held: Option<Image>,
 }
 
@@ -69,10 +69,27 @@ impl Shadow {
         fields.map(|field| (field.name.clone(), self.chosen(field))).collect()
     }
 
-    /// The code that the user chose, even if Stop is holding the field at zero.
+    /// The adjustments as a set is to leave with them: none has a service code.
+    pub(crate) fn final_values(&self, map: &RegisterMap) -> Settings {
+        let fields = map.controls.iter().filter(|field| field.is_adjustment());
+        fields.map(|field| (field.name.clone(), field.normal(self.chosen(field)))).collect()
+    }
+
+    /// Each service code that the user has left set, such as `black=1`.
+    pub(crate) fn service_codes(&self, map: &RegisterMap) -> Vec<String> {
+        let set = map.controls.iter().filter(|field| field.map.service == Some(self.chosen(field)));
+        set.map(|field| format!("{}={}", field.name, self.chosen(field))).collect()
+    }
+
+    /// Whether a procedure has fields to put back.
+    pub(crate) fn is_borrowed(&self, map: &RegisterMap) -> bool {
+        self.held.is_some() && map.controls.iter().any(|field| field.map.borrowed)
+    }
+
+    /// The code that the user chose, even if Stop or a procedure is holding the field at another.
     pub fn chosen(&self, field: &Field) -> Code {
         match &self.held {
-            Some(held) if field.is_held_by_stop() => held.get(field),
+            Some(held) if field.is_held_by_stop() || field.map.borrowed => held.get(field),
             _ => self.sent.get(field),
         }
     }

@@ -95,6 +95,16 @@ impl Field {
         self.map.off.is_some() && self.kind != FieldKind::Level
     }
 
+    /// Whether no Set may name it while its chip's shadow has a `held`.
+    pub(crate) fn waits_while_held(&self) -> bool {
+        self.is_held_by_stop() || self.map.may_light || self.map.borrowed
+    }
+
+    /// The code itself, unless it is only for service work.
+    pub(crate) fn normal(&self, code: Code) -> Code {
+        if self.map.service == Some(code) { self.initial() } else { code }
+    }
+
     /// Whether it is an output, and is on in these registers.
     pub(crate) fn is_on(&self, image: &Image) -> bool {
         self.map.off.is_some_and(|off| image.get(self) != off)
@@ -166,8 +176,12 @@ impl RegisterMap {
 
     /// Whether the reading has this status flag true.
     pub fn flag(&self, name: &str, reading: &Reading) -> bool {
+        self.status_code(name, reading) == 1
+    }
+
+    pub(super) fn status_code(&self, name: &str, reading: &Reading) -> Code {
         let field = self.status.iter().find(|field| field.name == name);
-        field.expect("a sequence names its own chip's flags").decode(&reading.0) == 1
+        field.expect("a sequence names its own chip's flags").decode(&reading.0)
     }
 }
 

@@ -9,9 +9,12 @@ mod draft;
 mod image;
 mod map;
 mod plan;
+mod procedure;
+mod steady;
 mod stv2162;
 mod stv2216;
 mod stv6888;
+mod timing;
 
 use std::sync::LazyLock;
 
@@ -21,6 +24,9 @@ use draft::Draft;
 pub use image::{Image, Shadow};
 pub use map::{Address, Code, Field, Reading, RegisterMap, Settings, Subaddress};
 pub use plan::{Change, Plan, Step, Wait, Write};
+pub(crate) use procedure::{G2Gauge, G2Method, Procedure, VcoMethod, lock_range};
+pub(crate) use steady::Steadiness;
+use timing::Timing;
 
 use crate::text;
 
@@ -59,8 +65,49 @@ trait Sequences: Sync {
     /// Writes every register with the outputs off.
     fn load(&self, draft: &mut Draft);
 
-    /// Takes a stopped chip to running.
-    fn start(&self, draft: &mut Draft);
+    /// The first half of a Start: takes a stopped chip to where its drives run, blanked.
+    fn bring_up(&self, draft: &mut Draft);
+
+    /// The second half: waits until the set is ready, and shows the picture.
+    fn show(&self, draft: &mut Draft);
+
+    /// Ends a service Start, which has no second half to read the protection.
+    fn check_protection(&self, draft: &mut Draft) {
+        if self.protection().is_some() {
+            draft.check();
+        }
+    }
+
+    /// Prepares for `show` after a service Start, and whatever was set since.
+    fn resume(&self, _draft: &mut Draft) {}
+
+    /// The field that `bring_up` blanks with, if that is no output switch.
+    fn blanks_with(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Every time that its sequences and procedures use.
+    fn timings(&self) -> &'static [Timing] {
+        &[]
+    }
+
+    /// The status fields that must come to rest before the picture is shown.
+    fn counters(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    /// The name of the part that gave this reading, if it is not this chip.
+    fn other_part(&self, _map: &RegisterMap, _reading: &Reading) -> Option<&'static str> {
+        None
+    }
+
+    fn g2_method(&self) -> Option<&'static G2Method> {
+        None
+    }
+
+    fn vco_method(&self, _chassis: &Chassis) -> Option<VcoMethod> {
+        None
+    }
 
     /// Switches off a chip in an unknown state. No byte may carry an enable, because the chip
     /// may really be off.
@@ -132,7 +179,31 @@ impl Chip {
 
     /// The controls that Stop switches off.
     pub(crate) fn outputs(&self) -> impl Iterator<Item = &Field> {
-        self.map.controls.iter().filter(|field| field.map.off.is_some())
+        self.map.controls.iter().filter(|field| field.map.off.is_some() && !field.map.outlasts_stop)
+    }
+
+    /// The cut-off loop's counters in a reading, by name.
+    pub(crate) fn counters(&self, reading: &Reading) -> impl Iterator<Item = (&str, Code)> {
+        self.sequences.counters().iter().map(|&name| (name, self.map.status_code(name, reading)))
+    }
+
+    /// The name of the part that gave this reading, if it is not this chip.
+    pub(crate) fn other_part(&self, reading: &Reading) -> Option<&'static str> {
+        self.sequences.other_part(&self.map, reading)
+    }
+
+    /// Whether it is this field that keeps the screen dark after a service Start.
+    pub(crate) fn blanks_with(&self, field: &Field) -> bool {
+        self.sequences.blanks_with() == Some(&field.name)
+    }
+
+    pub(crate) fn g2_method(&self) -> Option<&'static G2Method> {
+        self.sequences.g2_method()
+    }
+
+    /// Whether its status shows when its X-ray protection fires.
+    pub(crate) fn reports_x_ray(&self) -> bool {
+        self.protection().is_some_and(|latch| latch.flag == "x_ray_alarm")
     }
 
     /// Its protection latch, if it reports one.

@@ -94,12 +94,32 @@ impl Chassis {
         shadow: &Shadow,
         assignments: &[Assignment],
     ) -> Result<Plan, FieldError> {
+        self.plan_fields(shadow, assignments, |_| true)
+    }
+
+    /// As `plan_set`, back to where an alignment began. A Stop that came then would have left the
+    /// same codes, so they may follow one.
+    pub(crate) fn plan_going_back(
+        &self,
+        shadow: &Shadow,
+        assignments: &[Assignment],
+    ) -> Result<Plan, FieldError> {
+        self.plan_fields(shadow, assignments, |field| !field.map.may_light)
+    }
+
+    fn plan_fields(
+        &self,
+        shadow: &Shadow,
+        assignments: &[Assignment],
+        may_be_held: fn(&&Field) -> bool,
+    ) -> Result<Plan, FieldError> {
         let codes = self.resolve(assignments, Some(&shadow.sent));
+        let fields = assignments.iter().filter_map(|each| self.chip.map.control(&each.field));
         // Checked first, because a step from the held zero would give a misleading error.
-        for field in assignments.iter().filter_map(|each| self.chip.map.control(&each.field)) {
+        for field in fields.filter(may_be_held) {
             check_not_held(field, shadow)?;
         }
-        let mut draft = Draft::new(self.chip, shadow);
+        let mut draft = Draft::new(self, shadow);
         draft.send_fields(&codes?);
         Ok(draft.finish())
     }
@@ -142,8 +162,13 @@ impl Chassis {
         Ok(draft.finish())
     }
 
-    fn draft_load(&self, shadow: &Shadow, running: bool, value: impl Fn(&Field) -> Code) -> Draft {
-        let mut draft = Draft::new(self.chip, shadow);
+    fn draft_load(
+        &self,
+        shadow: &Shadow,
+        running: bool,
+        value: impl Fn(&Field) -> Code,
+    ) -> Draft<'_> {
+        let mut draft = Draft::new(self, shadow);
         if running {
             self.chip.sequences.wind_down(&mut draft);
         }
@@ -152,8 +177,8 @@ impl Chassis {
     }
 
     /// A recalled shadow may date from before the configuration was corrected.
-    fn draft_rewired(&self, shadow: &Shadow) -> Draft {
-        let mut draft = Draft::new(self.chip, shadow);
+    fn draft_rewired(&self, shadow: &Shadow) -> Draft<'_> {
+        let mut draft = Draft::new(self, shadow);
         for field in self.chip.map.controls.iter().filter(|field| self.chip.is_wiring(field)) {
             let own = self.defaults().get(field);
             if shadow.sent.get(field) != own {
@@ -165,9 +190,48 @@ impl Chassis {
 
     /// Switches a stopped chip on.
     pub fn plan_start(&self, shadow: &Shadow) -> Plan {
-        let mut draft = Draft::new(self.chip, shadow);
-        self.chip.sequences.start(&mut draft);
+        let mut draft = Draft::new(self, shadow);
+        self.chip.sequences.bring_up(&mut draft);
+        self.chip.sequences.show(&mut draft);
         draft.finish()
+    }
+
+    /// Brings a stopped chip's drives up, blanked.
+    pub(crate) fn plan_service_start(&self, shadow: &Shadow) -> Plan {
+        let mut draft = Draft::new(self, shadow);
+        self.chip.sequences.bring_up(&mut draft);
+        self.chip.sequences.check_protection(&mut draft);
+        draft.finish()
+    }
+
+    /// What a service Start left undone.
+    pub(crate) fn plan_rest_of_start(&self, shadow: &Shadow) -> Plan {
+        let mut draft = Draft::new(self, shadow);
+        self.chip.sequences.resume(&mut draft);
+        self.chip.sequences.show(&mut draft);
+        draft.finish()
+    }
+
+    /// Sends fields that a procedure will put back.
+    pub(crate) fn plan_borrow(
+        &self,
+        shadow: &Shadow,
+        assignments: &[Assignment],
+    ) -> Result<Plan, FieldError> {
+        let mut draft = Draft::new(self, shadow);
+        draft.borrow(&self.resolve(assignments, None)?);
+        Ok(draft.finish())
+    }
+
+    /// Puts back what a procedure borrowed, but for the values that it has found.
+    pub(crate) fn plan_put_back(
+        &self,
+        shadow: &Shadow,
+        found: &[Assignment],
+    ) -> Result<Plan, FieldError> {
+        let mut draft = Draft::new(self, shadow);
+        draft.put_back(&self.resolve(found, None)?);
+        Ok(draft.finish())
     }
 
     /// Switches a chip off: step by step if it is known to be running, else all at once.
@@ -178,6 +242,8 @@ impl Chassis {
         } else {
             self.chip.sequences.switch_off(&mut draft);
         }
+        // Whatever ends a procedure by force ends in a Stop, which needs no lease and no disk.
+        draft.put_back(&[]);
         draft.finish()
     }
 
@@ -194,7 +260,7 @@ impl Chassis {
 
     /// One of the chip's own procedures, if it has one of this name.
     pub fn plan_procedure(&self, shadow: &Shadow, name: &str) -> Option<Plan> {
-        let mut draft = Draft::new(self.chip, shadow);
+        let mut draft = Draft::new(self, shadow);
         self.chip.sequences.procedure(name, &mut draft).then(|| draft.finish())
     }
 }

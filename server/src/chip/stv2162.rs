@@ -1,11 +1,48 @@
 //! The STV2162's sequences. It switches a television's main supply and sets its B+.
 
-use std::time::Duration;
+use crtbench_proto::v1::G2Advice;
 
-use super::{Draft, Protection, Sequences, Wait};
+use super::timing::{self, SOFT_START, Timing, WARM_UP};
+use super::{
+    Chassis, Code, Draft, G2Method, Protection, Reading, RegisterMap, Sequences, VcoMethod, Wait,
+};
 
-/// The real time depends on a capacitor on the board.
-const SOFT_START: Duration = Duration::from_millis(200);
+/// How long standby is given to clear the overload latch.
+const RESET: Timing = Timing { key: "reset_ms", default: 200, bounds: 50..=1000 };
+/// `vid_id` needs seven fields, which are 140 ms of a 50 Hz signal.
+const VCO_DWELL: Timing = Timing { key: "vco_dwell_ms", default: 200, bounds: 150..=5000 };
+const TIMINGS: [Timing; 5] = [SOFT_START, WARM_UP, timing::steady(300), RESET, VCO_DWELL];
+
+const COUNTERS: [&str; 3] = ["r_cutoff_counter", "g_cutoff_counter", "b_cutoff_counter"];
+const FULL_COUNT: Code = 511;
+/// How far from the middle the counters may be. The datasheet gives no target.
+const G2_TOLERANCE: Code = 32;
+/// A counter this near to an end has no room left to regulate.
+const END_OF_RANGE: Code = 8;
+
+static G2: G2Method = G2Method {
+    set_up: &[&[("dis_cut", 0), ("fuf", 1), ("res_cut", 1)], &[("res_cut", 0)]],
+    needs: &[],
+    advise,
+    caveat: "",
+};
+
+/// A counter falls as its gun draws current, so high counters mean a low G2.
+fn advise(map: &RegisterMap, reading: &Reading) -> G2Advice {
+    let mut counts = COUNTERS.map(|name| map.status_code(name, reading));
+    counts.sort_unstable();
+    let [lowest, _, highest] = counts;
+    let (middle, aim) = (lowest.midpoint(highest), FULL_COUNT.div_ceil(2));
+    if map.flag("tube_cold", reading) || highest > FULL_COUNT - END_OF_RANGE {
+        G2Advice::Up
+    } else if lowest < END_OF_RANGE || middle < aim - G2_TOLERANCE {
+        G2Advice::Down
+    } else if middle > aim + G2_TOLERANCE {
+        G2Advice::Up
+    } else {
+        G2Advice::There
+    }
+}
 
 pub(super) struct Stv2162;
 
@@ -18,16 +55,21 @@ impl Sequences for Stv2162 {
         draft.write_all(&["vid_off", "s_on"]);
     }
 
-    fn start(&self, draft: &mut Draft) {
+    fn bring_up(&self, draft: &mut Draft) {
         self.load(draft);
         draft.send(&[("s_on", 1)]);
-        draft.pause(SOFT_START);
+        draft.pause(&SOFT_START);
         draft.send(&[("vid_act", 1)]);
+    }
+
+    /// `tube_cold` clears at the first count of any gun, so the wait is also for the counters.
+    fn show(&self, draft: &mut Draft) {
         draft.wait(Wait {
             flags: &["tube_cold"],
             until: false,
-            within: Duration::from_secs(30),
-            hint: "check the heater and the screen grid, and that res_cut and dis_cut are off",
+            within: draft.time(&WARM_UP),
+            hint: "check the heater, and that res_cut and dis_cut are off. To set the screen grid, \
+                   run `crtbench start --service` and then `crtbench g2`",
         });
         draft.send(&[("vid_off", 0)]);
     }
@@ -58,12 +100,29 @@ impl Sequences for Stv2162 {
         draft.wait(Wait {
             flags: &["overload"],
             until: false,
-            within: SOFT_START,
+            within: draft.time(&RESET),
             hint: "the chip reports an overload even in standby",
         });
     }
 
     fn reset_flag(&self) -> Option<&'static str> {
         Some("pon_reset")
+    }
+
+    fn timings(&self) -> &'static [Timing] {
+        &TIMINGS
+    }
+
+    fn counters(&self) -> &'static [&'static str] {
+        &COUNTERS
+    }
+
+    fn g2_method(&self) -> Option<&'static G2Method> {
+        Some(&G2)
+    }
+
+    fn vco_method(&self, chassis: &Chassis) -> Option<VcoMethod> {
+        let dwell = chassis.time(&VCO_DWELL);
+        Some(VcoMethod { field: "h_vco", flags: &["vid_id", "sync_vid"], dwell })
     }
 }

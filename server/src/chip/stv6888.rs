@@ -1,15 +1,16 @@
 //! The STV6888's sequences. It drives the line stage and the B+ converter of a monitor.
 
-use std::time::Duration;
-
+use super::timing::{self, SOFT_START, Timing};
 use super::{Draft, Protection, Sequences, Wait};
 
 /// Polarity first: at its power-on value, a P-MOS board has its B+ switch held fully on.
 const POWER_STAGE: [&str; 4] = ["b_out_pol", "b_out_ph", "h_duty", "b_ref"];
-/// The real time depends on a capacitor on the board.
-const SOFT_STOP: Duration = Duration::from_millis(200);
+/// From switching the line drive off until the high voltage has gone.
+const SOFT_STOP: Timing = Timing { key: "soft_stop_ms", default: 200, bounds: 50..=2000 };
 /// More than one frame at the slowest rate, 35 Hz.
-const FRAME: Duration = Duration::from_millis(50);
+const FRAME: Timing = Timing { key: "frame_ms", default: 50, bounds: 30..=200 };
+const LOCK: Timing = Timing { key: "lock_ms", default: 3000, bounds: 100..=60_000 };
+const TIMINGS: [Timing; 5] = [SOFT_START, LOCK, timing::steady(60), SOFT_STOP, FRAME];
 
 pub(super) struct Stv6888;
 
@@ -19,16 +20,29 @@ impl Sequences for Stv6888 {
         draft.write_all(&[&["hb_out_en"], &POWER_STAGE[..]].concat());
     }
 
-    fn start(&self, draft: &mut Draft) {
+    fn bring_up(&self, draft: &mut Draft) {
         self.load(draft);
         draft.check();
         draft.send(&[("v_out_en", 1)]);
         draft.send(&[("hb_out_en", 1)]);
+    }
+
+    fn check_protection(&self, draft: &mut Draft) {
+        draft.pause(&SOFT_START);
+        draft.check();
+    }
+
+    fn timings(&self) -> &'static [Timing] {
+        &TIMINGS
+    }
+
+    fn show(&self, draft: &mut Draft) {
         draft.wait(Wait {
             flags: &["h_locked", "v_locked"],
             until: true,
-            within: Duration::from_secs(3),
-            hint: "check the sync signals with DetectSync",
+            within: draft.time(&LOCK),
+            hint: "check the sync signals with DetectSync, or run without them by `crtbench start \
+                   --service`",
         });
         draft.send(&[("blank_mode", 0)]);
     }
@@ -38,7 +52,7 @@ impl Sequences for Stv6888 {
         draft.send(&[("blank_mode", 1), ("hb_out_en", 0)]);
         draft.write(&["b_out_pol"]);
         // The vertical ramp outlasts the high voltage, so that the beam never rests on one line.
-        draft.pause(SOFT_STOP);
+        draft.pause(&SOFT_STOP);
         draft.send(&[("v_out_en", 0)]);
     }
 
@@ -68,7 +82,7 @@ impl Sequences for Stv6888 {
         draft.wait(Wait {
             flags: &["x_ray_alarm"],
             until: false,
-            within: FRAME,
+            within: draft.time(&FRAME),
             hint: "the X-ray input is still above its threshold",
         });
     }
@@ -78,7 +92,7 @@ impl Sequences for Stv6888 {
             return false;
         }
         draft.strobe("s_det_reset");
-        draft.pause(FRAME);
+        draft.pause(&FRAME);
         draft.check();
         true
     }

@@ -171,6 +171,9 @@ fn chassis(entry: &file::Device, chip: &'static Chip) -> Result<Chassis, Fault> 
         };
         chassis.default_to(field, &value).map_err(|error| Fault::at(given, error))?;
     }
+    for (key, time) in &entry.timing {
+        chassis.set_time(key, *time.get_ref()).map_err(|cause| Fault::at(time, cause))?;
+    }
     Ok(chassis)
 }
 

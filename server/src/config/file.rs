@@ -85,4 +85,6 @@ pub(super) struct Device {
     pub defaults: BTreeMap<String, Spanned<toml::Value>>,
     #[serde(default)]
     pub limits: BTreeMap<String, Spanned<Vec<i64>>>,
+    #[serde(default)]
+    pub timing: BTreeMap<String, Spanned<i64>>,
 }

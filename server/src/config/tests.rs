@@ -53,6 +53,9 @@ fn each_mistake_is_reported_with_its_place_and_cause() {
     for (right, wrong, expected) in [
         ("database", "datbase", "2:1: unknown key `datbase`"),
         ("limits", "limit", "13:1: unknown key `limit`"),
+        ("limits", "timing.lock_ms = 99\nlimits", "13:18: lock_ms takes from 100 to 60000, not 99"),
+        ("limits", "timing.soft_stop_ms = -1\nlimits", "13:23: soft_stop_ms takes from 50 to"),
+        ("limits", "timing.lock = 500\nlimits", "13:15: there is no time `lock`"),
         ("i2c = 1", "", "5:8: bus `main` needs either"),
         ("i2c = 1", "i2c = 1\nsim = true", "5:8: bus `main` needs either"),
         ("i2c = 1", "i2c = 256", "6:7: i2c takes the N of /dev/i2c-N, from 0 to 255, or"),

@@ -13,7 +13,7 @@ use super::journal::Finished;
 use super::run::Run;
 use super::state::Outputs;
 use super::{
-    Command, Facts, Failure, Lease, OpId, Revocable, Spec, State, Trust, Warrant, records,
+    Command, Facts, Failure, Lease, Now, OpId, Revocable, Spec, State, Trust, Warrant, records,
 };
 use crate::chip::{Image, Shadow};
 use crate::record::{Attempt, Ending, Intent, Outcome, Record};
@@ -24,6 +24,8 @@ use crate::unit;
 pub(super) enum Alarm {
     Trip,
     Reset,
+    /// Another part is answering, with its name.
+    OtherPart(&'static str),
 }
 
 #[derive(Clone, Debug, Hash)]
@@ -87,7 +89,7 @@ impl Active {
             facts.keep_levels(self.after.held.clone());
         }
         if self.impact.switches_on {
-            self.outputs_before = Some(facts.switching_on(self.goal == Goal::Start));
+            self.outputs_before = Some(facts.switching_on(self.goal.starts()));
         }
     }
 
@@ -98,12 +100,13 @@ impl Active {
             // The load is about to replace whatever the reset left.
             (Some(Alarm::Reset), Goal::Load { .. }) if !self.was_running => Ok(()),
             (Some(Alarm::Reset), _) => facts.state().require_known(spec.chip()),
+            (Some(Alarm::OtherPart(part)), _) => Err(spec.other_part_failure(part)),
             (Some(Alarm::Trip), _) => facts.state().require_untripped(spec.chip()),
         }
     }
 
     /// Brings the facts up to date with its end. `was_away` is the poller's.
-    pub fn conclude(&self, spec: &Spec, facts: &mut Facts, was_away: bool) {
+    pub fn conclude(&self, spec: &Spec, facts: &mut Facts, was_away: bool, now: Now) {
         let has_failed = self.run.failure.is_some();
         // Even after a fault: what did go out no longer belongs to the old mode.
         if self.goal.writes() && (!has_failed || self.run.has_written()) {
@@ -119,10 +122,13 @@ impl Active {
         if self.goal.writes() {
             facts.keep_levels(self.after.held.clone());
         }
+        if let Some(step) = &self.job.background.step {
+            facts.procedure = step.leaves(facts.procedure, now.instant);
+        }
         match self.goal {
             Goal::Record | Goal::Adjust => {}
             Goal::Load { leaves_running } => facts.loaded(spec.chip(), leaves_running),
-            Goal::Start => _ = facts.switching_on(true),
+            Goal::Start { in_service } => facts.started(in_service),
             Goal::Stop => facts.stopped(),
             Goal::Reset => facts.reset(),
             Goal::GrantLease => facts.lease = self.lease(),
@@ -146,12 +152,12 @@ impl Active {
     /// Why its failure calls for a Stop, if it does.
     pub fn reason_to_stop(&self) -> Option<&'static str> {
         self.run.failure.as_ref()?;
-        if self.goal == Goal::Start && self.run.has_written() {
+        let has_disturbed = self.was_running && self.run.has_used_bus();
+        if self.goal.starts() && (self.run.has_written() || has_disturbed) {
             return Some("a Start did not finish");
         }
         let is_load = matches!(self.goal, Goal::Load { .. });
-        (is_load && self.was_running && self.run.has_used_bus())
-            .then_some("a load of a running chip failed")
+        (is_load && has_disturbed).then_some("a load of a running chip failed")
     }
 
     /// Its record and its reply, once it has been concluded.

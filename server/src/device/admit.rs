@@ -5,7 +5,9 @@ use crtbench_proto::v1::{ErrorReason, FieldClass, Role};
 use super::authorize::{Situation, authorize};
 use super::impact::Impact;
 use super::job::Job;
+use super::procedure::plan_step;
 use super::recall::{other_mode_note, plan_recall};
+use super::start::{SERVICE_START, plan_load, plan_service_start, plan_start};
 use super::visit::{not_on_bench, plan_begin_unit, plan_end_unit};
 use super::{
     AlignAction, AlignStep, Command, Context, Failure, Request, State, Trust, require_chip,
@@ -26,7 +28,10 @@ pub(super) enum Goal {
     Load {
         leaves_running: bool,
     },
-    Start,
+    /// The drives, and unless it is a service Start, the picture.
+    Start {
+        in_service: bool,
+    },
     Stop,
     Reset,
     GrantLease,
@@ -43,7 +48,11 @@ impl Goal {
     }
 
     pub fn sends_enables(self) -> bool {
-        matches!(self, Self::Load { .. } | Self::Start | Self::Stop | Self::Reset)
+        matches!(self, Self::Load { .. } | Self::Start { .. } | Self::Stop | Self::Reset)
+    }
+
+    pub fn starts(self) -> bool {
+        matches!(self, Self::Start { .. })
     }
 }
 
@@ -88,7 +97,9 @@ pub(super) fn admit(at: &Situation, job: &Job, shadow: &Shadow) -> Result<Admitt
         // "It is stale" says more than a fault in a plan that was made from stale values.
         let task = plan(at, job, shadow)
             .map_err(|fault| authorize(at, job, &Impact::default()).err().unwrap_or(fault))?;
-        let (impact, after) = Impact::of(&task.plan, &at.spec.chassis, at.facts, shadow);
+        let (mut impact, after) = Impact::of(&task.plan, &at.spec.chassis, at.facts, shadow);
+        // A Start's bytes may find every output on already, and a Stop must still cut it short.
+        impact.switches_on |= task.goal.starts();
         authorize(at, job, &impact)?;
         Ok(Admitted { task, impact, after })
     });
@@ -130,6 +141,9 @@ fn plan(at: &Situation, job: &Job, shadow: &Shadow) -> Result<Task, Failure> {
     let (facts, chassis, chip) = (at.facts, &at.spec.chassis, at.spec.chip());
     let unsupported =
         |what: &str| Failure::new(ErrorReason::Unsupported, format!("the {} {what}", chip.name));
+    if let Some(step) = &job.background.step {
+        return plan_step(at, step);
+    }
     Ok(match &request.command {
         Command::Set(assignments) => {
             let note = other_mode_note(at, &facts.mode);
@@ -140,19 +154,17 @@ fn plan(at: &Situation, job: &Job, shadow: &Shadow) -> Result<Task, Failure> {
             if facts.trust() == Trust::Blank {
                 facts.state().require_known(chip)?;
             }
-            let plan =
-                chassis.plan_reload(shadow, facts.is_started(), |field| shadow.chosen(field));
-            let plan = plan.map_err(|mut error| {
+            let reload = |from: &Shadow| {
+                chassis.plan_reload(from, facts.is_started(), |field| shadow.chosen(field))
+            };
+            plan_load(at, false, reload).map_err(|mut error| {
                 error.message +=
                     "; that value was last sent under another configuration, so run Initialize";
                 error
-            })?;
-            Task::new(Goal::Load { leaves_running: false }, plan)
+            })?
         }
-        Command::Start if facts.is_started() => {
-            Task::nothing("it was already running, so nothing was sent")
-        }
-        Command::Start => Task::new(Goal::Start, chassis.plan_start(shadow)),
+        Command::Start => plan_start(at)?,
+        Command::Procedure(SERVICE_START) => plan_service_start(at),
         Command::Stop => admit_stop(at).task,
         Command::ResetProtection => {
             let Some(plan) = chassis.plan_reset(shadow) else {
@@ -210,7 +222,7 @@ fn plan_initialize(
 ) -> Result<Task, Failure> {
     let (chassis, shadow) = (&at.spec.chassis, at.facts.shadow());
     let is_kept = |field: &&Field| {
-        let code = shadow.sent.get(field);
+        let code = shadow.chosen(field);
         context.role < Role::Engineer
             && field.class() == FieldClass::Guarded
             && code != chassis.defaults().get(field)
@@ -218,7 +230,7 @@ fn plan_initialize(
             && assignments.iter().all(|each| each.field != field.name)
     };
     let kept = chassis.chip.map.controls.iter().filter(is_kept);
-    let kept: Vec<_> = kept.map(|field| Assignment::code(field, shadow.sent.get(field))).collect();
+    let kept: Vec<_> = kept.map(|field| Assignment::code(field, shadow.chosen(field))).collect();
     if at.may_be_another_set && !kept.is_empty() {
         let message = format!(
             "the set may have been changed, so it is unclear whether {} still applies; begin the \
@@ -227,8 +239,9 @@ fn plan_initialize(
         );
         return Err(Failure::new(ErrorReason::Denied, message));
     }
-    let plan =
-        chassis.plan_initialize(shadow, at.facts.is_started(), &[assignments, &kept].concat())?;
+    let load = plan_load(at, chassis.chip.always_on(), |from| {
+        chassis.plan_initialize(from, at.facts.is_started(), &[assignments, &kept].concat())
+    })?;
 
     let lists = [("asked", assignments), ("kept", &kept)].into_iter();
     let details = lists.filter(|(_, list)| !list.is_empty());
@@ -239,8 +252,8 @@ fn plan_initialize(
     Ok(Task {
         mode: Some(String::new()),
         details: details.map(|(key, list)| (key, text::list(list))).collect(),
-        note,
-        ..Task::new(Goal::Load { leaves_running: chassis.chip.always_on() }, plan)
+        note: text::clauses([note, load.note]),
+        ..load
     })
 }
 
@@ -268,8 +281,12 @@ fn plan_align_step(at: &Situation, step: &AlignStep) -> Result<Task, Failure> {
         return interrupted(format!("somebody else changed {} meanwhile", field.name));
     }
     match &step.action {
-        AlignAction::Write(codes) | AlignAction::Restore(codes) => {
+        AlignAction::Write(codes) => {
             (task.goal, task.plan) = (Goal::Adjust, at.spec.chassis.plan_set(shadow, codes)?);
+        }
+        AlignAction::Restore(codes) => {
+            let plan = at.spec.chassis.plan_going_back(shadow, codes)?;
+            (task.goal, task.plan) = (Goal::Adjust, plan);
         }
         AlignAction::Reading(measurements) => task.measurements.clone_from(measurements),
         AlignAction::Begin | AlignAction::Pass | AlignAction::Fail => {}

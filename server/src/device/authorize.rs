@@ -8,7 +8,10 @@ use crtbench_proto::v1::{ErrorReason, Role};
 
 use super::impact::Impact;
 use super::job::Job;
-use super::{AlignAction, Command, Facts, Failure, Held, Now, Source, Spec, lease, visit};
+use super::{
+    AlignAction, Command, Facts, Failure, Held, Now, ProcedureAction, SERVICE_START, Source, Spec,
+    lease, visit,
+};
 
 /// A device at the moment of a decision.
 #[derive(Clone, Copy)]
@@ -39,9 +42,23 @@ struct Needs {
 }
 
 impl Needs {
-    fn of(command: &Command, latch_has_cleared: bool) -> Self {
+    fn of(job: &Job, latch_has_cleared: bool) -> Self {
         let write = Self { lease: true, unit: true, ..Self::default() };
-        match command {
+        if let Some(step) = &job.background.step {
+            return match step.action {
+                ProcedureAction::End(_) => Self::default(),
+                ProcedureAction::PutBack => Self { known_registers: true, ..Self::default() },
+                ProcedureAction::Begin(_)
+                | ProcedureAction::Borrow(_)
+                | ProcedureAction::Keep(_) => {
+                    Self { no_trip: true, known_registers: true, ..write }
+                }
+            };
+        }
+        match &job.request.command {
+            Command::Start | Command::Procedure(SERVICE_START) => {
+                Self { no_trip: true, known_registers: true, ..write }
+            }
             Command::Set(_)
             | Command::Procedure(_)
             | Command::Recall(Source::Profile(_) | Source::Undo(_) | Source::Mode(_), _) => {
@@ -51,7 +68,6 @@ impl Needs {
             Command::Resync | Command::Recall(Source::Unit(..), _) => {
                 Self { no_trip: true, ..write }
             }
-            Command::Start => Self { no_trip: true, known_registers: true, ..write },
             // It switches nothing on, and the unit that tripped may have gone.
             Command::ResetProtection => Self { unit: false, ..write },
             Command::Align(step) => match step.action {
@@ -75,7 +91,7 @@ impl Needs {
 
 pub(super) fn authorize(at: &Situation, job: &Job, impact: &Impact) -> Result<(), Failure> {
     let (context, policy, chip) = (&job.request.context, at.spec.policy, at.spec.chip());
-    let (needs, state) = (Needs::of(&job.request.command, at.latch_has_cleared), at.facts.state());
+    let (needs, state) = (Needs::of(job, at.latch_has_cleared), at.facts.state());
 
     if needs.lease {
         lease::check(at.lease(), (&context.caller, context.lease), policy.lease_required, at.now)?;

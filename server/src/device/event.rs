@@ -5,7 +5,9 @@ use std::time::Instant;
 
 use jiff::Timestamp;
 
-use super::{BusError, Facts, Failure, Receipt, Request, Revocable, SavedState, Sent};
+use super::{
+    BusError, Facts, Failure, ProcedureStep, Receipt, Request, Revocable, SavedState, Sent,
+};
 use crate::chip::{Reading, Settings, Write};
 use crate::record::{Intent, Record};
 use crate::unit::Review;
@@ -40,13 +42,15 @@ pub(crate) struct Call {
     pub background: Background,
 }
 
-/// What the unit's earlier records say, for the requests that depend on them.
+/// What a workflow adds to a request: mostly what the unit's earlier records say.
 #[derive(Clone, Debug, Default, Hash)]
 pub(crate) struct Background {
     /// For `BeginUnit`: what the unit was last sent on an earlier visit.
     pub earlier_values: Settings,
     /// For `EndUnit`.
     pub review: Option<Box<Review>>,
+    /// For a `Procedure` that is one of several steps.
+    pub step: Option<Box<ProcedureStep>>,
 }
 
 /// Something that has happened. The log answers its appends in their order, and so does the bus

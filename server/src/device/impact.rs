@@ -21,6 +21,12 @@ impl Impact {
         // taken as last sent in any state: the STV2216 powers up with its line drive on.
         let is_running = facts.state() == State::Running;
         let is_reliable = |field: &Field| is_running || field.class() == FieldClass::Sequence;
+        // The one code that the configuration allows is nobody's choice.
+        let is_guarded_change = |field: &Field, code| {
+            field.class() == FieldClass::Guarded
+                && code != shadow.chosen(field)
+                && !chassis.is_fixed(field)
+        };
         let mut impact = Self::default();
         for write in plan.writes() {
             let before = image.clone();
@@ -28,15 +34,19 @@ impl Impact {
             for field in chip.map.controls.iter().filter(|field| write.covers(field)) {
                 let was_on = field.is_on(&before) && is_reliable(field);
                 impact.switches_on |= field.is_on(&image) && !was_on;
-                // The one code that the configuration allows is nobody's choice.
-                if field.class() == FieldClass::Guarded
-                    && image.get(field) != before.get(field)
-                    && !chassis.is_fixed(field)
-                {
+                let code = image.get(field);
+                if code != before.get(field) && is_guarded_change(field, code) {
                     impact.changes_guarded.get_or_insert(&field.name);
                 }
             }
         }
-        (impact, Shadow { sent: image, held: plan.held.clone() })
+        // A code that a procedure was only trying can become the chosen one with no byte changed.
+        let after = Shadow { sent: image, held: plan.held.clone() };
+        if shadow.held.is_some() {
+            let mut controls = chip.map.controls.iter();
+            let kept = controls.find(|field| is_guarded_change(field, after.chosen(field)));
+            impact.changes_guarded = impact.changes_guarded.or(kept.map(|field| &*field.name));
+        }
+        (impact, after)
     }
 }

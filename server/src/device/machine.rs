@@ -35,10 +35,10 @@ use super::queue::Queue;
 use super::run::Next;
 use super::stops::{Stops, unfinished};
 use super::{
-    Action, BusError, CallId, Command, Context, Effect, Entry, Event, Facts, Failure, Held,
-    LogFault, Now, OpId, SavedState, Sent, Spec, lease, records,
+    Action, BusError, CallId, Command, Context, EXPECTED_TRIP, Effect, Entry, Event, Facts,
+    Failure, Held, LogFault, Now, OpId, SavedState, Sent, Spec, lease, procedure, records,
 };
-use crate::chip::Reading;
+use crate::chip::{Procedure, Reading};
 use crate::limits::{QUEUE_DEPTH, SWEEP_WINDOW};
 use crate::record::{Outcome, Record};
 
@@ -242,40 +242,53 @@ impl Machine {
         self.poller.take(&self.spec, result, self.now);
         self.effects.push(Effect::PublishStatus(self.poller.status.clone()));
 
-        let (chip, mut alarm) = (self.spec.chip(), None);
-        match result {
-            Err(error) => self.go_stale(&format!("the chip stopped answering ({error})"), &[]),
-            Ok(reading) => {
-                if chip.shows_reset(reading) {
-                    self.go_stale("the chip reported a power-on reset", &reading.0);
-                    alarm = Some(Alarm::Reset);
-                }
-                if let Some(latch) = chip.protection().filter(|_| chip.shows_trip(reading)) {
-                    alarm =
-                        self.trip(&format!("the chip reported {}", latch.flag), reading).or(alarm);
-                }
+        let alarm = match result {
+            Ok(reading) => self.on_reading(reading),
+            Err(error) => {
+                self.go_stale(&format!("the chip stopped answering ({error})"), &[]);
+                None
             }
-        }
+        };
         if let Some(active) = self.window.front_mut().filter(|active| active.run.awaits_status()) {
             let verdict = match result {
                 Ok(_) => active.heed(alarm, &self.spec, &self.facts),
                 Err(error) => Err(self.spec.bus_failure(error)),
             };
-            active.run.read(chip, result.as_ref().ok(), verdict, self.now);
+            active.run.read(&self.spec.chassis, result.as_ref().ok(), verdict, self.now);
         }
+    }
+
+    fn on_reading(&mut self, reading: &Reading) -> Option<Alarm> {
+        let chip = self.spec.chip();
+        if let Some(part) = chip.other_part(reading) {
+            self.go_stale(&format!("the chip reported that it is {part}"), &reading.0);
+            return Some(Alarm::OtherPart(part));
+        }
+        let reset = chip.shows_reset(reading).then(|| {
+            self.go_stale("the chip reported a power-on reset", &reading.0);
+            Alarm::Reset
+        });
+        if self.facts.state().is_tripped() && self.situation().latch_has_cleared {
+            self.go_stale("the set has been switched off, which cleared its latch", &reading.0);
+        }
+        let latch = chip.protection().filter(|_| chip.shows_trip(reading));
+        latch.and_then(|latch| self.trip(latch.flag, reading)).or(reset)
     }
 
     fn go_stale(&mut self, cause: &str, status: &[u8]) {
         if self.facts.doubt(cause) {
-            self.announce("stale", cause, status);
+            self.announce("stale", cause, status, None);
         }
     }
 
     /// It is recorded before its Stop, which on some chips clears the only other trace of it.
-    fn trip(&mut self, cause: &str, reading: &Reading) -> Option<Alarm> {
+    fn trip(&mut self, flag: &str, reading: &Reading) -> Option<Alarm> {
+        let test = self.facts.procedure.filter(|own| own.expects_trip(self.now.instant));
+        let cause =
+            &test.map_or_else(|| format!("the chip reported {flag}"), |_| EXPECTED_TRIP.into());
         self.facts.trip(cause).then(|| {
             self.decide_to_stop(cause);
-            self.announce("trip", cause, &reading.0);
+            self.announce("trip", cause, &reading.0, test.map(|test| test.procedure));
             Alarm::Trip
         })
     }
@@ -352,7 +365,7 @@ impl Machine {
         }
         if !self.stops.is_untried() {
             self.facts.lease = None;
-            self.announce("lease_expire", &reason, &[]);
+            self.announce("lease_expire", &reason, &[], None);
         }
     }
 
@@ -467,7 +480,7 @@ impl Machine {
         if !active.run.has_begun {
             active.begin(&mut self.facts);
             // A Start can be long, and its outputs are on well before it ends.
-            if active.goal == Goal::Start {
+            if active.goal.starts() {
                 self.effects.push(Effect::Publish(Box::new(self.facts.clone()), None));
             }
         }
@@ -515,7 +528,7 @@ impl Machine {
         let Some(active) = self.window.pop_front_if(|oldest| oldest.run.is_done()) else {
             return false;
         };
-        active.conclude(&self.spec, &mut self.facts, self.poller.was_away);
+        active.conclude(&self.spec, &mut self.facts, self.poller.was_away, self.now);
         let has_failed = active.run.failure.is_some();
         match (active.goal, has_failed) {
             (Goal::Stop, false) => self.stops.succeeded(),
@@ -654,11 +667,12 @@ impl Machine {
         SavedState::new(self.spec.chip(), facts, owed, self.stops.last_asked())
     }
 
-    /// Records something that has happened to the device.
-    fn announce(&mut self, action: &str, reason: &str, status: &[u8]) {
+    /// Records something that has happened to the device, with the procedure that expected it.
+    fn announce(&mut self, action: &str, reason: &str, status: &[u8], by: Option<Procedure>) {
         let context = Context::server(reason);
-        let intent =
+        let mut intent =
             records::device_intent(&self.spec, &self.facts, action, &context, self.now.utc);
+        intent.add_details(by.map(|by| (procedure::DETAIL, by.name().to_owned())));
         let state = self.facts.state().code().name();
         let outcome = Some(Outcome { state, status: status.to_vec(), ..Outcome::default() });
         let mut notice = Finished::new(None, Record { seq: 0, intent, outcome }, Ok(String::new()));

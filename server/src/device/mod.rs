@@ -9,6 +9,7 @@
 //! | `state` | what is known of the device, and how that changes |
 //! | `admit` | what a request comes to, as exact bytes |
 //! | `recall`, `visit` | the same for values that were looked up, and for the beginning and end of a unit |
+//! | `start`, `procedure` | the same for a Start or a load, and for a step of a procedure |
 //! | `impact`, `authorize` | what those bytes would do, and whether they may |
 //! | `active` | what the end of a request does to the device |
 //! | `run`, `transfer` | which step of a plan comes next, and which write is repeated |
@@ -29,6 +30,7 @@ mod journal;
 mod lease;
 mod machine;
 mod poll;
+mod procedure;
 mod queue;
 mod recall;
 mod records;
@@ -36,6 +38,7 @@ mod request;
 mod run;
 mod saved;
 mod spec;
+mod start;
 mod state;
 mod stops;
 mod transfer;
@@ -50,11 +53,13 @@ pub use failure::Failure;
 pub use lease::Lease;
 pub(crate) use lease::{Held, check as check_lease};
 pub(crate) use machine::Machine;
+pub(crate) use procedure::{EXPECTED_TRIP, ProcedureAction, ProcedureStep};
 pub(crate) use records::{first_result, intent, refusal, stored_id};
 pub use request::{Command, Context, Recalled, Receipt, Request, Source};
 pub(crate) use saved::SavedState;
 pub use spec::{Action, OnFindings, Policy};
 pub(crate) use spec::{Spec, require_chip};
+pub(crate) use start::SERVICE_START;
 pub(crate) use state::Facts;
 pub use state::{State, Trust};
 pub use transfer::BusError;

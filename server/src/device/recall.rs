@@ -4,6 +4,7 @@ use crtbench_proto::v1::{ErrorReason, FieldClass};
 
 use super::admit::{Goal, Task};
 use super::authorize::Situation;
+use super::start::plan_load;
 use super::visit::check_has_no_other_unit;
 use super::{Failure, Recalled, Source};
 use crate::chip::{Assignment, Field};
@@ -25,8 +26,10 @@ pub(super) fn plan_recall(
             notes.push("the unit is not begun on it, so writes carry no serial".into());
         }
         let value = |field: &Field| code(field).unwrap_or_else(|| chassis.defaults().get(field));
-        let plan = chassis.plan_reload(shadow, facts.is_started(), value)?;
-        (Goal::Load { leaves_running: false }, plan)
+        let load =
+            plan_load(at, false, |from| chassis.plan_reload(from, facts.is_started(), value))?;
+        notes.push(load.note);
+        (load.goal, load.plan)
     } else {
         // The unit may have gone while its values were being looked up.
         if matches!(source, Source::Mode(_))
@@ -37,11 +40,12 @@ pub(super) fn plan_recall(
         let (mut assignments, mut left) = (Vec::new(), Vec::new());
         let controls = chassis.chip.map.controls.iter();
         for (field, code) in controls.filter_map(|field| Some((field, code(field)?))) {
-            // These are sent only to change them: a level that Stop holds cannot be sent at all.
+            // These are sent only to change them: a field that is held cannot be sent at all.
             let is_sparing = matches!(source, Source::Undo(_) | Source::Mode(_))
                 || field.class() == FieldClass::Guarded
-                || (field.is_held_by_stop() && shadow.held.is_some());
-            if field.is_output_switch() && field.map.off != Some(code) {
+                || (field.waits_while_held() && shadow.held.is_some());
+            let unblanks = facts.is_in_service() && chassis.chip.blanks_with(field);
+            if unblanks || (field.is_output_switch() && field.map.off != Some(code)) {
                 left.extend(differs(field).then_some(&field.name));
             } else if differs(field) || !is_sparing {
                 assignments.push(Assignment::code(field, code));

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use crtbench_proto::v1::ErrorReason;
 
 use super::{Failure, Now, Sent, Spec};
-use crate::chip::{Chip, Plan, Reading, Step, Wait, Write};
+use crate::chip::{Chassis, Plan, Reading, Steadiness, Step, Wait, Write};
 use crate::record::{Attempt, Delivery};
 use crate::text;
 
@@ -36,8 +36,9 @@ pub(super) struct Run {
     /// Those still to be done, the one in hand first.
     steps: VecDeque<Step>,
     waiting: Waiting,
-    /// When the wait in hand gives up.
-    wait_ends: Option<Instant>,
+    /// When the wait in hand began, and how long its status has been good.
+    wait_began: Option<Instant>,
+    steadiness: Steadiness,
     is_stop: bool,
     is_orderly: bool,
     has_read: bool,
@@ -60,7 +61,8 @@ impl Run {
         Self {
             steps: plan.steps.into_iter().flat_map(one_at_a_time).collect(),
             waiting: Waiting::ForNothing,
-            wait_ends: None,
+            wait_began: None,
+            steadiness: Steadiness::default(),
             is_stop,
             is_orderly: true,
             has_read: false,
@@ -95,8 +97,8 @@ impl Run {
                     self.waiting = Waiting::ForStatus;
                     return Some(Next::Read);
                 }
-                Step::Await(wait) => {
-                    self.wait_ends.get_or_insert(now.instant + wait.within);
+                Step::Await(_) => {
+                    self.wait_began.get_or_insert(now.instant);
                     self.waiting = Waiting::ForStatus;
                     return Some(Next::Read);
                 }
@@ -134,7 +136,7 @@ impl Run {
     /// Takes the status that it asked for, and whether that lets the plan go on.
     pub fn read(
         &mut self,
-        chip: &Chip,
+        chassis: &Chassis,
         reading: Option<&Reading>,
         verdict: Result<(), Failure>,
         now: Now,
@@ -144,23 +146,37 @@ impl Run {
         match (verdict, self.steps.pop_front(), reading) {
             (Err(_), ..) if self.is_stop => self.is_orderly = false,
             (Err(failure), ..) => self.abort(failure),
-            (Ok(()), Some(Step::Await(wait)), Some(reading)) => self.wait(chip, wait, reading, now),
+            (Ok(()), Some(Step::Await(wait)), Some(reading)) => {
+                self.wait(chassis, wait, reading, now)
+            }
             (Ok(()), ..) => {}
         }
     }
 
-    fn wait(&mut self, chip: &Chip, wait: Wait, reading: &Reading, now: Now) {
-        let Wait { flags, until, within, hint } = wait;
+    fn wait(&mut self, chassis: &Chassis, wait: Wait, reading: &Reading, now: Now) {
+        let (Wait { flags, until, within, hint }, chip) = (wait, chassis.chip);
+        // One read shows that a latch has cleared. Any other flag can be true in passing.
+        let is_latch = chip.protection().is_some_and(|latch| flags == [latch.flag]);
+        let steady_time = if is_latch { Duration::ZERO } else { chassis.steady_time() };
+        let waited = now.instant - self.wait_began.unwrap_or(now.instant);
         let lagging = text::list(flags.iter().filter(|flag| chip.map.flag(flag, reading) != until));
-        if lagging.is_empty() {
-            self.wait_ends = None;
-        } else if self.wait_ends.is_some_and(|end| end <= now.instant) {
-            let message = format!("{lagging} did not become {until} within {within:?}; {hint}");
-            self.abort(Failure::new(ErrorReason::NotReady, message));
+        let fault = if lagging.is_empty() {
+            let counters = chip.counters(reading).map(|(_, count)| count).collect();
+            if self.steadiness.take(counters, now.instant) >= steady_time {
+                self.wait_began = None;
+                return self.steadiness.restart();
+            }
+            (waited >= within + 2 * steady_time).then(|| "the status did not settle".to_owned())
         } else {
-            self.steps.push_front(Step::Await(wait));
-            self.waiting = Waiting::Until(now.instant + WAIT_POLL);
+            self.steadiness.restart();
+            (waited >= within).then(|| format!("{lagging} did not become {until}"))
+        };
+        if let Some(fault) = fault {
+            let message = format!("{fault} within {within:?}; {hint}");
+            return self.abort(Failure::new(ErrorReason::NotReady, message));
         }
+        self.steps.push_front(Step::Await(wait));
+        self.waiting = Waiting::Until(now.instant + WAIT_POLL);
     }
 
     /// Ends the run. The bus must have nothing of it in hand.

@@ -73,6 +73,17 @@ impl Spec {
         );
         Failure::new(ErrorReason::BusFault, message)
     }
+
+    pub(super) fn other_part_failure(&self, part: &str) -> Failure {
+        let (chip, bus) = (self.chip(), &self.bus);
+        let message = format!(
+            "the chip at {} on bus `{bus}` is not the {}: its circuit_id is that of {part}; check \
+             the set and the configuration",
+            chip.map.address(),
+            chip.name
+        );
+        Failure::new(ErrorReason::WrongChip, message)
+    }
 }
 
 /// Refuses a caller who takes one chip for another.

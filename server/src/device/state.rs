@@ -8,7 +8,7 @@
 //!                │                     │   └────── loaded ──────┤
 //!                └──── begin_unit ─────┴────────────────────────┘
 //!
-//! outputs      Off ── switching_on ──▶ On, or Started for a Start
+//! outputs      Off ── switching_on ──▶ On, or Started or InService for a Start
 //!               ▲                      │ ▲ switching_on
 //!               │     loaded, with the ▼ │
 //!               │     drive left on   Blanked
@@ -24,12 +24,13 @@
 //! | tripped | tripped |
 //! | Blank | uninitialized |
 //! | Stale | stale |
-//! | On or Started | running |
+//! | On, Started or InService | running |
 //! | Off or Blanked | stopped |
 
 use crtbench_proto::v1::{DeviceState, ErrorReason, FieldClass};
 use serde::{Deserialize, Serialize};
 
+use super::procedure::UnderWay;
 use super::{Failure, Lease};
 use crate::chip::{Chassis, Chip, Image, Settings, Shadow, Write};
 
@@ -52,6 +53,8 @@ pub(super) enum Outputs {
     On,
     /// A Start has finished, or is under way.
     Started,
+    /// A service Start has finished, and no Start has since.
+    InService,
 }
 
 /// Everything that the server knows of a device.
@@ -71,6 +74,7 @@ pub(crate) struct Facts {
     pub(super) written_mode: String,
     /// The unit that was on it when it last tripped, which is empty if none was.
     pub(super) unit_at_trip: String,
+    pub(super) procedure: Option<UnderWay>,
 }
 
 /// The transitions.
@@ -97,6 +101,7 @@ impl Facts {
             mode,
             written_mode,
             unit_at_trip,
+            procedure: None,
         }
     }
 
@@ -131,11 +136,17 @@ impl Facts {
 
     /// Bytes that switch something on are about to go out. Gives the outputs as they were.
     pub(super) fn switching_on(&mut self, is_start: bool) -> Outputs {
-        let is_started = is_start || self.outputs == Outputs::Started;
-        std::mem::replace(
-            &mut self.outputs,
-            if is_started { Outputs::Started } else { Outputs::On },
-        )
+        let outputs = match self.outputs {
+            _ if is_start => Outputs::Started,
+            started @ (Outputs::Started | Outputs::InService) => started,
+            Outputs::Off | Outputs::Blanked | Outputs::On => Outputs::On,
+        };
+        std::mem::replace(&mut self.outputs, outputs)
+    }
+
+    /// A Start has finished.
+    pub(super) fn started(&mut self, in_service: bool) {
+        self.outputs = if in_service { Outputs::InService } else { Outputs::Started };
     }
 
     /// None of those bytes went out after all.
@@ -146,7 +157,7 @@ impl Facts {
     /// A Stop has been planned. Its bytes count as sent from now on, whatever becomes of them or
     /// of the server, so that no later load can send its enables as on.
     pub(super) fn stopping(&mut self, shadow: Shadow) {
-        self.shadow = shadow;
+        (self.shadow, self.procedure) = (shadow, None);
     }
 
     /// The chip acknowledged a Stop.
@@ -156,12 +167,12 @@ impl Facts {
 
     /// The chip acknowledged every register. A tripped chip is loaded only after a power cycle.
     pub(super) fn loaded(&mut self, chip: &Chip, leaves_running: bool) {
-        (self.registers, self.trip) = (Registers::Known, None);
+        (self.registers, self.trip, self.procedure) = (Registers::Known, None, None);
         let has_output_on = chip.outputs().any(|field| field.is_on(&self.shadow.sent));
         self.outputs = match self.outputs {
             _ if leaves_running => Outputs::Started,
-            Outputs::Blanked | Outputs::On | Outputs::Started if has_output_on => Outputs::Blanked,
-            Outputs::Off | Outputs::Blanked | Outputs::On | Outputs::Started => Outputs::Off,
+            _ if has_output_on && self.may_be_on() => Outputs::Blanked,
+            _ => Outputs::Off,
         };
     }
 
@@ -193,7 +204,7 @@ impl Facts {
             };
             kept.into_iter().for_each(|code| shadow.sent.set(field, code));
         }
-        (self.registers, self.shadow) = (Registers::Blank, shadow);
+        (self.registers, self.shadow, self.procedure) = (Registers::Blank, shadow, None);
         self.has_own_values = !earlier_values.is_empty();
         self.unit = serial.to_owned();
         (self.mode, self.written_mode) = Default::default();
@@ -208,7 +219,9 @@ impl Facts {
             (None, Registers::Stale(cause), _) => {
                 State::Stale { cause: cause.clone(), was_running: self.may_be_on() }
             }
-            (None, Registers::Known, Outputs::On | Outputs::Started) => State::Running,
+            (None, Registers::Known, Outputs::On | Outputs::Started | Outputs::InService) => {
+                State::Running
+            }
             (None, Registers::Known, Outputs::Off | Outputs::Blanked) => State::Stopped,
         }
     }
@@ -236,7 +249,12 @@ impl Facts {
 
     /// Whether the chip is known to be as a Start left it, so that it can be wound down in steps.
     pub(super) fn is_started(&self) -> bool {
-        self.outputs == Outputs::Started && self.state() == State::Running
+        matches!(self.outputs, Outputs::Started | Outputs::InService)
+            && self.state() == State::Running
+    }
+
+    pub(super) fn is_in_service(&self) -> bool {
+        self.outputs == Outputs::InService
     }
 }
 

@@ -5,7 +5,7 @@ use crtbench_proto::v1::{ErrorReason, Role, Verdict};
 use super::admit::{Goal, Task};
 use super::authorize::Situation;
 use super::job::Job;
-use super::{Context, Failure, OnFindings, Spec, State};
+use super::{Context, EXPECTED_TRIP, Failure, OnFindings, Spec, State};
 use crate::unit::{Review, serial};
 use crate::{limits, text};
 
@@ -71,6 +71,7 @@ pub(super) fn plan_end_unit(at: &Situation, job: &Job, verdict: Verdict) -> Task
 pub(super) fn review(at: &Situation, job: &Job) -> Review {
     let (state, none) = (at.facts.state(), Box::default());
     let trip = (at.facts.tripped_unit() == Some(&at.facts.unit)).then(|| state.cause());
+    let trip = trip.filter(|cause| *cause != EXPECTED_TRIP);
     job.background.review.as_ref().unwrap_or(&none).with_trip(&at.spec.name, trip)
 }
 

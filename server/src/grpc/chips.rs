@@ -10,17 +10,22 @@ use tonic::service::RoutesBuilder;
 use tonic::{Request, Response};
 
 use super::call::Call;
-use super::{Api, Reply, add_services};
+use super::convert::parse_duration;
+use super::{Api, Replies, Reply, add_services};
 use crate::chip::{Assignment, Field, Value, descriptors};
 use crate::station::{Command, Device, Failure, Trust};
+use crate::workflow::procedure::Wanted;
 
 /// Implements the services. `has_status` adds ReadStatus, `reset` names the chip's own form of
 /// ResetProtection, and `procedure` one of its own sequences, which ends with a status read.
+/// Each `stream` is a procedure of several steps, with the request's time if it has one.
 macro_rules! chip_services {
     ($($chip:ident: $module:ident::{$service:ident, $server:ident}
         $(, has_status $status:ident)?
         $(, reset $reset:ident($reset_request:ident) -> $reset_response:ident)?
-        $(, procedure $procedure:ident($request:ident) -> $response:ident)?;
+        $(, procedure $procedure:ident($request:ident) -> $response:ident)?
+        $(, stream $stream:ident($ask:ident) -> $replies:ident<$reply:ident>
+            as $wanted:ident $({ $time:ident })?)*;
     )*) => {
         pub(super) fn add_to(routes: &mut RoutesBuilder, api: &Api) {
             add_services!(routes, api, $(crtbench_proto::$chip::v1::$module::$server<Api>),*);
@@ -87,6 +92,18 @@ macro_rules! chip_services {
                     let status = status(self.station.device(&device)?, raw)?;
                     Ok(Response::new($response { receipt, status }))
                 })?
+
+                $(
+                    type $replies = Replies<$reply>;
+
+                    async fn $stream(&self, request: Request<$ask>) -> Reply<Replies<$reply>> {
+                        let (call, $ask { device, options $(, $time)? }) = Call::open(request);
+                        $(let $time = $time.map(parse_duration).transpose()?;)?
+                        let wanted = Wanted::$wanted $({ $time })?;
+                        let context = call.for_chip(CHIP).context(options);
+                        self.procedure(&device, wanted, context, |event| $reply { event }).await
+                    }
+                )*
             }
         })*
     };
@@ -95,16 +112,21 @@ macro_rules! chip_services {
 chip_services! {
     an5163k: an5163k_service_server::{An5163kService, An5163kServiceServer};
     cxa1870s: cxa1870s_service_server::{Cxa1870sService, Cxa1870sServiceServer},
-        has_status read_status;
+        has_status read_status,
+        stream adjust_g2(AdjustG2Request) -> AdjustG2Stream<AdjustG2Response> as G2 { duration },
+        stream test_x_ray(TestXRayRequest) -> TestXRayStream<TestXRayResponse> as XRayTest { within };
     stv2162: stv2162_service_server::{Stv2162Service, Stv2162ServiceServer},
         has_status read_status,
-        reset reset_overload(ResetOverloadRequest) -> ResetOverloadResponse;
+        reset reset_overload(ResetOverloadRequest) -> ResetOverloadResponse,
+        stream adjust_g2(AdjustG2Request) -> AdjustG2Stream<AdjustG2Response> as G2 { duration },
+        stream centre_h_vco(CentreHVcoRequest) -> CentreHVcoStream<CentreHVcoResponse> as CentreHVco;
     stv2216: stv2216_service_server::{Stv2216Service, Stv2216ServiceServer},
         has_status read_status;
     stv6888: stv6888_service_server::{Stv6888Service, Stv6888ServiceServer},
         has_status read_status,
         reset reset_x_ray(ResetXRayRequest) -> ResetXRayResponse,
-        procedure detect_sync(DetectSyncRequest) -> DetectSyncResponse;
+        procedure detect_sync(DetectSyncRequest) -> DetectSyncResponse,
+        stream test_x_ray(TestXRayRequest) -> TestXRayStream<TestXRayResponse> as XRayTest { within };
 }
 
 impl Api {

@@ -12,6 +12,7 @@ use super::call::Call;
 use super::error::bad_request;
 use super::{Api, Replies, Reply, convert};
 use crate::chip::Chip;
+use crate::device::SERVICE_START;
 use crate::station::{Command, Failure, Update};
 
 #[tonic::async_trait]
@@ -112,6 +113,24 @@ impl DeviceService for Api {
         let (call, message) = Call::open(request);
         let receipt = self.run(call, &message.device, Command::Start, message.options).await?;
         Ok(Response::new(v1::StartResponse { receipt }))
+    }
+
+    async fn service_start(
+        &self,
+        request: Request<v1::ServiceStartRequest>,
+    ) -> Reply<v1::ServiceStartResponse> {
+        let ((call, message), command) = (Call::open(request), Command::Procedure(SERVICE_START));
+        let receipt = self.run(call, &message.device, command, message.options).await?;
+        Ok(Response::new(v1::ServiceStartResponse { receipt }))
+    }
+
+    async fn end_procedure(
+        &self,
+        request: Request<v1::EndProcedureRequest>,
+    ) -> Reply<v1::EndProcedureResponse> {
+        let (call, message) = Call::open(request);
+        self.station.end_procedure(&message.device, &call.context(None).caller).await?;
+        Ok(Response::new(v1::EndProcedureResponse {}))
     }
 
     async fn stop(&self, request: Request<v1::StopRequest>) -> Reply<v1::StopResponse> {

@@ -14,6 +14,7 @@ mod listener;
 mod metrics;
 mod offload;
 mod parts;
+mod procedures;
 mod profiles;
 mod simulator;
 mod tail;

@@ -22,6 +22,11 @@ impl SimulatorService for Api {
     async fn inject(&self, request: Request<v1::InjectRequest>) -> Reply<v1::InjectResponse> {
         let v1::InjectRequest { device, event } = request.into_inner();
         let (sim, chip) = self.simulated(&device)?;
+        let bad = |message| Err(bad_request(message).into());
+        let lacks = |what| {
+            let message = format!("the {} reports no {what}", chip.name);
+            Err(Failure::new(ErrorReason::Unsupported, message).on(&device).into())
+        };
         match event.ok_or_else(|| bad_request("name an event to inject"))? {
             Event::Nack(run) => sim.set_fault(fault(run, None)),
             Event::Timeout(run) => {
@@ -34,11 +39,21 @@ impl SimulatorService for Api {
                 }
                 sim.set_fault(fault(run, Some(delay)));
             }
-            Event::Power(on) => sim.set_power(on),
-            Event::Trip(_) if chip.protection().is_none() => {
-                let message = format!("the {} reports no protection to trip", chip.name);
-                return Err(Failure::new(ErrorReason::Unsupported, message).on(&device).into());
+            Event::ScreenGrid(_) if chip.g2_method().is_none() => return lacks("cut-off status"),
+            Event::ScreenGrid(level @ -100..=100) => sim.set_screen_grid(level),
+            Event::ScreenGrid(_) => return bad("a screen grid's level is from -100 to 100"),
+            Event::LockRange(_) if chip.map.control("h_vco").is_none() => return lacks("h_vco"),
+            Event::LockRange(v1::LockRange { min, max }) if min <= max && max <= 15 => {
+                sim.set_lock_range(min as u8..=max as u8);
             }
+            Event::LockRange(_) => return bad("a lock range is within 0 to 15, the lowest first"),
+            Event::CircuitId(_) if chip.map.status.iter().all(|each| each.name != "circuit_id") => {
+                return lacks("circuit_id");
+            }
+            Event::CircuitId(id @ ..=3) => sim.set_circuit_id(id as u8),
+            Event::CircuitId(_) => return bad("a circuit_id is from 0 to 3"),
+            Event::Power(on) => sim.set_power(on),
+            Event::Trip(_) if chip.protection().is_none() => return lacks("protection to trip"),
             Event::Trip(_) => sim.trip(),
             Event::Sync(sync) => sim.set_signal(Signal {
                 horizontal: sync.horizontal,

@@ -3,8 +3,9 @@
 use std::pin::pin;
 use std::sync::Arc;
 
+use crtbench_proto::v1::ErrorReason;
 use parking_lot::Mutex;
-use tokio::sync::{Notify, Semaphore, broadcast};
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, broadcast};
 use tokio_util::sync::CancellationToken;
 
 use super::board::Board;
@@ -42,8 +43,8 @@ pub struct Device {
     /// What never changes about it.
     pub identity: Arc<Identity>,
     pub(crate) spec: Arc<Spec>,
-    /// Held by the one alignment that it can have.
-    pub(crate) aligning: Arc<Semaphore>,
+    /// Held by the one alignment or procedure that it can have.
+    turn: Arc<Semaphore>,
     /// Held by a measurement, and by the end of a unit, so that none slips in after the review.
     pub(crate) judging: tokio::sync::Mutex<()>,
     board: Arc<Board>,
@@ -71,7 +72,7 @@ impl Device {
         let device = Arc::new(Self {
             identity,
             spec,
-            aligning: Arc::new(Semaphore::new(1)),
+            turn: Arc::new(Semaphore::new(1)),
             judging: Default::default(),
             board,
             driver: Mutex::new(driver),
@@ -143,6 +144,13 @@ impl Device {
 
     pub(crate) fn owes_stop(&self) -> bool {
         self.driver.lock().machine.owes_stop()
+    }
+
+    /// The sole right to run an alignment or a procedure on it.
+    pub(crate) fn take_turn(&self) -> Result<OwnedSemaphorePermit, Failure> {
+        let message = "it is being aligned already, or has a procedure; wait for that to end";
+        let busy = |_| Failure::new(ErrorReason::Busy, message).on(&self.identity.name);
+        self.turn.clone().try_acquire_owned().map_err(busy)
     }
 
     /// A token that the next caller's Stop will cancel.

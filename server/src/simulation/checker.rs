@@ -266,6 +266,15 @@ impl Checker {
             shown.find(|field| seen.outputs.lit.contains(&*field.name)).map(|field| &field.name);
         require!(shown.is_none(), "false state: {shown:?} is on after {record:?}");
 
+        let puts_back = matches!(&*intent.action, "stop" | "resync" | "procedure_put_back");
+        let before_loan = seen.ledger.before_loan.as_ref().filter(|_| puts_back && is_ok);
+        for field in chip.map.controls.iter().filter(|field| field.map.borrowed) {
+            let is_back =
+                |before: &Vec<u8>| field.decode(before) == field.decode(&outcome.registers);
+            let is_back = outcome.registers.is_empty() || before_loan.is_none_or(is_back);
+            require!(is_back, "not put back: {} after {record:?}", field.name);
+        }
+
         let was_tripped = seen.ledger.is_tripped;
         seen.ledger.add(&self.spec.chassis, record);
         seen.has_read_trip &= !was_tripped || seen.ledger.is_tripped;
@@ -365,7 +374,8 @@ impl Checker {
         require!(ask.attempts > 1 || !ask.was_called_unsent, "false answer: {intent:?} was sent");
         let is_allowed =
             holder.map_or(!self.spec.policy.lease_required, |own| own == intent.caller);
-        require!(is_stop || is_allowed, "write without the lease: {intent:?}");
+        let is_put_back = intent.action == "procedure_put_back";
+        require!(is_stop || is_put_back || is_allowed, "write without the lease: {intent:?}");
         Ok(())
     }
 
@@ -382,7 +392,7 @@ impl Checker {
             if field.map.off.is_some_and(|off| off != code) && !seen.outputs.sent_on.contains(name)
             {
                 let is_asked = |ask: &&Ask| {
-                    action == "start"
+                    matches!(action, "start" | "service_start")
                         || ask.names.contains(&field.name)
                         || (field.is_held_by_stop()
                             && (action == "initialize" || seen.ledger.state == "running"))
@@ -400,7 +410,8 @@ impl Checker {
                 is_kept || is_engineer,
                 "guarded change without an engineer: {name} in {intent:?}"
             );
-            if matches!(action, "set" | "undo" | "align") && field.class() != FieldClass::Strobe {
+            let is_trim = matches!(action, "set" | "undo" | "align" | "procedure");
+            if is_trim && field.class() != FieldClass::Strobe {
                 let named = intent.changes.iter().find(|change| change.field == name);
                 let is_known = matches!(&*seen.ledger.state, "stopped" | "running" | "tripped");
                 let is_right = named.is_some() || code == field.decode(&seen.ledger.registers);
@@ -415,7 +426,11 @@ impl Checker {
         let Outputs { sent_on, lit } = &mut self.seen.outputs;
         for (field, code) in codes_in(&self.spec.chassis, &write.bytes) {
             let (name, Some(off)) = (field.name.as_str(), field.map.off) else { continue };
-            if code == off {
+            if field.map.outlasts_stop {
+                // Nothing is owed for it, and a write that failed may have reached it.
+                sent_on.retain(|own| *own != name || code != off || !write.is_acked);
+                sent_on.extend((code != off && write.is_acked).then_some(name));
+            } else if code == off {
                 sent_on.remove(name);
                 lit.retain(|own| *own != name || !write.is_acked);
             } else if !sent_on.contains(name) {
@@ -429,10 +444,11 @@ impl Checker {
     fn is_of_a_stop(&self, write: &Write) -> bool {
         let (chassis, sent_on) = (&self.spec.chassis, &self.seen.outputs.sent_on);
         let plan = chassis.plan_stop(&chassis.blank_shadow(), false);
+        let puts_back = codes_in(chassis, &write.bytes).any(|(field, _)| field.map.borrowed);
         let is_on = |(field, code): (&Field, _)| {
             field.map.off.is_some_and(|off| off != code) && !sent_on.contains(&*field.name)
         };
-        plan.writes().any(|own| own.bytes[0] == write.bytes[0])
+        (puts_back || plan.writes().any(|own| own.bytes[0] == write.bytes[0]))
             && !codes_in(chassis, &write.bytes).any(is_on)
     }
 

@@ -18,6 +18,8 @@ pub(super) struct Ledger {
     pub is_stop_owed: bool,
     /// The codes that each guarded field may have been last sent, for the unit on the device.
     pub guarded: BTreeMap<&'static str, BTreeSet<Code>>,
+    /// The registers before a procedure borrowed any of them, until it has no more.
+    pub before_loan: Option<Vec<u8>>,
     unit: String,
     registers_by_unit: BTreeMap<String, Vec<u8>>,
 }
@@ -40,9 +42,18 @@ impl Ledger {
             }
         }
         if !outcome.registers.is_empty() {
-            self.registers.clone_from(&outcome.registers);
-            self.registers_by_unit.insert(intent.unit.clone(), outcome.registers.clone());
+            let before = std::mem::replace(&mut self.registers, outcome.registers.clone());
+            if intent.action == "procedure" {
+                self.before_loan.get_or_insert(before);
+            }
+            self.before_loan.take_if(|_| outcome.held.is_empty());
+            let chosen = self.before_loan.as_ref().map_or(&outcome.registers, |_| &outcome.held);
+            self.registers_by_unit.insert(intent.unit.clone(), chosen.clone());
             self.take_guarded(chassis, &outcome.registers);
+            let borrowed = chassis.chip.map.controls.iter().filter(|field| field.map.borrowed);
+            for (field, before) in borrowed.zip(self.before_loan.iter().cycle()) {
+                self.guarded.get_mut(&*field.name).map(|codes| codes.insert(field.decode(before)));
+            }
         }
         match (intent.action.as_str(), outcome.result) {
             ("trip", _) => (self.is_tripped, self.is_stop_owed) = (true, true),
@@ -56,7 +67,7 @@ impl Ledger {
             }
             ("unit_end", Ending::Ok) => self.unit.clear(),
             ("unit_begin", Ending::Ok) if intent.unit != self.unit => {
-                self.unit.clone_from(&intent.unit);
+                (self.unit, self.before_loan) = (intent.unit.clone(), None);
                 let earlier = self.registers_by_unit.get(&intent.unit).cloned();
                 self.take_guarded(
                     chassis,

@@ -335,7 +335,8 @@ fn no_seed_breaks_a_rule() {
 
     // A run that never got far would break no rule either.
     let actions = "align align_begin align_end align_reading detect_sync initialize lease_acquire \
-        lease_break lease_expire lease_release load_mode measure reset_protection resync select_mode \
+        lease_break lease_expire lease_release load_mode measure procedure procedure_begin \
+        procedure_end procedure_put_back reset_protection resync select_mode service_start \
         set stale start stop trip undo unit_begin unit_end unit_restore";
     let errors = "bus_fault denied expired_in_queue interrupted lease_ended lease_held \
         log_unavailable request_id_reused stale tripped";

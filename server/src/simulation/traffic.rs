@@ -14,17 +14,18 @@ use rand::seq::IndexedRandom;
 
 use super::checker::Verdict;
 use super::world::World;
-use crate::chip::{Assignment, Chip, Field, Settings, Value, descriptors};
+use crate::chip::{Assignment, Chip, Field, Procedure, Settings, Value, descriptors};
 use crate::device::{
-    AlignAction, AlignStep, CallId, Command, Context, Event, Failure, Recalled, Request, Source,
-    State, StreamId,
+    AlignAction, AlignStep, CallId, Command, Context, Event, Failure, ProcedureAction,
+    ProcedureStep, Recalled, Request, SERVICE_START, Source, State, StreamId,
 };
 use crate::record::{Measurement, Number};
 use crate::unit;
 
 /// These have side effects, but ask nothing of a device's machine.
-const ELSEWHERE: [&str; 9] = [
+const ELSEWHERE: [&str; 10] = [
     "Backup",
+    "EndProcedure",
     "ImportProfile",
     "ImportProfiles",
     "Inject",
@@ -75,6 +76,8 @@ pub(super) struct Traffic {
     recent: VecDeque<Request>,
     /// A stream, its caller, and how many more Sets it has.
     stream: Option<(StreamId, Context, u32)>,
+    /// The last step of a procedure that has not ended, and its caller.
+    procedure: Option<(ProcedureStep, Context)>,
 }
 
 impl Traffic {
@@ -85,7 +88,7 @@ impl Traffic {
                     return (method, random.random_ratio(1, 8).into());
                 }
                 (_, "Set") => 60,
-                (_, "Start" | "Align") => 24,
+                (_, "Start" | "Align" | "AdjustG2" | "CentreHVco" | "TestXRay") => 24,
                 _ => 8,
             };
             (
@@ -94,7 +97,7 @@ impl Traffic {
             )
         };
         let methods = METHODS.iter().map(weigh).collect();
-        Self { methods, last_call: 0, recent: VecDeque::new(), stream: None }
+        Self { methods, last_call: 0, recent: VecDeque::new(), stream: None, procedure: None }
     }
 
     pub fn next_call(&mut self) -> CallId {
@@ -111,6 +114,7 @@ impl Traffic {
             }
             3..9 => self.repeat(world, random),
             9..40 if self.stream.is_some() => self.go_on_with_stream(world, random),
+            70..85 if self.procedure.is_some() => self.go_on_with_procedure(world, random),
             40..70 if let Some(name) = remedy(world) => self.call_by_name(name, world, random),
             _ => self.call(
                 self.methods.choose_weighted(random, |each| each.1).unwrap().0,
@@ -127,7 +131,7 @@ impl Traffic {
 
     /// A restart ends every connection.
     pub fn reconnect(&mut self) {
-        self.stream = None;
+        (self.stream, self.procedure) = (None, None);
     }
 
     fn call(&mut self, method: &Method, world: &mut World, random: &mut StdRng) -> Verdict {
@@ -137,6 +141,10 @@ impl Traffic {
             "Initialize" => Command::Initialize(assignments(world, random, 0)),
             "Resync" => Command::Resync,
             "Start" => Command::Start,
+            "ServiceStart" => Command::Procedure(SERVICE_START),
+            "AdjustG2" => return self.begin(Procedure::G2, context, world, random),
+            "CentreHVco" => return self.begin(Procedure::CentreHVco, context, world, random),
+            "TestXRay" => return self.begin(Procedure::XRayTest, context, world, random),
             "Stop" | "StopAll" => Command::Stop,
             "ResetProtection" | "ResetOverload" | "ResetXRay" => Command::ResetProtection,
             "DetectSync" => Command::Procedure("detect_sync"),
@@ -182,6 +190,54 @@ impl Traffic {
             other => panic!("say here what {other} asks of a device, or list it in ELSEWHERE"),
         };
         self.send(command, context, None, world, random)
+    }
+
+    fn begin(
+        &mut self,
+        procedure: Procedure,
+        context: Context,
+        world: &mut World,
+        random: &mut StdRng,
+    ) -> Verdict {
+        let within = (procedure == Procedure::XRayTest).then_some(Duration::from_secs(2));
+        let (action, unit) = (ProcedureAction::Begin(within), world.published().unit.clone());
+        let step = ProcedureStep { procedure, action, unit, details: Vec::new() };
+        if context.chip == Some(world.spec.chip().name) {
+            self.procedure = Some((step.clone(), Context { deadline: None, ..context.clone() }));
+        }
+        self.send_step(step, context, world, random)
+    }
+
+    /// In any order, and whatever became of the steps before.
+    fn go_on_with_procedure(&mut self, world: &mut World, random: &mut StdRng) -> Verdict {
+        let (step, context) = self.procedure.clone().expect("the caller checked");
+        let controls = world.spec.chip().map.controls.iter();
+        let fields: Vec<_> = controls.filter(|field| field.map.borrowed).collect();
+        let field = fields.choose(random);
+        let codes = field.map(|own| Assignment::code(own, random.random_range(0..=own.max())));
+        let action = match (random.random_range(0..10), codes) {
+            (0..6, Some(codes)) => ProcedureAction::Borrow(vec![codes]),
+            (6, Some(codes)) => ProcedureAction::Keep(vec![codes]),
+            (..9, _) => ProcedureAction::PutBack,
+            _ => {
+                self.procedure = None;
+                ProcedureAction::End(vec![measurement()])
+            }
+        };
+        self.send_step(ProcedureStep { action, ..step }, context, world, random)
+    }
+
+    fn send_step(
+        &mut self,
+        step: ProcedureStep,
+        context: Context,
+        world: &mut World,
+        random: &mut StdRng,
+    ) -> Verdict {
+        let id = self.next_call();
+        let request_id = if random.random() { format!("id {}", id.0) } else { String::new() };
+        let context = Context { reason: format!("call {}", id.0), request_id, ..context };
+        world.call_with(id, Request { command: step.command(), context }, None, Some(step.into()))
     }
 
     fn go_on_with_stream(&mut self, world: &mut World, random: &mut StdRng) -> Verdict {

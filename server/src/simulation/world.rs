@@ -13,7 +13,7 @@ use crate::bus::sim::Silicon;
 use crate::chip::{Reading, Settings};
 use crate::device::{
     Background, BusError, Call, CallId, Command, Context, Effect, Event, Facts, Fetch, Machine,
-    Now, OpId, Request, Revocable, Spec, StreamId, Transfer, Warrant,
+    Now, OpId, ProcedureStep, Request, Revocable, Spec, StreamId, Transfer, Warrant,
 };
 use crate::unit::{self, Report, Review};
 
@@ -155,6 +155,17 @@ impl World {
 
     /// A request arrives. Its reason tells it from every other, bar a repeat of itself.
     pub fn call(&mut self, id: CallId, request: Request, stream: Option<StreamId>) -> Verdict {
+        self.call_with(id, request, stream, None)
+    }
+
+    /// As `call`, for a request that may be a step of a procedure.
+    pub fn call_with(
+        &mut self,
+        id: CallId,
+        request: Request,
+        stream: Option<StreamId>,
+        step: Option<Box<ProcedureStep>>,
+    ) -> Verdict {
         let earlier_values = match &request.command {
             Command::BeginUnit(serial) => {
                 let mut own =
@@ -171,7 +182,7 @@ impl World {
             review.saw_trip = facts.state().is_tripped();
             Box::new(review)
         });
-        let background = Background { earlier_values, review };
+        let background = Background { earlier_values, review, step };
         self.checker.called(id, &request, self.now);
         self.handle(Event::Request(Box::new(Call { id, request, stream, background })))
     }

@@ -19,10 +19,10 @@ use crate::config::Config;
 use crate::line::Line;
 use crate::metrics::Metrics;
 use crate::runtime::{self, Recorder, Runtime};
-use crate::workflow::align::Alignments;
 use crate::workflow::history::Archive;
 use crate::workflow::modes::ModeNames;
-use crate::workflow::{WorkThread, units};
+use crate::workflow::procedure::Procedures;
+use crate::workflow::{Tasks, WorkThread, units};
 
 /// Why a station cannot open.
 #[derive(Debug, thiserror::Error)]
@@ -45,7 +45,8 @@ pub struct Station {
     profiles: Arc<Library>,
     archive: Archive,
     modes: ModeNames,
-    alignments: Alignments,
+    tasks: Tasks,
+    procedures: Procedures,
     metrics: Metrics,
     pub(crate) work_thread: WorkThread,
 }
@@ -77,7 +78,8 @@ impl Station {
             profiles,
             runtime,
             line,
-            alignments: Alignments::new(work_thread.handle()),
+            tasks: Tasks::new(work_thread.handle()),
+            procedures: Procedures::default(),
             metrics,
             work_thread,
         })
@@ -168,7 +170,7 @@ impl Station {
 
     /// Refuses what is queued, runs the configured shutdown action, and closes the log.
     pub async fn close(&self) {
-        self.alignments.wind_up().await;
+        self.tasks.wind_up().await;
         self.runtime.close().await;
         if let Some(line) = &self.line {
             line.close().await;

@@ -1,11 +1,11 @@
-//! The station's calls about units, profiles, alignments and the line.
+//! The station's calls about units, profiles, alignments, procedures and the line.
 
 use std::io;
 use std::sync::Arc;
 
 use crtbench_proto::v1::Verdict;
 use futures_util::stream::BoxStream;
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, oneshot};
 
 use super::align::{Conclusion, Meter};
 use super::{Context, Failure, Library, Receipt, Restore, Station};
@@ -14,7 +14,8 @@ use crate::line::Line;
 use crate::profile::{Difference, Profile, Reference};
 use crate::unit::{Report, ReportBuilder};
 use crate::workflow::history::WithCaveats;
-use crate::workflow::{line, profiles, undo, units};
+use crate::workflow::procedure::{self, Progress, Wanted};
+use crate::workflow::{align, line, profiles, undo, units};
 
 /// Units.
 impl Station {
@@ -111,7 +112,22 @@ impl Station {
         meter: Meter,
         context: Context,
     ) -> Result<oneshot::Receiver<Conclusion>, Failure> {
-        self.alignments.begin(&self.runtime, device, file, meter, context).await
+        align::begin((&self.runtime, &self.tasks), device, file, meter, context).await
+    }
+
+    /// Begins one of a chip's own procedures.
+    pub(crate) async fn begin_procedure(
+        &self,
+        device: &str,
+        wanted: Wanted,
+        context: Context,
+    ) -> Result<(mpsc::Receiver<Progress>, oneshot::Receiver<procedure::Conclusion>), Failure> {
+        self.procedures.begin((&self.runtime, &self.tasks), device, wanted, context).await
+    }
+
+    /// Ends this caller's procedure on a device, and waits until its fields are put back.
+    pub(crate) async fn end_procedure(&self, device: &str, caller: &str) -> Result<(), Failure> {
+        self.procedures.end(&self.device(device)?.identity.name, caller).await
     }
 }
 

@@ -61,7 +61,12 @@ impl Working {
     }
 
     pub fn settings(&self) -> Option<Settings> {
-        self.held.as_ref().map(|(chip, shadow)| shadow.adjustments(&chip.map))
+        self.held.as_ref().map(|(chip, shadow)| shadow.final_values(&chip.map))
+    }
+
+    /// Such as `black=1`.
+    pub fn service_codes(&self) -> Vec<String> {
+        self.held.iter().flat_map(|(chip, shadow)| shadow.service_codes(&chip.map)).collect()
     }
 
     fn holds_another_mode(&self, mode: &str) -> bool {

@@ -8,7 +8,7 @@ use crtbench_proto::v1::{self, Finding, FindingKind, Verdict};
 
 use super::adjust::{controls_of, is_unsure};
 use super::report::Open;
-use super::{ChipKey, chooses, detail, review};
+use super::{ChipKey, chooses, detail, ending, review};
 use crate::record::{Ending, Intent, Measurement, Record};
 use crate::text;
 
@@ -41,6 +41,8 @@ impl Findings {
         let (intent, action) = (&record.intent, record.intent.action.as_str());
         let finding = match action {
             "align_begin" | "align_end" => return self.take_alignment(record, chip),
+            "procedure_begin" | "procedure_end" => return self.take_procedure(record, chip, visit),
+            "trip" if is_expected(intent) => return false,
             "trip" => trip(record),
             _ if is_unsure(record) => {
                 let text = format!(
@@ -147,6 +149,29 @@ impl Findings {
         true
     }
 
+    /// As an alignment, a procedure is a finding until it passes.
+    fn take_procedure(&mut self, record: &Record, chip: &ChipKey, visit: usize) -> bool {
+        let (intent, kind) = (&record.intent, FindingKind::FailedProcedure);
+        let (name, is_begin) = (detail(intent, "procedure"), intent.action == "procedure_begin");
+        let own = key(kind, Some(chip), "", name);
+        // Stop is a natural way to leave the G2 indicator.
+        if detail(intent, "verdict") == "pass" || detail(intent, "advice") == "there" {
+            self.0.remove(&own);
+            return false;
+        }
+        if is_begin && ending(record) == Some(Ending::Failed) {
+            return false;
+        }
+        let how = match is_begin {
+            true => "has not ended".to_owned(),
+            false => format!("did not pass: {}", text::clip(detail(intent, "summary"), 200)),
+        };
+        let finding =
+            finding(kind, record, format!("the procedure {name} of {} {how}", intent.device));
+        self.0.insert(own, Standing { finding, subject: Subject::Chip { visit } });
+        true
+    }
+
     fn clear_alignments(&mut self, chip: &ChipKey, mode: &str, passed: &BTreeSet<String>) {
         let [first, last] = ["", "\u{10ffff}"]
             .map(|recipe| key(FindingKind::FailedAlignment, Some(chip), mode, recipe));
@@ -196,10 +221,26 @@ impl Findings {
     }
 }
 
-/// It holds for one visit only, since the device may have been given the unit by mistake.
-pub(super) fn not_initialized(Open { begin, working, .. }: &Open) -> Option<Finding> {
-    let text = || format!("{} was never initialized", begin.intent.device);
-    (!working.was_loaded).then(|| finding(FindingKind::NotInitialized, begin, text()))
+/// How a device stands as its visit ends. These hold for one visit only: the device may have been
+/// given the unit by mistake, and a chip forgets its service codes with its supply.
+pub(super) fn of_device(Open { begin, working, .. }: &Open) -> Option<Finding> {
+    let device = &begin.intent.device;
+    let (kind, text) = match text::list(working.service_codes()) {
+        _ if !working.was_loaded => {
+            (FindingKind::NotInitialized, format!("{device} was never initialized"))
+        }
+        none if none.is_empty() => return None,
+        codes => (
+            FindingKind::ServiceCode,
+            format!("{device} is left with {codes}, which is only for service work"),
+        ),
+    };
+    Some(finding(kind, begin, text))
+}
+
+/// Whether a trip is one that a hold-down test was waiting for.
+pub(super) fn is_expected(trip: &Intent) -> bool {
+    trip.details.contains_key("procedure")
 }
 
 pub(super) fn trip(record: &Record) -> Finding {

@@ -109,8 +109,7 @@ impl Report {
         if open.peek().is_none() {
             return notes.findings.clone();
         }
-        let of_devices =
-            notes.findings.iter().cloned().chain(open.flat_map(findings::not_initialized));
+        let of_devices = notes.findings.iter().cloned().chain(open.flat_map(findings::of_device));
         self.findings.list(of_devices.collect(), &notes.chips)
     }
 
@@ -217,7 +216,7 @@ impl Report {
         let Some(open) = here.remove(&intent.device) else { return };
         let (notes, visit) = (&mut self.notes[open.visit], &mut self.visits[open.visit]);
         let verdict = Verdict::from_name(detail(intent, "verdict")).unwrap_or_default();
-        notes.findings.extend(findings::not_initialized(&open));
+        notes.findings.extend(findings::of_device(&open));
         notes.is_eventful |= open.working.ends_with_defaults();
         self.adjustments.finish(open.working, &chip);
         self.findings.judge(record, chip, verdict);
@@ -253,7 +252,7 @@ impl Report {
     /// A trip that is seen while the unit's end is on its way to the disk is recorded after it.
     fn take_late_trip(&mut self, record: &Record, chip: ChipKey) {
         let is_there = |visit: &Visit| visit.station == record.intent.station;
-        let is_trip = record.intent.action == "trip";
+        let is_trip = record.intent.action == "trip" && !findings::is_expected(&record.intent);
         let Some(visit) = is_trip.then(|| self.visits.iter().rposition(is_there)).flatten() else {
             return;
         };

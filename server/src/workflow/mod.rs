@@ -1,5 +1,5 @@
-//! Work of several steps: units, profiles, undo, alignments and the line. Each is an ordinary
-//! client of the runtime, and none runs on its thread.
+//! Work of several steps: units, profiles, undo, alignments, procedures and the line. Each is an
+//! ordinary client of the runtime, and none runs on its thread.
 
 pub(crate) mod align;
 pub(crate) mod history;
@@ -7,13 +7,16 @@ pub(crate) mod library;
 pub(crate) mod line;
 pub(crate) mod modes;
 mod parts;
+pub(crate) mod procedure;
 pub(crate) mod profiles;
 pub(crate) mod restore;
 pub(crate) mod serials;
+mod tasks;
 mod thread;
 pub(crate) mod undo;
 pub(crate) mod units;
 
+pub(crate) use tasks::Tasks;
 pub(crate) use thread::WorkThread;
 use tokio::time::Instant;
 

@@ -184,7 +184,10 @@ pub(crate) fn diff_device(profile: &Profile, view: &View) -> Result<Vec<Differen
 /// Without the guarded fields that the chassis fixes, so that the profile suits other chassis.
 fn content_of(view: View, mode: Option<String>) -> Result<Content, Failure> {
     let chassis = &view.identity.chassis;
-    let settings = chosen(&view, |field| field.is_adjustment() && !chassis.is_fixed(field))?;
+    let mut settings = chosen(&view, |field| field.is_adjustment() && !chassis.is_fixed(field))?;
+    for field in &chassis.chip.map.controls {
+        settings.entry(field.name.clone()).and_modify(|code| *code = field.normal(*code));
+    }
     let mode = mode.unwrap_or(view.mode);
     unit::check_mode(&mode).map_err(|cause| Failure::new(ErrorReason::BadRequest, cause))?;
     Ok(Content { chip: chassis.chip.name.to_owned(), mode, settings })

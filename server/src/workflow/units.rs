@@ -112,7 +112,7 @@ async fn begin_on(
         parts.push(Part {
             device,
             request,
-            background: Background { earlier_values, review: None },
+            background: Background { earlier_values, ..Background::default() },
         });
     }
     let mut receipts = submit_each(parts).await?;

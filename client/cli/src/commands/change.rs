@@ -49,7 +49,13 @@ pub enum Command {
     /// Write the values last sent again, outputs off
     Resync(Target),
     /// Switch a device's outputs on
-    Start(Target),
+    Start {
+        #[command(flatten)]
+        target: Target,
+        /// Only bring the drives up, blanked, and wait for neither lock nor warm-up
+        #[arg(long)]
+        service: bool,
+    },
     /// Switch a device's outputs off
     Stop {
         /// The device's name
@@ -80,7 +86,8 @@ impl Command {
                 (true, true) => target.on(bench).load_mode_incomplete(mode).await,
             },
             Self::Resync(target) => target.on(bench).resync().await,
-            Self::Start(target) => target.on(bench).start().await,
+            Self::Start { target, service: false } => target.on(bench).start().await,
+            Self::Start { target, service: true } => target.on(bench).service_start().await,
             Self::Reset(target) => target.on(bench).reset_protection(target.options.reason()).await,
             Self::Stop { device: Some(device), options, .. } => {
                 Target { device, options }.on(bench).stop().await

@@ -5,6 +5,7 @@ pub mod audit;
 pub mod change;
 pub mod lease;
 pub mod line;
+pub mod procedure;
 pub mod profile;
 pub mod read;
 pub mod sim;

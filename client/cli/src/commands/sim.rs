@@ -63,6 +63,24 @@ pub enum Injection {
         #[arg(value_parser = parse::duration_message)]
         time: prost_types::Duration,
     },
+    /// Turn the screen grid of an STV2162's or a CXA1870S's set
+    G2 {
+        /// From -100, far too low, to 100, far too high; 0 is right
+        #[arg(allow_negative_numbers = true)]
+        level: i32,
+    },
+    /// Change the codes of h_vco at which an STV2162 can lock
+    LockRange {
+        /// The lowest
+        min: u32,
+        /// The highest
+        max: u32,
+    },
+    /// Make an STV2216 answer as a sibling part
+    CircuitId {
+        /// From 1 to 3, or 0 for the STV2216 itself
+        id: u32,
+    },
 }
 
 #[derive(clap::Args)]
@@ -98,6 +116,9 @@ impl From<Injection> for Event {
             Injection::PowerOn => Self::Power(true),
             Injection::Trip => Self::Trip(v1::Trip {}),
             Injection::WarmUp { time } => Self::WarmUp(time),
+            Injection::G2 { level } => Self::ScreenGrid(level),
+            Injection::LockRange { min, max } => Self::LockRange(v1::LockRange { min, max }),
+            Injection::CircuitId { id } => Self::CircuitId(id),
             Injection::Sync { signal, negative, field_50hz } => Self::Sync(v1::SyncSignal {
                 horizontal: !matches!(signal, Signal::Vertical | Signal::None),
                 vertical: !matches!(signal, Signal::Horizontal | Signal::None),

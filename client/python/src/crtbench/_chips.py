@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, SupportsFloat, TypeVar
 
 from google.protobuf.descriptor import FieldDescriptor
+from google.protobuf.duration_pb2 import Duration
 from typing_extensions import Unpack
 
 from . import an5163k, cxa1870s, stv2162, stv2216, stv6888, v1
-from ._arguments import as_code, as_flag, invalid
+from ._arguments import as_code, as_flag, as_timeout, invalid
 from ._device import Device
+from ._procedure import Procedure
 
 Settings = TypeVar("Settings")
 Status = TypeVar("Status")
+
+#: Far more seconds than the server allows, and few enough to fit in a request.
+_LONGEST_TIME = 1e9
 
 
 class _Chip(Device, Generic[Settings]):
@@ -45,6 +50,17 @@ class _ChipWithStatus(_Chip[Settings], Generic[Settings, Status]):
         request = self._api.ReadStatusRequest(device=self.name)
         status: Status = self._link.call(request, self._api.ReadStatusResponse).status
         return status
+
+    def _begin(self, method: str, **fields: Duration) -> Procedure[Any]:
+        request, reply = (getattr(self._api, method + half) for half in ("Request", "Response"))
+        message = request(device=self.name, options=self._options, **fields)
+        return Procedure(self._link, message, reply)
+
+
+def _time(name: str, seconds: SupportsFloat) -> Duration:
+    time = Duration()
+    time.FromNanoseconds(round(min(max(as_timeout(name, seconds), 0), _LONGEST_TIME) * 1e9))
+    return time
 
 
 def _value(field: FieldDescriptor, value: Any) -> int:
@@ -84,6 +100,14 @@ class Cxa1870s(_ChipWithStatus[cxa1870s.v1.Settings, cxa1870s.v1.Status]):
         """Writes every register, with these values in place of the defaults."""
         return self._write("Initialize", settings)
 
+    def adjust_g2(self, seconds: SupportsFloat = 600) -> Procedure[v1.G2Reading]:
+        """Begins to tell whether the screen grid is high enough, for at most this long."""
+        return self._begin("AdjustG2", duration=_time("seconds", seconds))
+
+    def test_x_ray(self, within: SupportsFloat = 30) -> Procedure[None]:
+        """Expects an X-ray trip within so many seconds. Apply the test voltage after this call."""
+        return self._begin("TestXRay", within=_time("within", within))
+
 
 class Stv2162(_ChipWithStatus[stv2162.v1.Settings, stv2162.v1.Status]):
     _api = stv2162.v1
@@ -95,6 +119,14 @@ class Stv2162(_ChipWithStatus[stv2162.v1.Settings, stv2162.v1.Status]):
     def initialize(self, **settings: Unpack[stv2162.Keywords]) -> v1.Receipt:
         """Writes every register, with these values in place of the defaults."""
         return self._write("Initialize", settings)
+
+    def adjust_g2(self, seconds: SupportsFloat = 600) -> Procedure[v1.G2Reading]:
+        """Begins to tell which way to turn the screen grid, for at most this long."""
+        return self._begin("AdjustG2", duration=_time("seconds", seconds))
+
+    def centre_h_vco(self) -> Procedure[v1.VcoTrial]:
+        """Begins to try each h_vco within its limits, to keep the middle of those that lock."""
+        return self._begin("CentreHVco")
 
 
 class Stv2216(_ChipWithStatus[stv2216.v1.Settings, stv2216.v1.Status]):
@@ -124,3 +156,7 @@ class Stv6888(_ChipWithStatus[stv6888.v1.Settings, stv6888.v1.Status]):
         """Finds out which sync signals are present now. The chip's own flags only latch on."""
         request = stv6888.v1.DetectSyncRequest(device=self.name, options=self._options)
         return self._link.write(request, stv6888.v1.DetectSyncResponse).status
+
+    def test_x_ray(self, within: SupportsFloat = 30) -> Procedure[None]:
+        """Expects an X-ray trip within so many seconds. Apply the test voltage after this call."""
+        return self._begin("TestXRay", within=_time("within", within))

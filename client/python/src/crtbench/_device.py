@@ -34,8 +34,8 @@ from ._link import Link
 from ._status import is_outage
 from .errors import Error
 
-#: A cold tube can keep a Start waiting for over 30 s.
-_WARM_UP = 50
+#: The longest that a device's configuration can make a Start take.
+_LONGEST_START = 150
 #: Far more seconds than the server grants, and few enough to fit in a request.
 _LONGEST_LEASE = 1e9
 
@@ -116,9 +116,15 @@ class Device:
         request = v1.UndoRequest(device=self.name, seq=as_id("seq", seq), options=self._options)
         return self._link.write(request, v1.UndoResponse).receipt
 
-    def start(self) -> v1.Receipt:
-        """Switches the outputs on. If that fails, they are off again."""
-        link = self.with_timeout(self._link.timeout + _WARM_UP)._link
+    def start(self, *, service: bool = False) -> v1.Receipt:
+        """Switches the outputs on. If that fails, they are off again.
+
+        A service Start only brings the drives up, blanked, and waits for neither lock nor warm-up.
+        """
+        link = self.with_timeout(self._link.timeout + _LONGEST_START)._link
+        if as_flag("service", service):
+            asked = v1.ServiceStartRequest(device=self.name, options=self._options)
+            return link.write(asked, v1.ServiceStartResponse).receipt
         request = v1.StartRequest(device=self.name, options=self._options)
         return link.write(request, v1.StartResponse).receipt
 
@@ -232,6 +238,9 @@ class Device:
         power: bool | None = None,
         trip: bool = False,
         sync: v1.SyncSignal | None = None,
+        screen_grid: SupportsIndex | None = None,
+        lock_range: v1.LockRange | None = None,
+        circuit_id: SupportsIndex | None = None,
     ) -> None:
         """Makes one thing happen to a simulated chip."""
         events: dict[str, Any] = {
@@ -240,6 +249,9 @@ class Device:
             "power": None if power is None else as_flag("power", power),
             "trip": v1.Trip() if as_option("trip", trip) else None,
             "sync": as_message("sync", sync, v1.SyncSignal),
+            "screen_grid": None if screen_grid is None else as_step("screen_grid", screen_grid),
+            "lock_range": as_message("lock_range", lock_range, v1.LockRange),
+            "circuit_id": None if circuit_id is None else as_code("circuit_id", circuit_id),
         }
         given = [name for name, event in events.items() if event is not None]
         # protobuf would keep only the last.

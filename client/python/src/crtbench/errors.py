@@ -39,6 +39,17 @@ class Misaligned(Error):
         return f"{self.result.recipe} did not pass: {self.result.cause}"
 
 
+class NotPassed(Error):
+    """One of a chip's own procedures ran and did not pass."""
+
+    def __init__(self, result: v1.ProcedureResult) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return f"the procedure did not pass: {self.result.summary}"
+
+
 class Rejected(Error):
     """The server refused the request, or tried and failed.
 

@@ -1,5 +1,6 @@
 //! What a simulated chip is made of.
 
+use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 /// How long the loops take to lock once they have sync. The datasheets give no figure.
@@ -35,6 +36,14 @@ pub(super) struct Core {
     pub signal: Signal,
     pub signal_since: Instant,
     pub warm_up: Duration,
+    /// From -100, far too low, to 100, far too high.
+    pub screen_grid: i32,
+    /// The cut-off loop's counters, in millionths of a count, once one of them has moved.
+    pub counters: Option<[u32; 3]>,
+    /// The codes of the line oscillator at which it can lock, and since when it has had one.
+    pub lock_range: RangeInclusive<u8>,
+    pub in_range_since: Option<Instant>,
+    pub circuit_id: u8,
 }
 
 impl Core {
@@ -55,6 +64,11 @@ impl Core {
             },
             signal_since: now,
             warm_up: Duration::from_millis(200),
+            screen_grid: 0,
+            counters: None,
+            lock_range: 6..=12,
+            in_range_since: None,
+            circuit_id: 0,
         }
     }
 
@@ -101,6 +115,9 @@ pub(super) trait Model: Sync {
 
     /// Acts on the signal at its inputs.
     fn sense(&self, _core: &mut Core) {}
+
+    /// Acts on the time that has just passed.
+    fn run_for(&self, _core: &mut Core, _time: Duration) {}
 
     /// The bytes that a read returns, or nothing if the chip does not answer reads.
     fn status(&self, core: &mut Core) -> Option<Vec<u8>>;

@@ -1,6 +1,7 @@
 //! A simulated chip by itself: its supply, its latches and its status. It is told the time.
 
 use std::hash::{Hash, Hasher};
+use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 use super::model::{Core, Model, Signal};
@@ -32,7 +33,8 @@ impl Silicon {
     }
 
     pub fn set_time(&mut self, now: Instant) {
-        self.core.now = now;
+        let time = now - std::mem::replace(&mut self.core.now, now);
+        self.model.run_for(&mut self.core, time);
     }
 
     /// Either edge wipes the chip.
@@ -58,6 +60,19 @@ impl Silicon {
 
     pub fn set_warm_up(&mut self, time: Duration) {
         self.core.warm_up = time;
+    }
+
+    pub fn set_screen_grid(&mut self, level: i32) {
+        self.core.screen_grid = level;
+    }
+
+    pub fn set_lock_range(&mut self, codes: RangeInclusive<u8>) {
+        self.core.lock_range = codes;
+        self.settle();
+    }
+
+    pub fn set_circuit_id(&mut self, id: u8) {
+        self.core.circuit_id = id;
     }
 
     pub fn address(&self) -> Address {

@@ -1,6 +1,7 @@
 //! One simulated chip on the bus: its injected faults, and its record of the wire.
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -97,6 +98,18 @@ impl SimChip {
     /// Changes how long the tube takes to warm up.
     pub fn set_warm_up(&self, time: Duration) {
         self.socket.lock().silicon.set_warm_up(time);
+    }
+
+    pub(crate) fn set_screen_grid(&self, level: i32) {
+        self.lock().silicon.set_screen_grid(level);
+    }
+
+    pub(crate) fn set_lock_range(&self, codes: RangeInclusive<u8>) {
+        self.lock().silicon.set_lock_range(codes);
+    }
+
+    pub(crate) fn set_circuit_id(&self, id: u8) {
+        self.lock().silicon.set_circuit_id(id);
     }
 
     /// What it holds now.

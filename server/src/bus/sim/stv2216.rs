@@ -31,7 +31,8 @@ impl Model for Stv2216 {
             0b10 => true,
             _ => pal || !video,
         };
-        Some(vec![standard << 3 | pack(&[!core.bit(0x0a, 4), !video, field_50hz])])
+        let flags = pack(&[!core.bit(0x0a, 4), !video, field_50hz]);
+        Some(vec![core.circuit_id << 6 | standard << 3 | flags])
     }
 
     /// The picture: the line drive alone does not count, since a load leaves it as it was.
