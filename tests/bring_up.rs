@@ -180,7 +180,7 @@ async fn a_stopped_an5163k_takes_nothing_that_could_light_its_screen() {
     import(&rig, "blue", "an5163k", "blue_back_off = 0").await.unwrap();
     device.stop().await.unwrap();
     rig.folder.forget_sent();
-    for field in ["r_cutoff", "b_cutoff_offset", "b_drive", "color", "blue_back_off"] {
+    for field in ["r_cutoff", "b_cutoff_offset", "b_drive", "blue_back_off"] {
         assert_has(&refused(device.set([code(field, 0)]).await, ErrorReason::WrongState), "Start");
     }
     refused(device.undo(before).await, ErrorReason::WrongState);

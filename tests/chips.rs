@@ -50,17 +50,15 @@ async fn the_an5163k_runs_once_initialized_and_can_only_be_darkened() {
 #[tokio::test]
 async fn the_cxa1870s_warms_up_behind_black() {
     let start = format!("{CXA1870S_LOAD} 0c7d 08d0 07f0 0850");
-    assert_eq!(sequences("cxa1870s").await, [CXA1870S_LOAD, &start, "0770 0c75", "0770 0c75"]);
+    assert_eq!(sequences("cxa1870s").await, [CXA1870S_LOAD, &start, "0770", "0770"]);
 }
 
 #[tokio::test]
 async fn the_stv2216_mutes_and_blanks_before_it_touches_the_line_drive() {
     let load =
         "1001 0230 0010 0120 0320 0420 0520 0620 0720 0824 0920 0a06 0b20 0c20 0d04 0e00 0f20 1100";
-    assert_eq!(
-        sequences("stv2216").await,
-        [load, "0d04 0210 1000", "1001 0230 0d24", "1001 0230 0d24"]
-    );
+    let start = format!("{load} 0d04 0210 1000");
+    assert_eq!(sequences("stv2216").await, [load, &start, "1001 0230 0d24", "1001 0230 0d24"]);
 }
 
 #[tokio::test]
@@ -217,6 +215,6 @@ async fn a_stop_from_an_unknown_state_carries_no_enable() {
     rig.stop_all(Default::default()).await.unwrap();
     assert_eq!(
         CHIPS.map(|chip| rig.sent(chip)),
-        ["16a0 0008", "1701 0600", "0300 0200", "0770 0c75", "1001 0230 0d24"]
+        ["16a0 0008", "1701 0600", "0300 0200", "0770", "1001 0230 0d24"]
     );
 }

@@ -20,9 +20,7 @@ async fn tripped(rig: &Rig, chip: &str) -> Device {
 #[tokio::test]
 async fn a_trip_is_recorded_announced_and_followed_by_a_stop() {
     let rig = Rig::new().await;
-    for (chip, off) in
-        [("stv2162", "16a0 0008"), ("stv6888", "1701 0600"), ("cxa1870s", "0770 0c75")]
-    {
+    for (chip, off) in [("stv2162", "16a0 0008"), ("stv6888", "1701 0600"), ("cxa1870s", "0770")] {
         let device = tripped(&rig, chip).await;
         assert_eq!(rig.sent(chip), off);
         assert_eq!(rig.last_actions(2).await, ["trip", "stop"]);

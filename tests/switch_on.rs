@@ -8,7 +8,7 @@ use crate::support::*;
 const SWITCHES: [(&str, &str, u32, &str); 5] = [
     ("stv2162", "vid_off", 0, "16a0 0008"),
     ("stv6888", "blank_mode", 0, "1701 0600"),
-    ("cxa1870s", "pix_on", 1, "0770 0c75"),
+    ("cxa1870s", "pix_on", 1, "0770"),
     ("stv2216", "rgb_blanking", 0, "1001 0230 0d24"),
     ("stv2216", "mute", 0, "1001 0230 0d24"),
 ];

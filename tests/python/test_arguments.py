@@ -33,6 +33,10 @@ CALLS = {
     ),
     "a limit": (NOT_NUMBERS, ["u.measure('tilt', 0, low=x)", "u.measure('tilt', 0, high=x)"]),
     "a timeout": ([None, *NOT_NUMBERS], ["d.with_timeout(x)", "connect(url, timeout=x)"]),
+    "a time": (
+        [None, *NOT_NUMBERS],
+        ["b.stv2162('stv2162').adjust_g2(x)", "b.stv6888('stv6888').test_x_ray(x)"],
+    ),
     "a timeout or none": (NOT_NUMBERS, ["b.watch(timeout=x)"]),
     "an integer": (
         [None, *NOT_INTEGERS],
@@ -51,6 +55,8 @@ CALLS = {
             "b.profile('p', x)",
             "b.release_profile('p', x)",
             "b.records(after_seq=x)",
+            "d.inject(screen_grid=x)",
+            "d.inject(circuit_id=x)",
         ],
     ),
     "text": (

@@ -25,13 +25,18 @@ impl Steadiness {
     }
 }
 
-#[test]
-fn a_slow_drift_is_movement_and_hunting_is_not() {
-    let (origin, field) = (Instant::now(), Duration::from_millis(10));
-    let longest_rest = |counter: fn(u32) -> Code| {
-        let mut steadiness = Steadiness::default();
-        (0..100).map(|n| steadiness.take(vec![200, counter(n)], origin + field * n)).max()
-    };
-    assert_eq!(longest_rest(|n| 511 - n), Some(field * BAND));
-    assert_eq!(longest_rest(|n| 255 + n % 3), Some(field * 99));
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slow_drift_is_movement_and_hunting_is_not() {
+        let (origin, field) = (Instant::now(), Duration::from_millis(10));
+        let longest_rest = |counter: fn(u32) -> Code| {
+            let mut steadiness = Steadiness::default();
+            (0..100).map(|n| steadiness.take(vec![200, counter(n)], origin + field * n)).max()
+        };
+        assert_eq!(longest_rest(|n| 511 - n), Some(field * BAND));
+        assert_eq!(longest_rest(|n| 255 + n % 3), Some(field * 99));
+    }
 }

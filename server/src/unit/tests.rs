@@ -99,7 +99,12 @@ impl Reference {
         let (Record { intent, outcome, seq }, open) = (record, &mut self.open[place].open);
         let is_whole = outcome.as_ref().is_some_and(|outcome| outcome.result == Ending::Ok);
         let is_load = ["initialize", "resync", "unit_restore"].contains(&&*intent.action);
-        if let Some(settings) = settings_after(record).filter(|_| is_whole || !is_load) {
+        if let Some(mut settings) = settings_after(record).filter(|_| is_whole || !is_load) {
+            for field in &Chip::named(&intent.chip).unwrap().map.controls {
+                let is_service = |code: &&mut u32| field.map.service == Some(**code);
+                let service = settings.get_mut(&field.name).filter(is_service);
+                service.into_iter().for_each(|code| *code = field.initial());
+            }
             let Intent { station, device, chip, simulated, mode, .. } = intent.clone();
             let (seq, in_doubt) = (*seq, false);
             let mut values =

@@ -19,10 +19,10 @@ impl Model for Stv2162 {
         0x8c >> 1
     }
 
-    /// No power-on values are published, so all but the standby register hold a junk pattern.
+    /// No power-on values are published, so it holds a junk pattern, but is in standby.
     fn power_on(&self, core: &mut Core) {
         core.registers = vec![0x2a; 0x18];
-        core.registers[0x00] = 0;
+        core.registers[0x00] &= 0x0f;
         core.latched = POWER_ON_RESET;
     }
 
@@ -75,7 +75,8 @@ impl Model for Stv2162 {
                 !core.signal.horizontal,
                 in_phase.is_some(),
             ]);
-        let counters = core.counters.map_or([FULL_COUNT; 3], |all| all.map(|each| each / MILLION));
+        let at_rest = if self.drives_tube(core) { FULL_COUNT } else { 0 };
+        let counters = core.counters.map_or([at_rest; 3], |all| all.map(|each| each / MILLION));
         let low_bits = pack(&counters.map(|counter| counter & 1 == 1));
         let [red, green, blue] = counters.map(|counter| (counter >> 1) as u8);
         Some(vec![flags, low_bits << 5 | VERSION, red, green, blue])

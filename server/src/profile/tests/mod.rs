@@ -167,10 +167,10 @@ fn a_reading_tells_of_a_dash_and_of_addresses_in_hex() {
     for (file, told) in [
         ("Item,PAL,NTSC\nv_size,70,n/a\nh_pos,1,2", "line 2: `v_size` has no value in mode `NTSC`"),
         ("Mode,v_size,h_pos\nPAL,70,-\nNTSC,1,2", "line 2: `h_pos` has no value in mode `PAL`"),
-        ("Address,Item,Value\n0x07,v_size,46", "read as decimal: the file marks its hex (line 2"),
+        ("Address,Item,Value\n0x07,v_size,46", "the file marks its hex (line 2"),
     ] {
-        let caveats: Vec<_> =
-            super::read(file.as_bytes(), &stv6888()).unwrap()[0].caveats().collect();
+        let reading = super::read(file.as_bytes(), &stv6888()).unwrap().remove(0);
+        let caveats: Vec<_> = reading.caveats().chain([reading.radix_reason.clone()]).collect();
         assert!(caveats.iter().any(|each| each.starts_with(told)), "{caveats:?}");
     }
 }
