@@ -48,7 +48,7 @@ FAULTS = [
         "a-set-leaves-the-device-stopped",
         "false state",
         "a_set_that_switches_on_beside_a_stop",
-        [("active.rs", "if self.impact.switches_on {", "if self.goal == Goal::Start {")],
+        [("active.rs", "if self.impact.switches_on {", "if self.goal.starts() {")],
     ),
     Fault(
         "a-used-id-swallows-a-stop",

@@ -113,6 +113,7 @@ CALLS = {
         [
             "b.stv6888('stv6888').set(h_duty_sync_v=x)",
             "hold(d, stop_on_error=x)",
+            "d.start(service=x)",
             "b.import_profiles('p', file, dry_run=x)",
         ],
     ),
