@@ -2,6 +2,7 @@
 
 mod measurement;
 mod names;
+mod nominal;
 
 pub use names::Named;
 

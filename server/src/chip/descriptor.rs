@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::LazyLock;
 
-use crtbench_proto::v1::{ChipMap, Choice, FieldClass, FieldKind, FieldMap};
+use crtbench_proto::v1::{ChipMap, Choice, Curve, FieldClass, FieldKind, FieldMap, Scale};
 use prost_reflect::{
     DescriptorPool, DynamicMessage, EnumDescriptor, FieldDescriptor, FileDescriptor, Kind,
     MessageDescriptor,
@@ -153,10 +153,35 @@ fn check_control(field: &Field) -> Result<(), String> {
         "is a bool of several bits"
     } else if field.kind == FieldKind::Selector && !(0..=field.max()).all(named_once) {
         "must either name or forbid each code"
+    } else if let Some(fault) = map.scale.as_ref().and_then(|scale| scale_fault(field, scale)) {
+        fault
     } else {
         return Ok(());
     };
     Err(format!("{} {fault}", field.name))
+}
+
+fn scale_fault(field: &Field, scale: &Scale) -> Option<&'static str> {
+    let points = scale.all_points(field.max());
+    let values = || points.iter().map(|point| point.value);
+    if field.kind != FieldKind::Level {
+        Some("has a scale but is not a level")
+    } else if scale.unit.is_empty() {
+        Some("has a scale with no unit")
+    } else if scale.curve() == Curve::Amplitude && scale.unit != "dB" {
+        Some("has an amplitude curve that is not in dB")
+    } else if points.iter().any(|point| point.code > field.max())
+        || !points.is_sorted_by(|one, next| one.code < next.code)
+    {
+        Some("must have its points in ascending order, between its ends")
+    } else if !values().all(f64::is_finite)
+        || !(values().is_sorted_by(|one, next| one < next)
+            || values().is_sorted_by(|one, next| one > next))
+    {
+        Some("must have finite figures that only rise or only fall")
+    } else {
+        None
+    }
 }
 
 #[cfg(test)]
@@ -195,6 +220,25 @@ mod tests {
         let mut vcr_mode = controls.into_iter().find(|field| field.name == "vcr_mode").unwrap();
         vcr_mode.map.forbidden.clear();
         assert!(check_control(&vcr_mode).unwrap_err().contains("name or forbid"));
+    }
+
+    #[test]
+    fn a_scale_that_makes_no_sense_is_rejected() {
+        let fault = |spoil: fn(&mut Scale)| {
+            let controls = read_map("stv2216").unwrap().controls;
+            let mut field = controls.into_iter().find(|each| each.name == "saturation").unwrap();
+            spoil(field.map.scale.as_mut().unwrap());
+            check_control(&field).unwrap_err()
+        };
+        assert!(fault(|scale| scale.points[0].code = 0).contains("ascending"));
+        assert!(fault(|scale| scale.points[0].code = 63).contains("ascending"));
+        assert!(fault(|scale| scale.points.push(scale.points[0])).contains("ascending"));
+        let beyond = |scale: &mut Scale| (scale.points_only, scale.points[0].code) = (true, 64);
+        assert!(fault(beyond).contains("between its ends"));
+        assert!(fault(|scale| scale.points[0].value = 7.0).contains("only rise"));
+        assert!(fault(|scale| scale.at_min = f64::NEG_INFINITY).contains("finite"));
+        assert!(fault(|scale| scale.unit = "V".into()).contains("not in dB"));
+        assert!(fault(|scale| scale.unit.clear()).contains("no unit"));
     }
 
     #[test]

@@ -97,6 +97,7 @@ pub(super) fn description(chip: &Chip, chassis: Option<&Chassis>) -> v1::Describ
         map: Some(field.map.clone()),
         default_code: None,
         limits: None,
+        nominal: field.map.scale.iter().flat_map(|scale| scale.nominal(field.max())).collect(),
     };
     let control = |control: &Field| v1::Field {
         default_code: match chassis {
