@@ -24,6 +24,7 @@ mod line;
 mod load;
 mod log_faults;
 mod modes;
+mod nominal;
 mod owed_stop;
 mod power_cut;
 mod procedures;

@@ -38,6 +38,26 @@ pub fn device(device: &v1::Device) -> Value {
     })
 }
 
+pub fn device_with_nominal(state: &v1::Device, chip: &v1::DescribeResponse) -> Value {
+    let entry = |field: &v1::Field| {
+        let code = *state.settings.get(&field.name)?;
+        Some((field.name.clone(), nominal(code, field.nominal.get(&code)?)))
+    };
+    let mut value = device(state);
+    value["nominal"] = Value::Object(chip.controls.iter().filter_map(entry).collect());
+    value
+}
+
+fn nominal(code: u32, nominal: &v1::Nominal) -> Value {
+    json!({
+        "code": code,
+        "value": nominal.value,
+        "unit": nominal.unit,
+        "text": nominal.text,
+        "interpolated": nominal.interpolated,
+    })
+}
+
 pub fn lease(lease: &v1::Lease) -> Value {
     json!({
         "id": lease.id,
@@ -80,6 +100,7 @@ fn field(field: &v1::Field) -> Value {
         "scale": map.scale.as_ref().map(|scale| {
             json!({ "unit": scale.unit, "at_min": scale.at_min, "at_max": scale.at_max })
         }),
+        "nominal": Value::from_iter(field.nominal.iter().map(|(&code, each)| nominal(code, each))),
     })
 }
 

@@ -50,6 +50,12 @@ pub fn range(field: &v1::Field) -> String {
     }
 }
 
+/// The figures from which a level's other nominal values are worked out, each after its code.
+pub fn scale(field: &v1::Field) -> String {
+    let points = field.nominal.iter().filter(|(_, nominal)| !nominal.interpolated);
+    join(points.map(|(code, nominal)| format!("{code}: {}", nominal.text)), ", ")
+}
+
 pub fn state(device: &v1::Device) -> String {
     join([device.state().name(), device.cause.clone()], ", as ")
 }

@@ -19,7 +19,7 @@ pub enum Command {
         #[arg(value_name = "CHIP")]
         name: String,
     },
-    /// Show the values last sent to a device
+    /// Show the codes last sent to a device, with the datasheet's nominal values
     Get {
         /// The device's name
         device: String,
@@ -57,7 +57,7 @@ impl Command {
                 let handle = bench.device(device);
                 let (device, chip) = tokio::try_join!(handle.get(), handle.describe())?;
                 out.show(
-                    json::device(&device),
+                    json::device_with_nominal(&device, &chip),
                     [heading(&device), settings(&device, &chip)].concat(),
                 )
             }
@@ -123,13 +123,24 @@ fn description(chip: &v1::DescribeResponse) -> Vec<String> {
             v1::FieldClass::Unspecified => "status".to_owned(),
             class => class.name(),
         };
-        let default = field.default_code.map(|code| code.to_string()).unwrap_or_default();
-        [field.name.clone(), map.bits, class, words::range(field), default, field.help.clone()]
+        let default = field.default_code.map(|code| match field.nominal.get(&code) {
+            Some(nominal) => format!("{code} ({})", nominal.text),
+            None => code.to_string(),
+        });
+        [
+            field.name.clone(),
+            map.bits,
+            class,
+            words::range(field),
+            default.unwrap_or_default(),
+            words::scale(field),
+            field.help.clone(),
+        ]
     };
     let rows = chip.controls.iter().chain(&chip.status).map(row);
     [
         vec![title, String::new()],
-        table(["FIELD", "BITS", "CLASS", "CODES", "DEFAULT", "MEANING"], rows),
+        table(["FIELD", "BITS", "CLASS", "CODES", "DEFAULT", "NOMINAL", "MEANING"], rows),
     ]
     .concat()
 }
@@ -157,9 +168,10 @@ fn settings(device: &v1::Device, chip: &v1::DescribeResponse) -> Vec<String> {
             (None, v1::FieldClass::Plain) => String::new(),
             (None, class) => class.name(),
         };
-        Some([field.name.clone(), words::value(field, code), words::range(field), note])
+        let nominal = field.nominal.get(&code).map(|each| each.text.clone()).unwrap_or_default();
+        Some([field.name.clone(), words::value(field, code), nominal, words::range(field), note])
     };
-    table(["FIELD", "LAST SENT", "CODES", ""], chip.controls.iter().filter_map(row))
+    table(["FIELD", "LAST SENT", "NOMINAL", "CODES", ""], chip.controls.iter().filter_map(row))
 }
 
 fn status(device: &v1::Device, chip: &v1::DescribeResponse) -> Vec<String> {
