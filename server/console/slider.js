@@ -11,6 +11,7 @@ const THUMB = 13;
 // sideways to count. A finger's slack is more than a browser needs to recognize a scroll.
 const MOUSE = { reach: 10, slack: 4 };
 const FINGER = { reach: 22, slack: 16 };
+const NOMINAL = "Nominal: typical by the datasheet, not measured";
 
 /** Calls `move` with each code that the thumb is dragged to, and then `release` or `abandon`. */
 function draggable(track, slider, { move, release, abandon }) {
@@ -57,10 +58,14 @@ function draggable(track, slider, { move, release, abandon }) {
   return { cancel, isDragging: () => Boolean(drag?.hasBegun) };
 }
 
-/** A level's slider, step buttons and box. A guarded one sends nothing until it is let go. */
+/**
+ * A level's slider, step buttons, box and nominal value. A guarded one sends nothing until it is
+ * let go.
+ */
 export function levelInput(field, { min, max, isGuarded }, send) {
   const slider = html("input", { ...labels(field), type: "range", min, max });
   const entry = entryBox(field, slider, choose);
+  const nominal = html("small", { class: "nominal", title: NOMINAL, "aria-hidden": "true" });
 
   // The code that the device has or is being sent. A drag may have taken the thumb elsewhere.
   let known;
@@ -68,6 +73,9 @@ export function levelInput(field, { min, max, isGuarded }, send) {
   function show(code) {
     slider.value = code;
     entry.show(code ?? "");
+    const text = field.nominal[code]?.text;
+    nominal.textContent = text ? `≈ ${text}` : "";
+    slider.ariaValueText = text ? `${code}, nominally ${text}` : null;
   }
 
   function choose(code) {
@@ -107,7 +115,7 @@ export function levelInput(field, { min, max, isGuarded }, send) {
   slider.addEventListener("input", () => choose(slider.valueAsNumber));
 
   return {
-    element: html("span", { class: "level" }, lower, track, raise, entry.box),
+    element: html("span", { class: "level" }, lower, track, raise, entry.box, nominal),
     inputs: [lower, slider, raise, entry.box],
     show(code) {
       known = code;

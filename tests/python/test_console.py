@@ -83,6 +83,18 @@ def test_an_arrow_key_or_a_typed_code_is_in_the_log(page, sim_bench):
     assert sets(sim_bench)[0].caller == "anonymous@127.0.0.1"
 
 
+def test_a_nominal_value_follows_its_slider(page, device):
+    nominal = page.locator("[data-field=v_size] .nominal")
+    expect(nominal).to_have_text("≈ 3 V")
+    slider(page, "v_size").press("End")
+    expect(nominal).to_have_text("≈ 3.75 V")
+    expect(slider(page, "v_size")).to_have_attribute("aria-valuetext", "127, nominally 3.75 V")
+    expect(page.locator("#message")).to_contain_text("sent 07 7f")
+    device.set(v_size=0)
+    expect(nominal).to_have_text("≈ 2.25 V")
+    expect(page.locator("[data-field=paral] .nominal")).to_be_empty()
+
+
 def test_a_drag_sends_only_the_latest_value(page, sim_bench, device):
     stall = v1.BusFault(count=1)
     stall.delay.FromSeconds(3)
