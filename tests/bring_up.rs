@@ -155,6 +155,54 @@ async fn an_stv2216s_start_reloads_it_and_keeps_its_least_times() {
 }
 
 #[tokio::test]
+async fn the_rest_of_a_start_reloads_a_chip_that_has_had_an_unseen_dip() {
+    let rig = Rig::new().await;
+    rig.folder.edit_config("poll_ms = 10", "poll_ms = 10_000");
+    let rig = rig.restart().await.initialized().await;
+    for chip in ["stv6888", "cxa1870s", "stv2216"] {
+        let device = rig.device(chip);
+        device.start().await.unwrap();
+        let started = device.inspect().await.unwrap().registers;
+        device.stop().await.unwrap();
+        device.service_start().await.unwrap();
+        device.inject(Inject::Power(false)).await.unwrap();
+        device.inject(Inject::Power(true)).await.unwrap();
+        device.start().await.unwrap();
+        assert_eq!(device.inspect().await.unwrap().registers, started, "{chip}");
+    }
+}
+
+#[tokio::test]
+async fn a_loss_of_power_in_a_long_pause_ends_a_start() {
+    let rig = rig_with("stv2216", "timing = { unblank_ms = 60_000 }").await;
+    let device = rig.device("stv2216");
+    let (started, ()) = tokio::join!(device.start(), async {
+        until("the drive", async || rig.sent("stv2216").ends_with("0d04")).await;
+        device.inject(Inject::Power(false)).await.unwrap();
+    });
+    refused(started, ErrorReason::BusFault);
+}
+
+#[tokio::test]
+async fn counters_that_rest_at_an_end_of_their_range_have_not_settled() {
+    let rig = rig_with("stv2162", "timing = { warm_up_ms = 1500 }").await;
+    let device = rig.device("stv2162");
+    device.inject(Inject::ScreenGrid(100)).await.unwrap();
+    assert_has(&refused(device.start().await, ErrorReason::NotReady), "did not come into range");
+}
+
+#[tokio::test]
+async fn a_final_value_is_the_one_from_before_a_service_code_and_a_profiles_is_the_boards() {
+    let rig = rig_with("cxa1870s", "defaults = { afc = 0 }").await;
+    let (unit, device) = (rig.unit("A"), rig.device("cxa1870s"));
+    unit.begin(["cxa1870s"]).await.unwrap();
+    device.initialize([code("afc", 2)]).await.unwrap();
+    device.set([code("afc", 3)]).await.unwrap();
+    assert_eq!(unit.report().await.unwrap().values[0].settings["afc"], 2);
+    assert_eq!(device.save_profile("p", None).await.unwrap().profile.unwrap().settings["afc"], 0);
+}
+
+#[tokio::test]
 async fn a_sibling_of_the_stv2216_is_sent_nothing_but_a_stop() {
     for (id, part) in [(1, "STV2112B"), (2, "STV2116A"), (3, "STV2118B")] {
         let rig = Rig::new().await;
@@ -187,7 +235,7 @@ async fn a_stopped_an5163k_takes_nothing_that_could_light_its_screen() {
     refused(device.apply_profile(latest("blue")).await, ErrorReason::WrongState);
     assert_eq!(rig.sent("an5163k"), "");
     device.apply_profile(latest("same")).await.unwrap();
-    device.set([code("audio_adj", 3)]).await.unwrap();
+    device.set([code("audio_adj", 3), code("blue_back_off", 1)]).await.unwrap();
     device.start().await.unwrap();
     device.set([code("r_cutoff", 0)]).await.unwrap();
 }

@@ -91,9 +91,19 @@ async fn a_cxa1870s_says_only_up_or_there_and_a_grid_left_low_is_a_finding() {
     device.set([code("b_on", 1)]).await.unwrap();
     assert_eq!(findings(&rig).await, ["failed_procedure"]);
 
+    // It says the same of a grid that is far too high, so it must be reached from below.
     device.inject(Inject::ScreenGrid(100)).await.unwrap();
-    let g2 = typed.adjust_g2(Some(Duration::from_secs(1))).await.unwrap();
-    assert_has(&g2.finish().await.unwrap().summary, "cannot tell when G2 is too high");
+    let g2 = typed.adjust_g2(Some(Duration::from_secs(2))).await.unwrap();
+    assert_has(&not_passed(g2.finish().await).summary, "cannot tell when G2 is too high");
+    assert_eq!(findings(&rig).await, ["failed_procedure"]);
+    let mut g2 = typed.adjust_g2(None).await.unwrap();
+    device.inject(Inject::ScreenGrid(-50)).await.unwrap();
+    for _ in 0..4 {
+        until_advice(&mut g2, G2Advice::Up).await;
+    }
+    device.inject(Inject::ScreenGrid(0)).await.unwrap();
+    until_advice(&mut g2, G2Advice::There).await;
+    g2.end().await.unwrap();
     assert_eq!(findings(&rig).await, [""; 0]);
 
     let g2 = typed.adjust_g2(None).await.unwrap();
@@ -196,6 +206,36 @@ async fn what_is_borrowed_is_put_back_however_a_procedure_ends() {
 }
 
 #[tokio::test]
+async fn a_stop_that_fails_to_mute_does_not_unblank_and_the_next_one_puts_black_back() {
+    let rig = Rig::new().await;
+    let device = rig.device("cxa1870s");
+    device.start().await.unwrap();
+    let mut g2 = rig.cxa1870s("cxa1870s").adjust_g2(None).await.unwrap();
+    g2.next().await.unwrap();
+    rig.folder.forget_sent();
+    device.inject(nack(0, 4)).await.unwrap();
+    refused(device.stop().await, ErrorReason::BusFault);
+    until("the retry", async || latched(&device, ["pix_on", "black"]).await == [0, 0]).await;
+    assert_eq!(rig.sent("cxa1870s"), "0770 0770 0770 0770 0770 0850");
+}
+
+#[tokio::test]
+async fn ending_a_procedure_leaves_a_later_one_alone() {
+    let rig = Rig::new().await;
+    let (device, typed) = (service_started(&rig, "stv2162").await, rig.stv2162("stv2162"));
+    let first = typed.adjust_g2(Some(Duration::from_millis(100))).await.unwrap();
+    let mut second = None;
+    until("its end", async || {
+        second = typed.adjust_g2(None).await.ok();
+        second.is_some()
+    })
+    .await;
+    not_passed(first.end().await);
+    until_advice(second.as_mut().unwrap(), G2Advice::There).await;
+    assert_eq!(latched(&device, ["fuf"]).await, [1]);
+}
+
+#[tokio::test]
 async fn after_a_kill_an_operators_resync_puts_back_an_engineers_trial_code() {
     let folder = traffic::folder("");
     folder.edit_config("chip = 'stv2162'\n", &format!("chip = 'stv2162'\n{SWEEPABLE}\n"));
@@ -263,6 +303,8 @@ async fn no_trip_fails_the_test_and_a_trip_before_or_after_it_is_not_its_own() {
         device.service_start().await.unwrap();
         if !is_before {
             not_passed(test_x_ray(&rig, "stv6888", PATIENCE).await.unwrap().end().await);
+            assert!(!outputs_on(&device).await);
+            device.service_start().await.unwrap();
         }
         device.inject(TRIP).await.unwrap();
         refused(test_x_ray(&rig, "stv6888", PATIENCE).await.map(drop), ErrorReason::Tripped);
@@ -278,7 +320,7 @@ async fn a_procedure_that_cannot_run_is_refused_with_its_cause_and_sends_nothing
     let rig = Rig::new().await;
     let typed = rig.stv2162("stv2162");
     for (result, reason, cause) in [
-        (typed.adjust_g2(None).await, ErrorReason::WrongState, "start --service"),
+        (typed.adjust_g2(None).await, ErrorReason::WrongState, "DEVICE --service"),
         (typed.adjust_g2(Some(Duration::MAX)).await, ErrorReason::BadRequest, "100ms to 3600s"),
         (typed.centre_h_vco().await, ErrorReason::OutsideLimits, "gives it limits"),
         (rig.stv2162("stv6888").centre_h_vco().await, ErrorReason::WrongChip, "not the stv2162"),

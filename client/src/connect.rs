@@ -37,7 +37,7 @@ impl Connector {
         Self { url, timeout: DEFAULT_TIMEOUT, authority: None, identity: None, token: None }
     }
 
-    /// The time allowed for a call, retries included; 10 s by default. Start has 50 s more.
+    /// The time allowed for a call, retries included; 10 s by default. Start has 150 s more.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }

@@ -14,6 +14,8 @@ use crate::stv2162::stv2162_service_client::Stv2162ServiceClient;
 use crate::stv6888::stv6888_service_client::Stv6888ServiceClient;
 use crate::{Device, Error, Result, cxa1870s, stv2162, stv6888, v1};
 
+type Events = BoxStream<'static, Result<Option<Event>, Status>>;
+
 /// What a procedure tells before its end.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -29,12 +31,28 @@ pub enum Progress {
 #[must_use = "dropping it ends the procedure"]
 pub struct Procedure {
     link: Link,
-    device: String,
-    events: BoxStream<'static, Result<Option<Event>, Status>>,
+    /// Names it to `EndProcedure`.
+    ending: v1::EndProcedureRequest,
+    events: Events,
     result: Option<v1::ProcedureResult>,
 }
 
 impl Procedure {
+    async fn begin(link: Link, device: String, mut events: Events) -> Result<Self> {
+        let Some(Some(Event::Began(began))) =
+            events.try_next().await.map_err(Error::from_status)?
+        else {
+            return Err(Error::no_answer("it ended the stream"));
+        };
+        let began_seq = began.record.unwrap_or_default().seq;
+        Ok(Self {
+            link,
+            ending: v1::EndProcedureRequest { device, began_seq },
+            events,
+            result: None,
+        })
+    }
+
     /// The next news, or nothing once it has ended. Dropping the future loses none.
     pub async fn next(&mut self) -> Result<Option<Progress>> {
         while self.result.is_none() {
@@ -61,8 +79,7 @@ impl Procedure {
     /// Ends it now, and is otherwise as [`Procedure::finish`].
     pub async fn end(self) -> Result<v1::ProcedureResult> {
         if self.result.is_none() {
-            let message = v1::EndProcedureRequest { device: self.device.clone() };
-            self.link.call(rpc!(DeviceServiceClient::end_procedure), message).await?;
+            self.link.call(rpc!(DeviceServiceClient::end_procedure), self.ending.clone()).await?;
         }
         self.finish().await
     }
@@ -76,7 +93,7 @@ macro_rules! begin {
         let message = $($request)::+ { device: device.clone(), options, $($fields)* };
         let replies = link.open(rpc!($client::$method), message).await?;
         let events = replies.map_ok(|reply| reply.event.and_then(|own| own.event)).boxed();
-        Ok(Procedure { link, device, events, result: None })
+        Procedure::begin(link, device, events).await
     }};
 }
 

@@ -33,7 +33,7 @@ CALLS = {
     ),
     "a limit": (NOT_NUMBERS, ["u.measure('tilt', 0, low=x)", "u.measure('tilt', 0, high=x)"]),
     "a timeout": ([None, *NOT_NUMBERS], ["d.with_timeout(x)", "connect(url, timeout=x)"]),
-    "a time": (
+    "seconds": (
         [None, *NOT_NUMBERS],
         ["b.stv2162('stv2162').adjust_g2(x)", "b.stv6888('stv6888').test_x_ray(x)"],
     ),

@@ -30,7 +30,7 @@ pub struct Connection {
     /// The certificate's key, if it is in a file of its own
     #[arg(long, global = true, value_name = "FILE", env = "CRTBENCH_KEY")]
     key: Option<PathBuf>,
-    /// The time allowed for each call; start has 50 s more
+    /// The time allowed for each call; start has 150 s more
     #[arg(long, global = true, value_name = "TIME", default_value = "10s", value_parser = parse::duration)]
     timeout: Duration,
 }

@@ -15,11 +15,11 @@ static G2: G2Method = G2Method {
     set_up: &[&[("black", 1)], &GUNS_ON],
     needs: &[("pix_on", 1)],
     advise,
-    caveat: "this chip cannot tell when G2 is too high, so come up to it from below",
+    is_one_sided: true,
 };
 
-fn advise(map: &RegisterMap, reading: &Reading) -> G2Advice {
-    if map.flag("ik_stable", reading) { G2Advice::There } else { G2Advice::Up }
+fn advise(map: &RegisterMap, reading: &Reading) -> Option<G2Advice> {
+    Some(if map.flag("ik_stable", reading) { G2Advice::There } else { G2Advice::Up })
 }
 
 pub(super) struct Cxa1870s;
@@ -35,13 +35,19 @@ impl Sequences for Cxa1870s {
         self.load(draft);
         draft.check();
         draft.send(&[("v_on", 1)]);
-        self.resume(draft);
-    }
-
-    /// Muting would also stop the cut-off pulses, so the wait is behind `black`.
-    fn resume(&self, draft: &mut Draft) {
+        // Muting would also stop the cut-off pulses, so the wait is behind `black`.
         draft.send(&[("black", 1)]);
         draft.send(&[&[("pix_on", 1)], &GUNS_ON[..]].concat());
+    }
+
+    fn resume(&self, draft: &mut Draft) {
+        draft.stage(&[&[("black", 1), ("pix_on", 1)], &GUNS_ON[..]].concat());
+        draft.write_all(&["v_on", "black"]);
+    }
+
+    /// After an unseen dip the ramp is off, and the flag would then ask for ever more G2.
+    fn before_borrow(&self, draft: &mut Draft) {
+        draft.write(&["v_on"]);
     }
 
     fn blanks_with(&self) -> Option<&'static str> {
@@ -53,8 +59,8 @@ impl Sequences for Cxa1870s {
             flags: &["ik_stable"],
             until: true,
             within: draft.time(&WARM_UP),
-            hint: "check the heater. To set the screen grid, run `crtbench start --service` and \
-                   then `crtbench g2`",
+            hint: "check the heater. To set the screen grid, run `crtbench start DEVICE --service` and \
+                   then `crtbench g2 DEVICE`",
         });
         draft.send(&[("black", 0)]);
     }

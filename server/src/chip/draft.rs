@@ -8,6 +8,8 @@ use super::{
     Change, Chassis, Chip, Code, Field, Image, Plan, Shadow, Step, Subaddress, Timing, Wait, Write,
 };
 
+const WATCH_PERIOD: Duration = Duration::from_millis(100);
+
 /// A plan being written. Values are staged in an image, and writes take their bytes from it.
 pub(super) struct Draft<'a> {
     chassis: &'a Chassis,
@@ -140,6 +142,16 @@ impl<'a> Draft<'a> {
 
     pub fn pause(&mut self, timing: &Timing) {
         self.steps.push(Step::Pause(self.time(timing)));
+    }
+
+    /// As `pause`, with the status read all along, since no poll comes while a plan runs.
+    pub fn watch(&mut self, timing: &Timing) {
+        let mut left = self.time(timing);
+        while !left.is_zero() {
+            let pause = left.min(WATCH_PERIOD);
+            self.steps.extend([Step::Pause(pause), Step::Check]);
+            left -= pause;
+        }
     }
 
     pub fn check(&mut self) {

@@ -69,10 +69,13 @@ impl Shadow {
         fields.map(|field| (field.name.clone(), self.chosen(field))).collect()
     }
 
-    /// The adjustments as a set is to leave with them: none has a service code.
-    pub(crate) fn final_values(&self, map: &RegisterMap) -> Settings {
+    /// The adjustments as a set is to leave with them: the code in `before` replaces a service code.
+    pub(crate) fn final_values(&self, map: &RegisterMap, before: &Settings) -> Settings {
+        let normal = |field: &Field| {
+            field.normal([self.chosen(field)].into_iter().chain(before.get(&field.name).copied()))
+        };
         let fields = map.controls.iter().filter(|field| field.is_adjustment());
-        fields.map(|field| (field.name.clone(), field.normal(self.chosen(field)))).collect()
+        fields.map(|field| (field.name.clone(), normal(field))).collect()
     }
 
     /// Each service code that the user has left set, such as `black=1`.

@@ -100,9 +100,9 @@ impl Field {
         self.is_held_by_stop() || self.map.may_light || self.map.borrowed
     }
 
-    /// The code itself, unless it is only for service work.
-    pub(crate) fn normal(&self, code: Code) -> Code {
-        if self.map.service == Some(code) { self.initial() } else { code }
+    /// The first of these codes that is not only for service work, or else its initial one.
+    pub(crate) fn normal(&self, codes: impl IntoIterator<Item = Code>) -> Code {
+        codes.into_iter().find(|&code| self.map.service != Some(code)).unwrap_or(self.initial())
     }
 
     /// Whether it is an output, and is on in these registers.

@@ -24,7 +24,8 @@ use draft::Draft;
 pub use image::{Image, Shadow};
 pub use map::{Address, Code, Field, Reading, RegisterMap, Settings, Subaddress};
 pub use plan::{Change, Plan, Step, Wait, Write};
-pub(crate) use procedure::{G2Gauge, G2Method, Procedure, VcoMethod, lock_range};
+pub(crate) use procedure::{G2Gauge, G2Method, Indication, Procedure, VcoMethod, lock_range};
+use steady::REGULATING;
 pub(crate) use steady::Steadiness;
 use timing::Timing;
 
@@ -78,8 +79,12 @@ trait Sequences: Sync {
         }
     }
 
-    /// Prepares for `show` after a service Start, and whatever was set since.
+    /// Prepares for `show` after a service Start. A chip that can lose its registers unseen is
+    /// sent them all again.
     fn resume(&self, _draft: &mut Draft) {}
+
+    /// Runs before a procedure borrows fields.
+    fn before_borrow(&self, _draft: &mut Draft) {}
 
     /// The field that `bring_up` blanks with, if that is no output switch.
     fn blanks_with(&self) -> Option<&'static str> {
@@ -185,6 +190,12 @@ impl Chip {
     /// The cut-off loop's counters in a reading, by name.
     pub(crate) fn counters(&self, reading: &Reading) -> impl Iterator<Item = (&str, Code)> {
         self.sequences.counters().iter().map(|&name| (name, self.map.status_code(name, reading)))
+    }
+
+    /// Those of them that have no room left to regulate, as when a gun is still cold.
+    pub(crate) fn counters_at_an_end(&self, reading: &Reading) -> impl Iterator<Item = &str> {
+        let counters = self.counters(reading);
+        counters.filter(|(_, count)| !REGULATING.contains(count)).map(|(name, _)| name)
     }
 
     /// The name of the part that gave this reading, if it is not this chip.

@@ -115,8 +115,15 @@ impl Chassis {
     ) -> Result<Plan, FieldError> {
         let codes = self.resolve(assignments, Some(&shadow.sent));
         let fields = assignments.iter().filter_map(|each| self.chip.map.control(&each.field));
+        // Taking a blue screen away can only darken.
+        let darkens = |field: &Field| {
+            let is_own = |(own, code): &(&Field, Code)| {
+                own.name == field.name && field.map.service.is_some_and(|service| service != *code)
+            };
+            field.map.may_light && codes.iter().flatten().any(is_own)
+        };
         // Checked first, because a step from the held zero would give a misleading error.
-        for field in fields.filter(may_be_held) {
+        for field in fields.filter(may_be_held).filter(|field| !darkens(field)) {
             check_not_held(field, shadow)?;
         }
         let mut draft = Draft::new(self, shadow);
@@ -219,6 +226,7 @@ impl Chassis {
         assignments: &[Assignment],
     ) -> Result<Plan, FieldError> {
         let mut draft = Draft::new(self, shadow);
+        self.chip.sequences.before_borrow(&mut draft);
         draft.borrow(&self.resolve(assignments, None)?);
         Ok(draft.finish())
     }
@@ -242,8 +250,6 @@ impl Chassis {
         } else {
             self.chip.sequences.switch_off(&mut draft);
         }
-        // Whatever ends a procedure by force ends in a Stop, which needs no lease and no disk.
-        draft.put_back(&[]);
         draft.finish()
     }
 

@@ -32,11 +32,24 @@ pub(crate) struct G2Method {
     pub set_up: &'static [&'static [(&'static str, Code)]],
     /// What must hold for a reading to mean anything, beside what `set_up` leaves.
     pub needs: &'static [(&'static str, Code)],
-    /// What one reading says, steady or not.
-    pub(super) advise: fn(&RegisterMap, &Reading) -> G2Advice,
-    /// What the technician must know of a `there`.
-    pub caveat: &'static str,
+    /// What one reading says, steady or not. Nothing if no G2 can put it right.
+    pub(super) advise: fn(&RegisterMap, &Reading) -> Option<G2Advice>,
+    /// It says `there` of a G2 that is too high as well.
+    pub(super) is_one_sided: bool,
 }
+
+/// Which way to turn the screen grid.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Indication {
+    pub advice: G2Advice,
+    /// Why following the advice is not enough. It is mostly empty.
+    pub doubt: &'static str,
+}
+
+const GUNS_APART: &str =
+    "the guns are too far apart for any G2; check the one whose counter is highest";
+const MAY_BE_HIGH: &str =
+    "this chip cannot tell when G2 is too high; turn it down until it says up, then slowly up";
 
 /// How to find the codes at which a chip's line oscillator locks.
 pub(crate) struct VcoMethod {
@@ -53,8 +66,9 @@ pub(crate) struct G2Gauge {
     method: &'static G2Method,
     steady_time: Duration,
     steadiness: Steadiness,
-    last: G2Advice,
+    last: Option<G2Advice>,
     has_settled: bool,
+    was_low: bool,
 }
 
 impl G2Gauge {
@@ -64,14 +78,15 @@ impl G2Gauge {
             method,
             steady_time: chassis.steady_time(),
             steadiness: Steadiness::default(),
-            last: G2Advice::Wait,
+            last: Some(G2Advice::Wait),
             has_settled: false,
+            was_low: false,
         }
     }
 
     /// A loop that has just been reset passes through every advice. Once it has settled it follows
     /// the control, so from then on only `there` has to last.
-    pub fn take(&mut self, reading: &Reading, now: Instant) -> G2Advice {
+    pub fn take(&mut self, reading: &Reading, now: Instant) -> Indication {
         let advice = (self.method.advise)(&self.chip.map, reading);
         if std::mem::replace(&mut self.last, advice) != advice {
             self.steadiness.restart();
@@ -79,8 +94,15 @@ impl G2Gauge {
         let counters = self.chip.counters(reading).map(|(_, count)| count).collect();
         let is_steady = self.steadiness.take(counters, now) >= self.steady_time;
         self.has_settled |= is_steady;
-        let is_sure = is_steady || (self.has_settled && advice != G2Advice::There);
-        if is_sure { advice } else { G2Advice::Wait }
+        self.was_low |= is_steady && advice == Some(G2Advice::Up);
+        let (advice, doubt) = match advice {
+            Some(turn @ (G2Advice::Up | G2Advice::Down)) if self.has_settled => (turn, ""),
+            _ if !is_steady => (G2Advice::Wait, ""),
+            None => (G2Advice::Wait, GUNS_APART),
+            Some(there) if self.method.is_one_sided && !self.was_low => (there, MAY_BE_HIGH),
+            Some(there) => (there, ""),
+        };
+        Indication { advice, doubt }
     }
 }
 
@@ -96,8 +118,14 @@ mod tests {
 
     use super::*;
 
-    /// What the gauge says of readings that are 100 ms apart, less the repeats.
     fn advice(chip: &str, readings: impl IntoIterator<Item = Vec<u8>>) -> Vec<G2Advice> {
+        let said = indications(chip, readings);
+        assert!(said.iter().all(|each| each.doubt.is_empty()), "{said:?}");
+        said.into_iter().map(|each| each.advice).collect()
+    }
+
+    /// What the gauge says of readings that are 100 ms apart, less the repeats.
+    fn indications(chip: &str, readings: impl IntoIterator<Item = Vec<u8>>) -> Vec<Indication> {
         let chip = Chip::named(chip).unwrap();
         let mut gauge = G2Gauge::new(&Chassis::new(chip), chip.g2_method().unwrap());
         let origin = Instant::now();
@@ -125,8 +153,8 @@ mod tests {
             ([150, 350, 360], There),
             ([300, 300, 300], Up),
             ([210, 210, 210], Down),
-            ([511, 256, 20], Up),
-            ([490, 256, 0], Down),
+            ([511, 256, 64], Up),
+            ([440, 256, 0], Down),
         ] {
             assert_eq!(
                 advice("stv2162", vec![counters(counts); 5]),
@@ -145,6 +173,16 @@ mod tests {
             advice("cxa1870s", flags.map(|byte| vec![byte])),
             [Wait, Up, Wait, Up, Wait, There]
         );
+    }
+
+    #[test]
+    fn a_dead_gun_and_a_grid_that_was_never_low_are_doubts() {
+        let last = |chip, reading| indications(chip, vec![reading; 5]).pop().unwrap();
+        assert_eq!(
+            last("stv2162", counters([511, 40, 40])),
+            Indication { advice: Wait, doubt: GUNS_APART }
+        );
+        assert_eq!(last("cxa1870s", vec![0x80]), Indication { advice: There, doubt: MAY_BE_HIGH });
     }
 
     #[test]

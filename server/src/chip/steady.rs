@@ -1,8 +1,12 @@
 //! Tells a status that has settled from one that is only passing through.
 
+use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 use super::Code;
+
+/// A nine-bit counter that is nearer to an end than this has run out of range.
+pub(super) const REGULATING: RangeInclusive<Code> = 8..=503;
 
 /// A loop at rest still hunts by a few counts.
 const BAND: Code = 4;

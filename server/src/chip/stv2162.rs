@@ -1,10 +1,13 @@
 //! The STV2162's sequences. It switches a television's main supply and sets its B+.
 
+use std::ops::RangeInclusive;
+
 use crtbench_proto::v1::G2Advice;
 
 use super::timing::{self, SOFT_START, Timing, WARM_UP};
 use super::{
-    Chassis, Code, Draft, G2Method, Protection, Reading, RegisterMap, Sequences, VcoMethod, Wait,
+    Chassis, Code, Draft, G2Method, Protection, REGULATING, Reading, RegisterMap, Sequences,
+    VcoMethod, Wait,
 };
 
 /// How long standby is given to clear the overload latch.
@@ -14,34 +17,30 @@ const VCO_DWELL: Timing = Timing { key: "vco_dwell_ms", default: 200, bounds: 15
 const TIMINGS: [Timing; 5] = [SOFT_START, WARM_UP, timing::steady(300), RESET, VCO_DWELL];
 
 const COUNTERS: [&str; 3] = ["r_cutoff_counter", "g_cutoff_counter", "b_cutoff_counter"];
-const FULL_COUNT: Code = 511;
-/// How far from the middle the counters may be. The datasheet gives no target.
-const G2_TOLERANCE: Code = 32;
-/// A counter this near to an end has no room left to regulate.
-const END_OF_RANGE: Code = 8;
+/// Where the counters should be centred. The datasheet gives no target.
+const G2_RIGHT: RangeInclusive<Code> = 224..=288;
+/// Counters that are further apart than this leave no G2 at which all three can regulate well.
+const WIDEST_SPREAD: Code = 448;
 
 static G2: G2Method = G2Method {
     set_up: &[&[("dis_cut", 0), ("fuf", 1), ("res_cut", 1)], &[("res_cut", 0)]],
     needs: &[],
     advise,
-    caveat: "",
+    is_one_sided: false,
 };
 
 /// A counter falls as its gun draws current, so high counters mean a low G2.
-fn advise(map: &RegisterMap, reading: &Reading) -> G2Advice {
+fn advise(map: &RegisterMap, reading: &Reading) -> Option<G2Advice> {
     let mut counts = COUNTERS.map(|name| map.status_code(name, reading));
     counts.sort_unstable();
     let [lowest, _, highest] = counts;
-    let (middle, aim) = (lowest.midpoint(highest), FULL_COUNT.div_ceil(2));
-    if map.flag("tube_cold", reading) || highest > FULL_COUNT - END_OF_RANGE {
-        G2Advice::Up
-    } else if lowest < END_OF_RANGE || middle < aim - G2_TOLERANCE {
-        G2Advice::Down
-    } else if middle > aim + G2_TOLERANCE {
-        G2Advice::Up
-    } else {
-        G2Advice::There
-    }
+    Some(match lowest.midpoint(highest) {
+        _ if map.flag("tube_cold", reading) => G2Advice::Up,
+        _ if highest - lowest > WIDEST_SPREAD => return None,
+        middle if middle > *G2_RIGHT.end() || highest > *REGULATING.end() => G2Advice::Up,
+        middle if middle < *G2_RIGHT.start() || lowest < *REGULATING.start() => G2Advice::Down,
+        _ => G2Advice::There,
+    })
 }
 
 pub(super) struct Stv2162;
@@ -58,7 +57,7 @@ impl Sequences for Stv2162 {
     fn bring_up(&self, draft: &mut Draft) {
         self.load(draft);
         draft.send(&[("s_on", 1)]);
-        draft.pause(&SOFT_START);
+        draft.watch(&SOFT_START);
         draft.send(&[("vid_act", 1)]);
     }
 
@@ -69,7 +68,7 @@ impl Sequences for Stv2162 {
             until: false,
             within: draft.time(&WARM_UP),
             hint: "check the heater, and that res_cut and dis_cut are off. To set the screen grid, \
-                   run `crtbench start --service` and then `crtbench g2`",
+                   run `crtbench start DEVICE --service` and then `crtbench g2 DEVICE`",
         });
         draft.send(&[("vid_off", 0)]);
     }

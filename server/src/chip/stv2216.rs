@@ -25,13 +25,17 @@ impl Sequences for Stv2216 {
     fn bring_up(&self, draft: &mut Draft) {
         self.load(draft);
         if draft.is_on("hout_safety") {
-            draft.pause(&LEAST_OFF);
+            draft.watch(&LEAST_OFF);
         }
         draft.send(&[("hout_safety", 0)]);
     }
 
+    fn resume(&self, draft: &mut Draft) {
+        self.load(draft);
+    }
+
     fn show(&self, draft: &mut Draft) {
-        draft.pause(&UNBLANK);
+        draft.watch(&UNBLANK);
         draft.send(&[("rgb_blanking", 0)]);
         draft.send(&[("mute", 0)]);
     }

@@ -27,9 +27,13 @@ impl Sequences for Stv6888 {
         draft.send(&[("hb_out_en", 1)]);
     }
 
+    fn resume(&self, draft: &mut Draft) {
+        draft.stage(&[("blank_mode", 1)]);
+        draft.write_all(&POWER_STAGE);
+    }
+
     fn check_protection(&self, draft: &mut Draft) {
-        draft.pause(&SOFT_START);
-        draft.check();
+        draft.watch(&SOFT_START);
     }
 
     fn timings(&self) -> &'static [Timing] {
@@ -41,7 +45,7 @@ impl Sequences for Stv6888 {
             flags: &["h_locked", "v_locked"],
             until: true,
             within: draft.time(&LOCK),
-            hint: "check the sync signals with DetectSync, or run without them by `crtbench start \
+            hint: "check the sync signals with DetectSync, or run without them by `crtbench start DEVICE \
                    --service`",
         });
         draft.send(&[("blank_mode", 0)]);

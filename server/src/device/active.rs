@@ -60,7 +60,7 @@ impl Active {
             overlaps: can_overlap(&job, &task.plan, &impact),
             shows_registers: is_empty_write || job.request.command.concerns_values(),
             was_running: at.facts.state() == State::Running,
-            run: Run::new(task.plan, task.goal == Goal::Stop),
+            run: Run::new(task.plan, task.goal == Goal::Stop, task.put_back_writes),
             goal: task.goal,
             note: task.note,
             op: OpId::default(),
@@ -129,7 +129,7 @@ impl Active {
             Goal::Record | Goal::Adjust => {}
             Goal::Load { leaves_running } => facts.loaded(spec.chip(), leaves_running),
             Goal::Start { in_service } => facts.started(in_service),
-            Goal::Stop => facts.stopped(),
+            Goal::Stop => facts.stopped(self.after.clone()),
             Goal::Reset => facts.reset(),
             Goal::GrantLease => facts.lease = self.lease(),
             Goal::EndLease => facts.lease = None,

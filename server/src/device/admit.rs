@@ -61,6 +61,8 @@ impl Goal {
 pub(super) struct Task {
     pub goal: Goal,
     pub plan: Plan,
+    /// How many of a Stop's last writes only put borrowed fields back.
+    pub put_back_writes: usize,
     /// The unit and the video mode of its record, where those are not the device's.
     pub unit: Option<String>,
     pub mode: Option<String>,
@@ -114,12 +116,21 @@ pub(super) fn admit(at: &Situation, job: &Job, shadow: &Shadow) -> Result<Admitt
 }
 
 /// A Stop is never refused: step by step if the chip is known to be started, else all at once.
-pub(super) fn admit_stop(at: &Situation) -> Admitted {
+///
+/// It then puts back what a procedure has borrowed, since whatever ends a procedure by force ends
+/// in a Stop. The shadow that it also gives is the one between those two parts.
+pub(super) fn admit_stop(at: &Situation) -> (Admitted, Shadow) {
     let (chassis, shadow) = (&at.spec.chassis, at.facts.shadow());
-    let plan = chassis.plan_stop(shadow, at.facts.is_started());
-    let (_, after) = Impact::of(&plan, chassis, at.facts, shadow);
-    let task = Task { note: chassis.chip.stop_note().into(), ..Task::new(Goal::Stop, plan) };
-    Admitted { task, impact: Impact::default(), after }
+    let mut plan = chassis.plan_stop(shadow, at.facts.is_started());
+    let (_, switched_off) = Impact::of(&plan, chassis, at.facts, shadow);
+    let put_back =
+        chassis.plan_put_back(&switched_off, &[]).expect("it is given nothing to refuse");
+    let (_, after) = Impact::of(&put_back, chassis, at.facts, &switched_off);
+    let (note, put_back_writes) = (chassis.chip.stop_note().into(), put_back.writes().count());
+    plan.steps.extend(put_back.steps);
+    plan.changes.extend(put_back.changes);
+    let task = Task { note, put_back_writes, ..Task::new(Goal::Stop, plan) };
+    (Admitted { task, impact: Impact::default(), after }, switched_off)
 }
 
 /// The checks that do not depend on the device's state.
@@ -165,7 +176,7 @@ fn plan(at: &Situation, job: &Job, shadow: &Shadow) -> Result<Task, Failure> {
         }
         Command::Start => plan_start(at)?,
         Command::Procedure(SERVICE_START) => plan_service_start(at),
-        Command::Stop => admit_stop(at).task,
+        Command::Stop => admit_stop(at).0.task,
         Command::ResetProtection => {
             let Some(plan) = chassis.plan_reset(shadow) else {
                 facts.state().require_untripped(chip)?;

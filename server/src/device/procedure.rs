@@ -87,7 +87,7 @@ pub(super) fn plan_step(at: &Situation, step: &ProcedureStep) -> Result<Task, Fa
     let mut task = match &step.action {
         ProcedureAction::Begin(_) if !facts.is_started() => {
             let message = "this needs its drives running; run Start, or a service Start if the set \
-                           is not yet adjusted (`crtbench start --service`)";
+                           is not yet adjusted (`crtbench start DEVICE --service`)";
             return Err(Failure::new(ErrorReason::WrongState, message));
         }
         // A trip that no poll has seen yet is not the procedure's.

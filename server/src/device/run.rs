@@ -41,6 +41,7 @@ pub(super) struct Run {
     steadiness: Steadiness,
     is_stop: bool,
     is_orderly: bool,
+    put_back_writes: usize,
     has_read: bool,
     pub has_begun: bool,
     /// For the writes so far.
@@ -51,7 +52,7 @@ pub(super) struct Run {
 }
 
 impl Run {
-    pub fn new(plan: Plan, is_stop: bool) -> Self {
+    pub fn new(plan: Plan, is_stop: bool, put_back_writes: usize) -> Self {
         let one_at_a_time = |step| match step {
             Step::Send(writes) if is_stop => {
                 writes.into_iter().map(|write| Step::Send(vec![write])).collect()
@@ -65,6 +66,7 @@ impl Run {
             steadiness: Steadiness::default(),
             is_stop,
             is_orderly: true,
+            put_back_writes,
             has_read: false,
             has_begun: false,
             attempts: Vec::new(),
@@ -82,8 +84,10 @@ impl Run {
                 Waiting::Until(time) if time <= now.instant => self.waiting = Waiting::ForNothing,
                 Waiting::ForWrites | Waiting::ForStatus | Waiting::Until(_) => return None,
             }
+            // Putting a field back can unblank a picture that the Stop has failed to mute.
+            let must_wait = self.failure.is_some() && self.steps.len() <= self.put_back_writes;
             match self.steps.front()? {
-                Step::Send(writes) if self.is_orderly || writes[0].repeatable => {
+                Step::Send(writes) if !must_wait && (self.is_orderly || writes[0].repeatable) => {
                     self.waiting = Waiting::ForWrites;
                     return Some(Next::Transmit(writes.clone()));
                 }
@@ -160,7 +164,11 @@ impl Run {
         let steady_time = if is_latch { Duration::ZERO } else { chassis.steady_time() };
         let waited = now.instant - self.wait_began.unwrap_or(now.instant);
         let lagging = text::list(flags.iter().filter(|flag| chip.map.flag(flag, reading) != until));
-        let fault = if lagging.is_empty() {
+        let stuck = text::list(chip.counters_at_an_end(reading).filter(|_| !is_latch));
+        let fault = if lagging.is_empty() && !stuck.is_empty() {
+            self.steadiness.restart();
+            (waited >= within).then(|| format!("{stuck} did not come into range"))
+        } else if lagging.is_empty() {
             let counters = chip.counters(reading).map(|(_, count)| count).collect();
             if self.steadiness.take(counters, now.instant) >= steady_time {
                 self.wait_began = None;

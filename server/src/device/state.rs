@@ -160,9 +160,9 @@ impl Facts {
         (self.shadow, self.procedure) = (shadow, None);
     }
 
-    /// The chip acknowledged a Stop.
-    pub(super) fn stopped(&mut self) {
-        self.outputs = Outputs::Off;
+    /// The chip acknowledged a Stop, and whatever that put back.
+    pub(super) fn stopped(&mut self, shadow: Shadow) {
+        (self.outputs, self.shadow) = (Outputs::Off, shadow);
     }
 
     /// The chip acknowledged every register. A tripped chip is loaded only after a power cycle.

@@ -129,7 +129,8 @@ impl DeviceService for Api {
         request: Request<v1::EndProcedureRequest>,
     ) -> Reply<v1::EndProcedureResponse> {
         let (call, message) = Call::open(request);
-        self.station.end_procedure(&message.device, &call.context(None).caller).await?;
+        let seq = Some(message.began_seq).filter(|&seq| seq != 0);
+        self.station.end_procedure(&message.device, seq, &call.context(None).caller).await?;
         Ok(Response::new(v1::EndProcedureResponse {}))
     }
 

@@ -7,6 +7,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::Response;
 
 use super::{Api, Replies, Reply, convert};
+use crate::chip::Indication;
 use crate::station::{Context, Failure};
 use crate::workflow::procedure::{Conclusion, Progress, Wanted};
 
@@ -32,8 +33,8 @@ impl Api {
 fn event(progress: Progress) -> Event {
     match progress {
         Progress::Began(receipt) => Event::Began(convert::receipt(receipt)),
-        Progress::G2 { advice, counters } => {
-            Event::G2(v1::G2Reading { advice: advice.into(), counters })
+        Progress::G2 { indication: Indication { advice, doubt }, counters } => {
+            Event::G2(v1::G2Reading { advice: advice.into(), counters, doubt: doubt.into() })
         }
         Progress::Trial { code, locked } => Event::Trial(v1::VcoTrial { code, locked }),
     }

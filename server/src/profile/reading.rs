@@ -100,6 +100,11 @@ pub(super) fn of(
         }
         let settings = chosen.iter().map(|each| (each.meaning.field.name.clone(), each.code));
         let column = source.and_then(|source| layout.sources.get(source));
+        let service =
+            chosen.iter().filter(|each| each.meaning.field.map.service == Some(each.code));
+        let service = service.map(|each| {
+            format!("{}={} is only for service work", each.meaning.field.name, each.code)
+        });
         Ok(Reading {
             content: Content {
                 chip: chip.name.into(),
@@ -111,7 +116,7 @@ pub(super) fn of(
             radix,
             radix_reason: radix_reason.clone(),
             values: chosen.iter().map(|each| each.describe()).collect(),
-            notes: layout.notes.iter().cloned().chain(formulas(&chosen)).collect(),
+            notes: layout.notes.iter().cloned().chain(formulas(&chosen)).chain(service).collect(),
         })
     };
     modes.iter().map(reading).collect()

@@ -126,8 +126,13 @@ impl Station {
     }
 
     /// Ends this caller's procedure on a device, and waits until its fields are put back.
-    pub(crate) async fn end_procedure(&self, device: &str, caller: &str) -> Result<(), Failure> {
-        self.procedures.end(&self.device(device)?.identity.name, caller).await
+    pub(crate) async fn end_procedure(
+        &self,
+        device: &str,
+        seq: Option<u64>,
+        caller: &str,
+    ) -> Result<(), Failure> {
+        self.procedures.end(&self.device(device)?.identity.name, seq, caller).await
     }
 }
 

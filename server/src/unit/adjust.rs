@@ -8,7 +8,7 @@ use std::collections::{BTreeSet, HashSet};
 
 use super::values::LastValues;
 use super::{ChipKey, FinalValues, chooses, detail, ending, shadow_after};
-use crate::chip::{Chip, Settings, Shadow};
+use crate::chip::{Chip, Field, Settings, Shadow};
 use crate::record::{Delivery, Ending, Intent, Record};
 
 /// One chip in the course of a visit.
@@ -17,6 +17,8 @@ pub(super) struct Working {
     begin_seq: u64,
     /// What the chip was last sent.
     held: Option<(&'static Chip, Shadow)>,
+    /// The last codes other than service codes, of the fields that have one.
+    normal: Settings,
     /// The mode of its last record.
     pub mode: String,
     holding: Holding,
@@ -61,12 +63,22 @@ impl Working {
     }
 
     pub fn settings(&self) -> Option<Settings> {
-        self.held.as_ref().map(|(chip, shadow)| shadow.final_values(&chip.map))
+        self.held.as_ref().map(|(chip, shadow)| shadow.final_values(&chip.map, &self.normal))
     }
 
     /// Such as `black=1`.
     pub fn service_codes(&self) -> Vec<String> {
         self.held.iter().flat_map(|(chip, shadow)| shadow.service_codes(&chip.map)).collect()
+    }
+
+    fn hold(&mut self, (chip, shadow): (&'static Chip, Shadow)) {
+        // A switch has only one other code.
+        let is_wanted = |field: &&Field| field.map.service.is_some() && field.max() > 1;
+        for field in chip.map.controls.iter().filter(is_wanted) {
+            let codes = [Some(shadow.chosen(field)), self.normal.get(&field.name).copied()];
+            self.normal.insert(field.name.clone(), field.normal(codes.into_iter().flatten()));
+        }
+        self.held = Some((chip, shadow));
     }
 
     fn holds_another_mode(&self, mode: &str) -> bool {
@@ -127,7 +139,7 @@ impl Adjustments {
             }
             ("align_end", _) => self.keep_trial(working, chip),
             (_, Some(after)) if is_whole || !is_load => {
-                working.held = Some(after);
+                working.hold(after);
                 self.write(working, record, chip)
             }
             _ => false,

@@ -155,7 +155,8 @@ impl Findings {
         let (name, is_begin) = (detail(intent, "procedure"), intent.action == "procedure_begin");
         let own = key(kind, Some(chip), "", name);
         // Stop is a natural way to leave the G2 indicator.
-        if detail(intent, "verdict") == "pass" || detail(intent, "advice") == "there" {
+        let is_there = detail(intent, "advice") == "there" && detail(intent, "doubt").is_empty();
+        if detail(intent, "verdict") == "pass" || is_there {
             self.0.remove(&own);
             return false;
         }

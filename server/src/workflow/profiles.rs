@@ -186,7 +186,10 @@ fn content_of(view: View, mode: Option<String>) -> Result<Content, Failure> {
     let chassis = &view.identity.chassis;
     let mut settings = chosen(&view, |field| field.is_adjustment() && !chassis.is_fixed(field))?;
     for field in &chassis.chip.map.controls {
-        settings.entry(field.name.clone()).and_modify(|code| *code = field.normal(*code));
+        let default = chassis.defaults().get(field);
+        settings
+            .entry(field.name.clone())
+            .and_modify(|code| *code = field.normal([*code, default]));
     }
     let mode = mode.unwrap_or(view.mode);
     unit::check_mode(&mode).map_err(|cause| Failure::new(ErrorReason::BadRequest, cause))?;

@@ -102,9 +102,16 @@ async fn follow(
                 let counts = ["r", "g", "b"].into_iter().filter_map(|gun| {
                     Some(format!("{gun} {:3}", counters.get(&format!("{gun}_cutoff_counter"))?))
                 });
-                let line = format!("{:5}  {}", advice.name(), words::join(counts, "  "));
-                let value = json!({ "advice": advice.name(), "counters": counters });
-                (value, line.trim_end().to_owned(), advice == v1::G2Advice::There)
+                let doubt = &reading.doubt;
+                let rest = counts.chain((!doubt.is_empty()).then(|| format!("({doubt})")));
+                let line = format!("{:5}  {}", advice.name(), words::join(rest, "  "));
+                let value = json!({
+                    "advice": advice.name(),
+                    "counters": counters,
+                    "doubt": json::text_or_null(doubt),
+                });
+                let is_there = advice == v1::G2Advice::There && doubt.is_empty();
+                (value, line.trim_end().to_owned(), is_there)
             }
             Some(Progress::Trial(v1::VcoTrial { code, locked })) => {
                 let line = format!("h_vco={code:<2}  {}", if locked { "locks" } else { "no lock" });

@@ -24,12 +24,13 @@ class Procedure(Generic[Progress]):
     """
 
     def __init__(self, link: Link, request: Any, reply: type[Message]) -> None:
-        self._link, self._device = link, request.device
+        self._link = link
         self._replies: Generator[Any, None, None] = link.stream(request, reply)
         self._result: v1.ProcedureResult | None = None
         self._is_reported = False
         # A refusal is raised here, and a hold-down test is armed from here on.
-        self._next()
+        began = self._next().began.record.seq
+        self._ending = v1.EndProcedureRequest(device=request.device, began_seq=began)
 
     def __iter__(self) -> Iterator[Progress]:
         while self._result is None:
@@ -49,7 +50,7 @@ class Procedure(Generic[Progress]):
     def end(self) -> v1.ProcedureResult:
         """Ends it now, and is otherwise as `finish`."""
         if self._result is None:
-            self._link.call(v1.EndProcedureRequest(device=self._device), v1.EndProcedureResponse)
+            self._link.call(self._ending, v1.EndProcedureResponse)
         return self.finish()
 
     def __enter__(self) -> Self:

@@ -125,9 +125,9 @@ impl Machine {
         if self.stops.is_untried() {
             self.overtake();
         }
-        let mut admitted = admit_stop(&self.situation());
+        let (mut admitted, switched_off) = admit_stop(&self.situation());
         admitted.task.details.extend((failures > 0).then(|| ("retry", failures.to_string())));
-        self.facts.stopping(admitted.after.clone());
+        self.facts.stopping(switched_off);
         self.begin(job, admitted);
         true
     }

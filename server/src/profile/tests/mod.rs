@@ -163,7 +163,10 @@ fn a_name_that_could_mean_two_controls_is_no_alias() {
 }
 
 #[test]
-fn a_reading_tells_of_a_dash_and_of_addresses_in_hex() {
+fn a_reading_tells_of_a_dash_of_addresses_in_hex_and_of_a_service_code() {
+    let options = Options { chip: "cxa1870s".into(), ..Options::default() };
+    let notes = super::read(b"black,1\nblue,0", &options).unwrap().remove(0).notes;
+    assert_eq!(notes, ["black=1 is only for service work"]);
     for (file, told) in [
         ("Item,PAL,NTSC\nv_size,70,n/a\nh_pos,1,2", "line 2: `v_size` has no value in mode `NTSC`"),
         ("Mode,v_size,h_pos\nPAL,70,-\nNTSC,1,2", "line 2: `h_pos` has no value in mode `PAL`"),

@@ -3,14 +3,14 @@
 use std::convert::Infallible;
 use std::time::Duration;
 
-use crtbench_proto::v1::{G2Advice, ProcedureEnding};
+use crtbench_proto::v1::G2Advice;
+use crtbench_proto::v1::ProcedureEnding::{Failed, Interrupted, Passed};
 use tokio::time::Instant;
 
 use super::run::{Halt, Run};
 use super::{Conclusion, Progress};
-use crate::chip::{G2Gauge, G2Method};
+use crate::chip::{G2Gauge, G2Method, Indication};
 use crate::runtime::View;
-use crate::text;
 
 pub(super) const USUAL_TIME: Duration = Duration::from_secs(600);
 pub(super) const LONGEST_TIME: Duration = Duration::from_secs(3600);
@@ -20,30 +20,29 @@ const SET_UP_PAUSE: Duration = Duration::from_millis(50);
 const PERIOD: Duration = Duration::from_millis(100);
 
 pub(super) async fn indicate(run: &Run, method: &'static G2Method, time: Duration) -> Conclusion {
-    let mut advice = G2Advice::Wait;
-    let Err(halt) = follow(run, method, Instant::now() + time, &mut advice).await;
+    let mut last = Indication { advice: G2Advice::Wait, doubt: "" };
+    let Err(halt) = follow(run, method, Instant::now() + time, &mut last).await;
+    let Indication { advice, doubt } = last;
     let conclusion = match (halt, advice) {
-        (Halt::Ended, G2Advice::There) => {
-            let summary = text::clauses(["G2 is there".into(), method.caveat.into()]);
-            Conclusion::new(ProcedureEnding::Passed, summary)
+        (Halt::Ended, _) if !doubt.is_empty() => {
+            Conclusion::new(Failed, format!("G2 is not confirmed: {doubt}"))
         }
+        (Halt::Ended, G2Advice::There) => Conclusion::new(Passed, "G2 is there"),
         (Halt::Ended, G2Advice::Up) => {
-            Conclusion::new(ProcedureEnding::Failed, "G2 is too low, or the tube is still cold")
+            Conclusion::new(Failed, "G2 is too low, or the tube is still cold")
         }
-        (Halt::Ended, G2Advice::Down) => Conclusion::new(ProcedureEnding::Failed, "G2 is too high"),
-        (Halt::Ended, _) => {
-            Conclusion::new(ProcedureEnding::Interrupted, "it ended before the loop had settled")
-        }
+        (Halt::Ended, G2Advice::Down) => Conclusion::new(Failed, "G2 is too high"),
+        (Halt::Ended, _) => Conclusion::new(Interrupted, "it ended before the loop had settled"),
         (halt, _) => halt.into(),
     };
-    Conclusion { advice, ..conclusion }
+    Conclusion { advice, doubt, ..conclusion }
 }
 
 async fn follow(
     run: &Run,
     method: &'static G2Method,
     until: Instant,
-    advice: &mut G2Advice,
+    last: &mut Indication,
 ) -> Result<Infallible, Halt> {
     for codes in method.set_up {
         check_needs(method, &run.look_after(SET_UP_PAUSE).await?.1)?;
@@ -53,9 +52,9 @@ async fn follow(
     while Instant::now() < until {
         let (reading, view) = run.look_after(PERIOD).await?;
         check_needs(method, &view)?;
-        *advice = gauge.take(&reading, Instant::now().into_std());
+        *last = gauge.take(&reading, Instant::now().into_std());
         let counters = chip.counters(&reading).map(|(name, count)| (name.to_owned(), count));
-        run.tell(Progress::G2 { advice: *advice, counters: counters.collect() });
+        run.tell(Progress::G2 { indication: *last, counters: counters.collect() });
     }
     Err(Halt::Ended)
 }

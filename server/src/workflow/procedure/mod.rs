@@ -12,7 +12,7 @@ mod x_ray;
 
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use crtbench_proto::v1::{ErrorReason, G2Advice, ProcedureEnding};
@@ -22,7 +22,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 use super::Tasks;
-use crate::chip::{Chassis, Code, G2Method, Procedure, Settings, VcoMethod};
+use crate::chip::{Chassis, Code, G2Method, Indication, Procedure, Settings, VcoMethod};
 use crate::device::{Failure, Receipt};
 use crate::record::Measurement;
 use crate::runtime::{Context, Runtime};
@@ -48,7 +48,7 @@ enum Checked {
 /// What a caller is told before the end.
 pub(crate) enum Progress {
     Began(Receipt),
-    G2 { advice: G2Advice, counters: Settings },
+    G2 { indication: Indication, counters: Settings },
     Trial { code: Code, locked: bool },
 }
 
@@ -64,6 +64,8 @@ pub(crate) struct Conclusion {
     pub advice: G2Advice,
     pub h_vco: Option<Code>,
     pub trip_time: Option<Duration>,
+    /// What spoke against the advice.
+    doubt: &'static str,
     /// For the unit's report.
     measurements: Vec<Measurement>,
 }
@@ -78,6 +80,8 @@ impl Conclusion {
 #[derive(Clone)]
 struct Last {
     caller: String,
+    /// Its first record, once it has one.
+    seq: Arc<OnceLock<u64>>,
     end: CancellationToken,
     has_ended: CancellationToken,
 }
@@ -107,8 +111,8 @@ impl Procedures {
                 return Err(runtime.recorder.turn_away(intent, failure).await);
             }
         };
-        let (end, has_ended) = Default::default();
-        let last = Last { caller: context.caller.clone(), end, has_ended };
+        let (seq, end, has_ended) = Default::default();
+        let last = Last { caller: context.caller.clone(), seq, end, has_ended };
         self.0.lock().insert(name.to_owned(), last.clone());
 
         let (progress, told) = mpsc::channel(BACKLOG);
@@ -117,7 +121,7 @@ impl Procedures {
         // In this order, so that the device is free by the time that anybody hears of the end.
         let guards = (turn, last.has_ended.drop_guard());
         let begin = async move {
-            run.begin(checked.trip_within()).await?;
+            let _ = last.seq.set(run.begin(checked.trip_within()).await?);
             Ok(async move {
                 let conclusion = match checked {
                     Checked::G2(method, duration) => g2::indicate(&run, method, duration).await,
@@ -132,9 +136,12 @@ impl Procedures {
         Ok((told, tasks.begin(begin).await?))
     }
 
-    /// Ends a device's procedure if it has one, and waits for that.
-    pub async fn end(&self, name: &str, caller: &str) -> Result<(), Failure> {
-        let last = self.0.lock().get(name).cloned().filter(|last| !last.has_ended.is_cancelled());
+    /// Ends a device's procedure, if it has one that began with record `seq`, and waits for that.
+    pub async fn end(&self, name: &str, seq: Option<u64>, caller: &str) -> Result<(), Failure> {
+        let is_meant = |last: &Last| {
+            !last.has_ended.is_cancelled() && (seq.is_none() || seq.as_ref() == last.seq.get())
+        };
+        let last = self.0.lock().get(name).cloned().filter(is_meant);
         let Some(last) = last else { return Ok(()) };
         if last.caller != caller {
             let message =

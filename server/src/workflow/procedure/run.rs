@@ -72,19 +72,20 @@ impl Run {
         &self.device.identity.chassis
     }
 
-    pub async fn begin(&mut self, trip_within: Option<Duration>) -> Result<(), Failure> {
+    /// Gives its first record.
+    pub async fn begin(&mut self, trip_within: Option<Duration>) -> Result<u64, Failure> {
         let details = trip_within.map(|time| ("within", format!("{time:?}")));
         let receipt = self.submit(ProcedureAction::Begin(trip_within), details).await?;
         // The steps that follow must go ahead even after the caller's deadline.
         (self.context.request_id, self.context.deadline) = Default::default();
+        let seq = receipt.record.seq;
         if receipt.repeated {
-            let seq = receipt.record.seq;
             let message =
                 format!("this request id began the procedure at record {seq}; use a new one");
             return Err(Failure::new(ErrorReason::RequestIdReused, message));
         }
         self.tell(Progress::Began(receipt));
-        Ok(())
+        Ok(seq)
     }
 
     /// A caller that does not read must not hold the procedure up.
@@ -140,6 +141,10 @@ impl Run {
 
     /// Stops the device on the server's own account, and says how that went.
     pub async fn stop(&self, reason: &str) -> String {
+        // A second Stop would cancel whatever was asked after the first.
+        if self.stopped.is_cancelled() {
+            return self.chassis().chip.stop_note().to_owned();
+        }
         let request = Request { command: Command::Stop, context: Context::server(reason) };
         match self.device.submit(request, None, Background::default()).await {
             Ok(receipt) => crate::text::clauses(["the device was stopped".into(), receipt.note]),
@@ -160,6 +165,7 @@ impl Run {
         ];
         let advice = Some(conclusion.advice).filter(|advice| *advice != G2Advice::Unspecified);
         details.extend(advice.map(|advice| ("advice", advice.name())));
+        details.extend((!conclusion.doubt.is_empty()).then(|| ("doubt", conclusion.doubt.into())));
         let end = ProcedureAction::End(std::mem::take(&mut conclusion.measurements));
         match self.submit(end, details).await {
             Ok(receipt) => conclusion.seq = receipt.record.seq,

@@ -9,6 +9,7 @@ use super::Conclusion;
 use super::run::{Halt, Run};
 use crate::device::EXPECTED_TRIP;
 use crate::record::{Measurement, Number};
+use crate::text;
 
 pub(super) const USUAL_TIME: Duration = Duration::from_secs(30);
 pub(super) const LONGEST_TIME: Duration = Duration::from_secs(600);
@@ -18,19 +19,24 @@ const PERIOD: Duration = Duration::from_millis(20);
 /// The device's machine judges whether a trip was in time, as it records it.
 pub(super) async fn test(run: &Run, within: Duration) -> Conclusion {
     let began = Instant::now();
-    while began.elapsed() < within {
+    let mut conclusion = loop {
         match run.look_after(PERIOD).await {
-            Ok(_) => {}
+            Ok(_) if began.elapsed() < within => {}
+            Ok(_) => {
+                let cause = format!("the X-ray protection did not fire within {within:?}");
+                break Conclusion::new(ProcedureEnding::Failed, cause);
+            }
             Err(Halt::Tripped(cause)) if cause == EXPECTED_TRIP => {
                 return passed(began.elapsed().min(within), within);
             }
-            Err(halt) => return halt.into(),
+            Err(halt) => break halt.into(),
         }
-    }
-    // The test voltage may be on, in a set that has just shown that nothing limits it.
-    let cause = format!("the X-ray protection did not fire within {within:?}");
-    let stopped = run.stop(&cause).await;
-    Conclusion::new(ProcedureEnding::Failed, format!("{cause}; {stopped}"))
+    };
+    // The test voltage may be on, in a set that has not shown that anything limits it.
+    let stopped = run.stop("a hold-down test did not pass").await;
+    let advice = "remove the test voltage, or switch the set off".into();
+    conclusion.summary = text::clauses([conclusion.summary, stopped, advice]);
+    conclusion
 }
 
 fn passed(time: Duration, within: Duration) -> Conclusion {
