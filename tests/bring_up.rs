@@ -259,7 +259,7 @@ async fn a_service_code_is_a_finding_and_reaches_neither_final_values_nor_a_save
         device.stop().await.unwrap();
         unit.begin([chip]).await.unwrap();
         device.initialize([]).await.unwrap();
-        device.set([code(field, service)]).await.unwrap();
+        let seq = device.set([code(field, service)]).await.unwrap().record.unwrap().seq;
         assert_eq!(latched(&device, [field]).await, [service]);
         let profile = device.save_profile(field, None).await.unwrap().profile.unwrap();
         assert_eq!(profile.settings[field], normal);
@@ -268,6 +268,7 @@ async fn a_service_code_is_a_finding_and_reaches_neither_final_values_nor_a_save
         assert_eq!(report.values[0].settings[field], normal);
         assert_eq!(kinds(&report.findings), ["service_code"]);
         assert_has(&report.findings[0].text, &format!("{field}={service}"));
+        assert_eq!(report.findings[0].seq, seq);
     }
 }
 

@@ -19,6 +19,8 @@ pub(super) struct Working {
     held: Option<(&'static Chip, Shadow)>,
     /// The last codes other than service codes, of the fields that have one.
     normal: Settings,
+    /// The service codes that are set, such as `black=1`, and the record that last changed them.
+    pub service: (Vec<String>, u64),
     /// The mode of its last record.
     pub mode: String,
     holding: Holding,
@@ -66,17 +68,16 @@ impl Working {
         self.held.as_ref().map(|(chip, shadow)| shadow.final_values(&chip.map, &self.normal))
     }
 
-    /// Such as `black=1`.
-    pub fn service_codes(&self) -> Vec<String> {
-        self.held.iter().flat_map(|(chip, shadow)| shadow.service_codes(&chip.map)).collect()
-    }
-
-    fn hold(&mut self, (chip, shadow): (&'static Chip, Shadow)) {
+    fn hold(&mut self, (chip, shadow): (&'static Chip, Shadow), seq: u64) {
         // A switch has only one other code.
         let is_wanted = |field: &&Field| field.map.service.is_some() && field.max() > 1;
         for field in chip.map.controls.iter().filter(is_wanted) {
             let codes = [Some(shadow.chosen(field)), self.normal.get(&field.name).copied()];
             self.normal.insert(field.name.clone(), field.normal(codes.into_iter().flatten()));
+        }
+        let codes = shadow.service_codes(&chip.map);
+        if codes != self.service.0 {
+            self.service = (codes, seq);
         }
         self.held = Some((chip, shadow));
     }
@@ -139,7 +140,7 @@ impl Adjustments {
             }
             ("align_end", _) => self.keep_trial(working, chip),
             (_, Some(after)) if is_whole || !is_load => {
-                working.hold(after);
+                working.hold(after, record.seq);
                 self.write(working, record, chip)
             }
             _ => false,

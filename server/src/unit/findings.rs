@@ -225,18 +225,16 @@ impl Findings {
 /// How a device stands as its visit ends. These hold for one visit only: the device may have been
 /// given the unit by mistake, and a chip forgets its service codes with its supply.
 pub(super) fn of_device(Open { begin, working, .. }: &Open) -> Option<Finding> {
-    let device = &begin.intent.device;
-    let (kind, text) = match text::list(working.service_codes()) {
-        _ if !working.was_loaded => {
-            (FindingKind::NotInitialized, format!("{device} was never initialized"))
-        }
-        none if none.is_empty() => return None,
-        codes => (
-            FindingKind::ServiceCode,
-            format!("{device} is left with {codes}, which is only for service work"),
-        ),
-    };
-    Some(finding(kind, begin, text))
+    let (device, (codes, seq)) = (&begin.intent.device, &working.service);
+    if !working.was_loaded {
+        let text = format!("{device} was never initialized");
+        return Some(finding(FindingKind::NotInitialized, begin, text));
+    }
+    (!codes.is_empty()).then(|| {
+        let codes = text::list(codes);
+        let text = format!("{device} is left with {codes}, which is only for service work");
+        finding_at(FindingKind::ServiceCode, &begin.intent.station, *seq, &text)
+    })
 }
 
 /// Whether a trip is one that a hold-down test was waiting for.
@@ -268,13 +266,17 @@ fn in_mode(mode: &str) -> String {
     if mode.is_empty() { String::new() } else { format!(" in mode {mode}") }
 }
 
-/// Its text is one line, whatever a caller put in a unit of measurement or a meter's error.
 fn finding(kind: FindingKind, Record { seq, intent, .. }: &Record, text: String) -> Finding {
+    finding_at(kind, &intent.station, *seq, &text)
+}
+
+/// Its text is one line, whatever a caller put in a unit of measurement or a meter's error.
+fn finding_at(kind: FindingKind, station: &str, seq: u64, text: &str) -> Finding {
     Finding {
         kind: kind.into(),
-        text: text::reveal(&format!("{text} ({} record {seq})", intent.station)),
-        station: intent.station.clone(),
-        seq: *seq,
+        text: text::reveal(&format!("{text} ({station} record {seq})")),
+        station: station.to_owned(),
+        seq,
         accepted: false,
     }
 }
