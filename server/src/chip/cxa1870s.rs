@@ -59,8 +59,8 @@ impl Sequences for Cxa1870s {
             flags: &["ik_stable"],
             until: true,
             within: draft.time(&WARM_UP),
-            hint: "check the heater. To set the screen grid, run `crtbench start DEVICE --service` and \
-                   then `crtbench g2 DEVICE`",
+            hint: "check the heater. To set the screen grid, run `crtbench start DEVICE \
+                   --service` and then `crtbench g2 DEVICE`",
         });
         draft.send(&[("black", 0)]);
     }

@@ -45,8 +45,8 @@ impl Sequences for Stv6888 {
             flags: &["h_locked", "v_locked"],
             until: true,
             within: draft.time(&LOCK),
-            hint: "check the sync signals with DetectSync, or run without them by `crtbench start DEVICE \
-                   --service`",
+            hint: "check the sync signals with DetectSync, or run without them by `crtbench start \
+                   DEVICE --service`",
         });
         draft.send(&[("blank_mode", 0)]);
     }
