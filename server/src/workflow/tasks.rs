@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use crtbench_proto::v1::ErrorReason;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::device::Failure;
+use crate::device::{Failure, Receipt};
+use crate::runtime::{Context, Runtime};
 
 /// How long a shutdown's Stops wait for them.
 const WIND_UP: Duration = Duration::from_millis(500);
@@ -49,4 +51,28 @@ impl Tasks {
         self.tracker.spawn_on(running, &self.thread);
         beginning.await.unwrap_or_else(|_| Err(Failure::shutting_down())).map(|()| ending)
     }
+}
+
+/// Takes the receipt of a task's first request, and gives its record. The steps that follow must go
+/// ahead even after the caller's deadline, and a repeated request id cannot resume the `task`.
+pub(super) fn carry_on(context: &mut Context, first: &Receipt, task: &str) -> Result<u64, Failure> {
+    (context.request_id, context.deadline) = Default::default();
+    let seq = first.record.seq;
+    if !first.repeated {
+        return Ok(seq);
+    }
+    let message = format!("this request id began the {task} at record {seq}; use a new one");
+    Err(Failure::new(ErrorReason::RequestIdReused, message))
+}
+
+/// Records a task that was refused before it asked anything of its device.
+pub(super) async fn turn_away(
+    runtime: &Runtime,
+    device: &str,
+    action: &str,
+    context: &Context,
+    failure: Failure,
+) -> Failure {
+    let spec = runtime.device(device).ok().map(|device| &*device.spec);
+    runtime.recorder.turn_away(runtime.recorder.intent(spec, action, context), failure).await
 }

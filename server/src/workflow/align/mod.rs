@@ -10,7 +10,7 @@ pub use meter::{Answer, Ask, Meter};
 use run::Run;
 use tokio::sync::oneshot;
 
-use super::Tasks;
+use super::tasks::{Tasks, turn_away};
 use crate::align::Recipe;
 use crate::audit::Measurement;
 use crate::chip::Settings;
@@ -51,11 +51,7 @@ pub(crate) async fn begin(
 ) -> Result<oneshot::Receiver<Conclusion>, Failure> {
     match prepare((runtime, tasks), device, file, meter, &context).await {
         Ok(mut run) => tasks.begin(async move { run.begin().await.map(|()| run.complete()) }).await,
-        Err(failure) => {
-            let spec = runtime.device(device).ok().map(|device| &*device.spec);
-            let intent = runtime.recorder.intent(spec, "align_begin", &context);
-            Err(runtime.recorder.turn_away(intent, failure).await)
-        }
+        Err(failure) => Err(turn_away(runtime, device, "align_begin", &context, failure).await),
     }
 }
 

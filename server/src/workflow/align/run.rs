@@ -16,6 +16,7 @@ use crate::chip::{Assignment, Code, Field, Image, Settings};
 use crate::device::{AlignAction, AlignStep, Command, Failure, Receipt, State};
 use crate::runtime::{Context, Device, Request, Runtime, View};
 use crate::text;
+use crate::workflow::tasks::carry_on;
 
 pub(super) struct Run {
     runtime: Arc<Runtime>,
@@ -90,15 +91,7 @@ impl Run {
     pub async fn begin(&mut self) -> Result<(), Failure> {
         let codes = self.settings().into_iter().map(|(name, code)| format!("{name}={code}"));
         let receipt = self.submit(AlignAction::Begin, vec![("from", text::list(codes))]).await?;
-        // The steps that follow must go ahead even after the caller's deadline.
-        (self.context.request_id, self.context.deadline) = Default::default();
-        if receipt.repeated {
-            let seq = receipt.record.seq;
-            let message =
-                format!("this request id began the alignment at record {seq}; use a new one");
-            return Err(Failure::new(ErrorReason::RequestIdReused, message));
-        }
-        Ok(())
+        carry_on(&mut self.context, &receipt, "alignment").map(drop)
     }
 
     pub async fn complete(mut self) -> Conclusion {

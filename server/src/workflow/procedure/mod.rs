@@ -21,7 +21,7 @@ use run::Run;
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
-use super::Tasks;
+use super::tasks::{Tasks, turn_away};
 use crate::chip::{Chassis, Code, G2Method, Indication, Procedure, Settings, VcoMethod};
 use crate::device::{Failure, Receipt};
 use crate::record::Measurement;
@@ -106,9 +106,7 @@ impl Procedures {
         let (device, checked, turn) = match prepared {
             Ok(prepared) => prepared,
             Err(failure) => {
-                let spec = runtime.device(name).ok().map(|device| &*device.spec);
-                let intent = runtime.recorder.intent(spec, "procedure_begin", &context);
-                return Err(runtime.recorder.turn_away(intent, failure).await);
+                return Err(turn_away(runtime, name, "procedure_begin", &context, failure).await);
             }
         };
         let (seq, end, has_ended) = Default::default();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crtbench_proto::Named;
-use crtbench_proto::v1::{ErrorReason, G2Advice, ProcedureEnding};
+use crtbench_proto::v1::{G2Advice, ProcedureEnding};
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
@@ -13,6 +13,7 @@ use crate::chip::{Assignment, Chassis, Code, Procedure, Reading, Value};
 use crate::device::{Background, Command, Failure, ProcedureAction, ProcedureStep, Receipt};
 use crate::device::{State, Trust};
 use crate::runtime::{Context, Device, Request, View};
+use crate::workflow::tasks::carry_on;
 
 /// Why a procedure cannot go on.
 pub(super) enum Halt {
@@ -76,14 +77,7 @@ impl Run {
     pub async fn begin(&mut self, trip_within: Option<Duration>) -> Result<u64, Failure> {
         let details = trip_within.map(|time| ("within", format!("{time:?}")));
         let receipt = self.submit(ProcedureAction::Begin(trip_within), details).await?;
-        // The steps that follow must go ahead even after the caller's deadline.
-        (self.context.request_id, self.context.deadline) = Default::default();
-        let seq = receipt.record.seq;
-        if receipt.repeated {
-            let message =
-                format!("this request id began the procedure at record {seq}; use a new one");
-            return Err(Failure::new(ErrorReason::RequestIdReused, message));
-        }
+        let seq = carry_on(&mut self.context, &receipt, "procedure")?;
         self.tell(Progress::Began(receipt));
         Ok(seq)
     }
