@@ -17,13 +17,15 @@ use crate::support::*;
 const ROLES: [&str; 3] = ["viewer", "operator", "engineer"];
 /// Every method by the least role that may call it, stated apart from the .proto files.
 const METHODS: [&str; 3] = [
-    "Check Describe DiffProfile ExportProfile ExportRecords Get GetCaller GetLineStatus \
-     GetPicture GetProfile History Inspect ListDevices ListProfiles ListRecords ListSpread ListStations \
+    "Check Describe DiffImages DiffProfile ExportImage ExportProfile ExportRecords Get GetCaller \
+     GetLineStatus GetMap GetPicture GetProfile History Inspect ListDevices ListEeproms ListMaps \
+     ListProfiles ListRecords ListSpread ListStations ProposeEntry \
      ReadMeter ReadStatus Report ServerReflectionInfo Stop StopAll VerifyLog Watch",
     "Acquire AdjustG2 Align ApplyProfile Begin DetectSync End EndProcedure Initialize Inject LoadMode \
-     Measure Release Renew Restore Resync SelectMode ServiceStart Set SetStream Start TestXRay Undo",
-    "Backup Break CentreHVco ImportProfile ImportProfiles Rejoin ReleaseProfile ResetOverload \
-     ResetProtection ResetXRay RetireProfile SaveProfile",
+     LoadUnit Measure ProgramUnit ReadEeprom Release Renew Restore RestoreEeprom \
+     Resync SelectMode ServiceStart Set SetStream Start TestXRay Undo",
+    "Backup Break CentreHVco ImportMap ImportProfile ImportProfiles Rejoin ReleaseMap ReleaseProfile \
+     ResetOverload ResetProtection ResetXRay RetireMap RetireProfile SaveProfile WriteEeprom",
 ];
 
 /// Calls a method with an empty message.

@@ -12,7 +12,7 @@ const LAYERS: [&[&str]; 8] = [
     &["runtime"],
     &["audit", "bus"],
     &["device"],
-    &["chip", "align", "profile", "record", "tube", "unit"],
+    &["chip", "align", "eeprom", "profile", "record", "tube", "unit", "versioned"],
 ];
 /// The last layers have no clock, no waiting and no I/O.
 const PURE: usize = 2;

@@ -83,10 +83,10 @@ FAULTS = [
             ("admit.rs", "context.role < Role::Engineer", "context.role > Role::Engineer"),
             (
                 "authorize.rs",
-                "context.role < Role::Engineer",
+                "= impact.changes_guarded {",
                 (
-                    "context.role < Role::Engineer"
-                    " && !matches!(job.request.command, Command::Initialize(_))"
+                    "= impact.changes_guarded"
+                    " && !matches!(job.request.command, Command::Initialize(_)) {"
                 ),
             ),
         ],

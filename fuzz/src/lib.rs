@@ -8,6 +8,8 @@ mod align;
 pub mod checks;
 #[path = "../../server/src/chip/mod.rs"]
 mod chip;
+#[path = "../../server/src/eeprom/mod.rs"]
+mod eeprom;
 #[path = "../../server/src/encoding.rs"]
 mod encoding;
 #[path = "../../server/src/limits.rs"]
@@ -22,3 +24,5 @@ mod text;
 mod toml_file;
 #[path = "../../server/src/unit/mod.rs"]
 mod unit;
+#[path = "../../server/src/versioned.rs"]
+mod versioned;

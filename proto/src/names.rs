@@ -34,10 +34,12 @@ named! {
     FindingKind: "FINDING_KIND_",
     G2Advice: "G2_ADVICE_",
     Group: "GROUP_",
+    ImageFormat: "IMAGE_FORMAT_",
     LineState: "LINE_STATE_",
     ProcedureEnding: "PROCEDURE_ENDING_",
     RequestResult: "REQUEST_RESULT_",
     Role: "ROLE_",
+    StoredState: "STORED_STATE_",
     Verdict: "VERDICT_",
     WriteOutcome: "WRITE_OUTCOME_",
 }

@@ -1,7 +1,7 @@
 //! The crtbench server, as a library, so that tests and tools can run one in process.
 //!
 //! Imports run downwards: `grpc` → `station` → `workflow` → `line` → `runtime` → `audit`, `bus` →
-//! `device` → `chip`.
+//! `device` → `chip`, `eeprom`.
 
 pub mod access;
 pub mod align;
@@ -11,6 +11,7 @@ mod check;
 pub mod chip;
 pub mod config;
 mod device;
+mod eeprom;
 mod encoding;
 mod file_lock;
 mod grpc;
@@ -28,6 +29,7 @@ mod text;
 mod toml_file;
 pub mod tube;
 pub mod unit;
+mod versioned;
 mod workflow;
 
 pub use check::{Finding, check};

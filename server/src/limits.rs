@@ -49,6 +49,18 @@ pub const TABLE_COLUMNS: usize = 256;
 pub const SHEETS: usize = 32;
 /// Video modes in one file.
 pub const MODES: usize = 64;
+/// Bytes in an image's file. A 24C512 takes 180 KiB as Intel HEX, and twice that in UTF-16.
+pub const IMAGE_FILE_SIZE: usize = 1024 * 1024;
+/// Bytes in a map's file.
+pub const MAP_SIZE: usize = 256 * 1024;
+/// Checksums in one map.
+pub const CHECKSUMS: usize = 256;
+/// Dumps from which one entry of a map is proposed.
+pub const DUMPS: usize = 8;
+/// Bytes in one request that can carry images.
+pub const IMAGE_MESSAGE_SIZE: usize = 3 * IMAGE_FILE_SIZE;
+/// Requests waiting for one EEPROM. Each may hold an image.
+pub const EEPROM_QUEUE_DEPTH: usize = 16;
 /// Measurements in one request.
 pub const MEASUREMENTS: usize = 100;
 /// Open streams of Sets.

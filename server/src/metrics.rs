@@ -32,6 +32,7 @@ pub struct Metrics {
     pub(crate) queue_depths: Family<Labels<1>, Gauge>,
     pub(crate) owed_stops: Family<Labels<1>, Gauge>,
     pub(crate) states: Family<Labels<2>, Gauge>,
+    pub(crate) half_written: Family<Labels<1>, Gauge>,
     pub(crate) log_writable: Gauge,
     pub(crate) line_backlog: Gauge,
     pub(crate) line_states: Family<Labels<1>, Gauge>,
@@ -70,6 +71,7 @@ impl Metrics {
             queue_depths: Family::default(),
             owed_stops: Family::default(),
             states: Family::default(),
+            half_written: Family::default(),
             log_writable: Gauge::default(),
             line_backlog: Gauge::default(),
             line_states: Family::default(),
@@ -85,6 +87,7 @@ impl Metrics {
         all.register("queue_depth", "Requests waiting for a device", own.queue_depths.clone());
         all.register("device_state", "1 for the state that a device is in", own.states.clone());
         all.register("stop_owed", "1 until a Stop gets through", own.owed_stops.clone());
+        all.register("eeprom_half_written", "1 until a write ends whole", own.half_written.clone());
         all.register("log_writable", "0 while writes are refused", own.log_writable.clone());
         let dropped = DROPPED_LOG_LINES.clone();
         all.register("log_lines_dropped", "Lines that standard error did not take", dropped);

@@ -11,7 +11,7 @@ use std::process::ExitCode;
 
 use clap::{ArgGroup, Parser, Subcommand};
 use crtbench_server::access::pki::Pki;
-use crtbench_server::station::{Command, Context, Request, State};
+use crtbench_server::station::{Command, Context, Request, State, View};
 use crtbench_server::{Config, Finding, Server, config};
 use rustix::process::Signal;
 use tokio::signal::unix::{SignalKind, signal};
@@ -156,12 +156,20 @@ fn greet(out: &mut Vec<u8>, server: &Server, config: &Config, suggest: bool) -> 
     writeln!(out, "Console: {url}/")?;
     writeln!(out, "Audit log: {}\n", config.database.display())?;
     let views: Vec<_> = server.station().devices().iter().map(|device| device.view()).collect();
-    let width = views.iter().map(|view| view.identity.name.chars().count()).max().unwrap_or(0);
-    for view in &views {
+    let summary = |view: &View| {
         let (device, state) = (&view.identity, crtbench_proto::Named::name(&view.state.code()));
         let bus = if device.sim.is_some() { "simulated bus" } else { "bus" };
-        let (name, chip) = (&device.name, device.chassis.chip.name);
-        writeln!(out, "  {name:width$}  {state:13}  {chip} on {bus} {}", device.bus)?;
+        [
+            device.name.clone(),
+            state,
+            format!("{} on {bus} {}", device.chassis.chip.name, device.bus),
+        ]
+    };
+    let rows: Vec<_> =
+        views.iter().map(summary).chain(server.station().eeprom_summaries()).collect();
+    let width = rows.iter().map(|[name, ..]| name.chars().count()).max().unwrap_or(0);
+    for [name, state, place] in rows {
+        writeln!(out, "  {name:width$}  {state:13}  {place}")?;
     }
     if !suggest {
         return Ok(());

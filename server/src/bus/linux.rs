@@ -73,6 +73,16 @@ impl Bus for LinuxBus {
     fn read(&mut self, address: Address, bytes: &mut [u8]) -> Result<(), BusError> {
         whole(bytes.len(), self.select(address).and_then(|i2c| i2c.read(bytes)))
     }
+
+    fn write_read(
+        &mut self,
+        address: Address,
+        location: &[u8],
+        bytes: &mut [u8],
+    ) -> Result<(), BusError> {
+        let done = self.select(address).and_then(|i2c| i2c.write_read(location, bytes));
+        whole(bytes.len(), done.map(|()| bytes.len()))
+    }
 }
 
 /// Opens `/dev/i2c-N` without holding it.

@@ -24,4 +24,16 @@ pub trait Bus: Send {
 
     /// Fills `bytes` in one transaction, with no subaddress.
     fn read(&mut self, address: Address, bytes: &mut [u8]) -> Result<(), BusError>;
+
+    /// Sends `location` and then fills `bytes`, with a repeated start and no stop between them.
+    /// Only an EEPROM needs it.
+    fn write_read(
+        &mut self,
+        address: Address,
+        location: &[u8],
+        bytes: &mut [u8],
+    ) -> Result<(), BusError> {
+        let _ = (address, location, bytes);
+        Err(BusError::Other("this bus cannot make a repeated start".into()))
+    }
 }

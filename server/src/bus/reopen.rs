@@ -76,6 +76,15 @@ impl Bus for ReopeningBus {
     fn read(&mut self, address: Address, bytes: &mut [u8]) -> Result<(), BusError> {
         self.transact(|bus| bus.read(address, bytes))
     }
+
+    fn write_read(
+        &mut self,
+        address: Address,
+        location: &[u8],
+        bytes: &mut [u8],
+    ) -> Result<(), BusError> {
+        self.transact(|bus| bus.write_read(address, location, bytes))
+    }
 }
 
 /// The kernel cannot finish removing an adapter while its file is open, so one idle channel would

@@ -263,6 +263,11 @@ impl Chassis {
         Ok(codes)
     }
 
+    /// Whether the chip can take a code that comes from storage, and the board allows it.
+    pub(crate) fn check_code(&self, field: &Field, code: Code) -> Result<(), FieldError> {
+        self.check_limits(field, field.code_for(&Value::Code(code.into()), None)?)
+    }
+
     pub(super) fn check_limits(&self, field: &Field, code: Code) -> Result<(), FieldError> {
         let Some(bounds) = self.limits(field).filter(|bounds| !bounds.contains(&code)) else {
             return Ok(());

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::chassis::{check_leaves_outputs_off, check_not_held};
-use super::{Assignment, Chassis, Code, Draft, Field, FieldError, Image, Shadow, Value};
+use super::{Assignment, Chassis, Code, Draft, Field, FieldError, Image, Shadow};
 
 /// Everything that a request will do, fixed before its first byte.
 #[derive(Clone, Debug, Default)]
@@ -161,8 +161,7 @@ impl Chassis {
         value: impl Fn(&Field) -> Code,
     ) -> Result<Plan, FieldError> {
         for field in self.chip.map.controls.iter().filter(|field| field.is_adjustment()) {
-            field.code_for(&Value::Code(value(field).into()), None)?;
-            self.check_limits(field, value(field))?;
+            self.check_code(field, value(field))?;
         }
         let mut draft = self.draft_load(shadow, running, value);
         self.chip.sequences.load(&mut draft);

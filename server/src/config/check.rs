@@ -8,9 +8,11 @@ use toml::Spanned;
 
 use super::file::{self, File};
 use super::{
-    BY_PLACE, BusConfig, BusKind, Config, DeviceConfig, Pattern, Policy, Tls, listen_address,
+    BY_PLACE, BusConfig, BusKind, Config, DeviceConfig, EepromConfig, Pattern, Policy, Tls,
+    listen_address,
 };
-use crate::chip::{Chassis, Chip, Value};
+use crate::chip::{Address, Chassis, Chip, Value};
+use crate::eeprom::{Geometry, Part};
 use crate::toml_file::{Fault, within};
 use crate::{line, text};
 
@@ -42,6 +44,7 @@ pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
         },
         buses: Vec::new(),
         devices: Vec::new(),
+        eeproms: Vec::new(),
     };
     for entry in &file.bus {
         config.buses.push(bus(entry, &config.buses, folder)?);
@@ -49,7 +52,10 @@ pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
     for entry in &file.device {
         config.devices.push(device(entry, &config)?);
     }
-    if config.devices.is_empty() {
+    for entry in &file.eeprom {
+        config.eeproms.push(eeprom(entry, &config)?);
+    }
+    if config.devices.is_empty() && config.eeproms.is_empty() {
         let cause = "there is no device; add a [[bus]] and a [[device]] on it".into();
         return Err(Fault { offset: 0, cause });
     }
@@ -129,26 +135,54 @@ fn device(entry: &file::Device, config: &Config) -> Result<DeviceConfig, Fault> 
     let name =
         unique_name("device", &entry.name, config.devices.iter().map(|device| &device.name))?;
     let chip = Chip::named(entry.chip.get_ref()).map_err(|cause| Fault::at(&entry.chip, cause))?;
-    let Some(bus) = config.buses.iter().find(|bus| bus.name == *entry.bus.get_ref()) else {
-        let known = config.buses.iter().map(|bus| bus.name.as_str());
-        return Err(Fault::at(&entry.bus, text::unknown("bus", entry.bus.get_ref(), known)));
-    };
-    let address = chip.map.address();
-    if let Some(twin) =
-        config.devices_on(bus).find(|other| other.chassis.chip.map.address() == address)
-    {
-        let cause = format!(
-            "`{name}` and `{}` are both at address {address} on bus `{}`; give one a bus or a mux \
-             channel of its own",
-            twin.name, bus.name
-        );
-        return Err(Fault::at(&entry.bus, cause));
-    }
+    let bus = bus_with_room(config, &entry.bus, &name, [chip.map.address()])?;
     let chassis = chassis(entry, chip)?;
     if matches!(bus.kind, BusKind::I2c(_)) {
         require_guarded_defaults(entry, chip)?;
     }
     Ok(DeviceConfig { name, bus: bus.name.clone(), chassis })
+}
+
+fn eeprom(entry: &file::Eeprom, config: &Config) -> Result<EepromConfig, Fault> {
+    // Leases and units name either by the same word.
+    let devices = config.devices.iter().map(|device| &device.name);
+    let name = unique_name(
+        "device",
+        &entry.name,
+        devices.chain(config.eeproms.iter().map(|it| &it.name)),
+    )?;
+    let part = Part::named(entry.part.get_ref()).map_err(|cause| Fault::at(&entry.part, cause))?;
+    let mut geometry = Geometry::new(part);
+    if let Some(address) = &entry.address {
+        geometry =
+            geometry.with_address(*address.get_ref()).map_err(|it| Fault::at(address, it))?;
+    }
+    if let Some(page) = &entry.page {
+        geometry = geometry.with_page(*page.get_ref()).map_err(|cause| Fault::at(page, cause))?;
+    }
+    let bus = bus_with_room(config, &entry.bus, &name, geometry.addresses().map(Address))?;
+    Ok(EepromConfig { name, bus: bus.name.clone(), geometry })
+}
+
+/// The bus with the given name, if nothing on it has any of the addresses that `name` needs.
+fn bus_with_room<'a>(
+    config: &'a Config,
+    given: &Spanned<String>,
+    name: &str,
+    addresses: impl IntoIterator<Item = Address>,
+) -> Result<&'a BusConfig, Fault> {
+    let Some(bus) = config.buses.iter().find(|bus| bus.name == *given.get_ref()) else {
+        let known = config.buses.iter().map(|bus| bus.name.as_str());
+        return Err(Fault::at(given, text::unknown("bus", given.get_ref(), known)));
+    };
+    let taken = |address| config.addresses_on(bus).find(|(_, other)| *other == address);
+    let Some((twin, address)) = addresses.into_iter().find_map(taken) else { return Ok(bus) };
+    let cause = format!(
+        "`{name}` and `{twin}` are both at address {address} on bus `{}`; give one a bus or a mux \
+         channel of its own",
+        bus.name
+    );
+    Err(Fault::at(given, cause))
 }
 
 fn chassis(entry: &file::Device, chip: &'static Chip) -> Result<Chassis, Fault> {

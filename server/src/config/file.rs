@@ -32,6 +32,8 @@ pub(super) struct File {
     pub bus: Vec<Bus>,
     #[serde(default)]
     pub device: Vec<Device>,
+    #[serde(default)]
+    pub eeprom: Vec<Eeprom>,
 }
 
 #[derive(Default, Deserialize)]
@@ -87,4 +89,14 @@ pub(super) struct Device {
     pub limits: BTreeMap<String, Spanned<Vec<i64>>>,
     #[serde(default)]
     pub timing: BTreeMap<String, Spanned<i64>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Eeprom {
+    pub name: Spanned<String>,
+    pub bus: Spanned<String>,
+    pub part: Spanned<String>,
+    pub address: Option<Spanned<i64>>,
+    pub page: Option<Spanned<i64>>,
 }

@@ -10,8 +10,9 @@ use std::path::{Path, PathBuf};
 pub(crate) use pattern::Pattern;
 use serde::Deserialize;
 
-use crate::chip::Chassis;
+use crate::chip::{Address, Chassis};
 pub use crate::device::{Action, OnFindings, Policy};
+use crate::eeprom::Geometry;
 use crate::{encoding, line, text, toml_file};
 
 /// What is wrong with a configuration file, and where.
@@ -50,6 +51,8 @@ pub struct Config {
     pub buses: Vec<BusConfig>,
     /// In the order of the file.
     pub devices: Vec<DeviceConfig>,
+    /// In the order of the file.
+    pub(crate) eeproms: Vec<EepromConfig>,
 }
 
 /// The server's PEM files.
@@ -112,6 +115,14 @@ pub struct DeviceConfig {
     pub chassis: Chassis,
 }
 
+/// One EEPROM on one bus.
+#[derive(Clone, Debug)]
+pub(crate) struct EepromConfig {
+    pub name: String,
+    pub bus: String,
+    pub geometry: Geometry,
+}
+
 impl Config {
     /// Reads and checks a file.
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
@@ -131,7 +142,7 @@ impl Config {
         })
     }
 
-    /// The built-in bench: one simulated device for each chip, named after it.
+    /// The built-in bench: one simulated device for each chip, named after it, and an EEPROM.
     pub fn simulated() -> Self {
         Self::parse(include_str!("sim.toml"), Path::new("sim.toml")).expect("a test loads it")
     }
@@ -140,8 +151,8 @@ impl Config {
     pub fn into_simulated(self) -> Self {
         let simulate = |bus| BusConfig { kind: BusKind::Sim { wire_log: None }, ..bus };
         let buses = self.buses.iter().cloned().map(simulate).collect();
-        let Self { policy, serial_pattern, devices, .. } = self;
-        Self { policy, serial_pattern, buses, devices, ..Self::simulated() }
+        let Self { policy, serial_pattern, devices, eeproms, .. } = self;
+        Self { policy, serial_pattern, buses, devices, eeproms, ..Self::simulated() }
     }
 
     /// Whether it listens beyond loopback without both TLS and credentials.
@@ -158,6 +169,26 @@ impl Config {
     /// The devices on a bus.
     pub fn devices_on<'a>(&'a self, bus: &'a BusConfig) -> impl Iterator<Item = &'a DeviceConfig> {
         self.devices.iter().filter(|device| device.bus == bus.name)
+    }
+
+    pub(crate) fn eeproms_on<'a>(
+        &'a self,
+        bus: &'a BusConfig,
+    ) -> impl Iterator<Item = &'a EepromConfig> {
+        self.eeproms.iter().filter(|eeprom| eeprom.bus == bus.name)
+    }
+
+    /// Each address in use on a bus, with the name of what answers there.
+    pub(crate) fn addresses_on<'a>(
+        &'a self,
+        bus: &'a BusConfig,
+    ) -> impl Iterator<Item = (&'a str, Address)> {
+        let chips = self.devices_on(bus).map(|own| (&*own.name, own.chassis.chip.map.address()));
+        chips.chain(
+            self.eeproms_on(bus).flat_map(|own| {
+                own.geometry.addresses().map(|address| (&*own.name, Address(address)))
+            }),
+        )
     }
 }
 

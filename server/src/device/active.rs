@@ -53,7 +53,7 @@ pub(super) struct Active {
 
 impl Active {
     pub fn new(job: Job, Admitted { mut task, impact, after }: Admitted, at: &Situation) -> Self {
-        let intent = records::request_intent(at.spec, at.facts, &job.request, at.now.utc);
+        let intent = records::request_intent(at.spec, at.facts, &job, at.now.utc);
         let is_empty_write = task.goal.writes() && task.plan.steps.is_empty();
         Self {
             intent: Arc::new(records::with_task(intent, &mut task, at.facts)),

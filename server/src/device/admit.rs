@@ -10,7 +10,8 @@ use super::recall::{other_mode_note, plan_recall};
 use super::start::{SERVICE_START, plan_load, plan_service_start, plan_start};
 use super::visit::{not_on_bench, plan_begin_unit, plan_end_unit};
 use super::{
-    AlignAction, AlignStep, Command, Context, Failure, Request, State, Trust, require_chip,
+    AlignAction, AlignStep, Command, Context, Failure, Lease, Request, State, Trust, lease,
+    require_chip,
 };
 use crate::chip::{Assignment, Field, Plan, Shadow};
 use crate::record::Measurement;
@@ -109,8 +110,7 @@ pub(super) fn admit(at: &Situation, job: &Job, shadow: &Shadow) -> Result<Admitt
     // repeat of the request can undo that Stop.
     let stays_refused = job.is_overtaken && admitted.is_err();
     if (job.is_abandoned || job.is_late(at.now)) && !stays_refused {
-        let message = "the caller gave up while it was queued, so nothing was sent";
-        return Err(Failure::new(ErrorReason::ExpiredInQueue, message));
+        return Err(Failure::expired());
     }
     admitted
 }
@@ -140,9 +140,7 @@ fn check_envelope(at: &Situation, request: &Request) -> Result<(), Failure> {
     match &request.command {
         Command::Recall(_, Ok(found)) => require_chip(at.spec.chip(), &found.chip),
         Command::Recall(_, Err(failure)) => Err(failure.clone()),
-        Command::ReleaseLease if request.context.lease.is_none() => {
-            Err(Failure::new(ErrorReason::BadRequest, "a release needs the lease's id"))
-        }
+        Command::ReleaseLease => lease::require_id(request.context.lease),
         _ => Ok(()),
     }
 }
@@ -199,15 +197,11 @@ fn plan(at: &Situation, job: &Job, shadow: &Shadow) -> Result<Task, Failure> {
         Command::Align(step) => plan_align_step(at, step)?,
         Command::AcquireLease { duration, label } => {
             at.lease().map_or(Ok(()), |held| Err(held.refusal(at.now)))?;
-            let details = vec![("duration", format!("{duration:?}")), ("label", label.clone())];
-            Task { details, ..Task::only(Goal::GrantLease) }
+            Task { details: Lease::terms(*duration, label), ..Task::only(Goal::GrantLease) }
         }
         Command::ReleaseLease | Command::BreakLease => match &facts.lease {
-            Some(lease) => {
-                let details = vec![("lease", lease.id.to_string()), ("holder", lease.holder())];
-                Task { details, ..Task::only(Goal::EndLease) }
-            }
-            None => Task::nothing("nobody was holding it"),
+            Some(lease) => Task { details: lease.details(), ..Task::only(Goal::EndLease) },
+            None => Task::nothing(lease::NOT_HELD),
         },
         Command::BeginUnit(serial) => plan_begin_unit(at, serial)?,
         Command::EndUnit(serial, _) | Command::Measure(serial, _) if *serial != facts.unit => {

@@ -9,8 +9,8 @@ use crtbench_proto::v1::{ErrorReason, Role};
 use super::impact::Impact;
 use super::job::Job;
 use super::{
-    AlignAction, Command, Facts, Failure, Held, Now, ProcedureAction, SERVICE_START, Source, Spec,
-    lease, visit,
+    AlignAction, Command, Context, Facts, Failure, Held, Now, Policy, ProcedureAction,
+    SERVICE_START, Source, Spec, lease, visit,
 };
 
 /// A device at the moment of a decision.
@@ -96,13 +96,11 @@ pub(super) fn authorize(at: &Situation, job: &Job, impact: &Impact) -> Result<()
     if needs.lease {
         lease::check(at.lease(), (&context.caller, context.lease), policy.lease_required, at.now)?;
     }
-    if needs.unit && policy.unit_required && at.facts.unit.is_empty() {
-        let message =
-            "this station wants a unit for every write; begin one (`crtbench unit begin`)";
-        return Err(Failure::new(ErrorReason::UnitRequired, message));
+    if needs.unit {
+        require_unit(policy, &at.facts.unit)?;
     }
     if let Command::EndUnit(_, verdict) = job.request.command {
-        visit::check_pass(at.spec, &visit::review(at, job), verdict, context)?;
+        visit::check_pass(policy, &visit::review(at, job), verdict, context)?;
     }
     if needs.no_trip || impact.switches_on {
         state.require_untripped(chip)?;
@@ -110,11 +108,9 @@ pub(super) fn authorize(at: &Situation, job: &Job, impact: &Impact) -> Result<()
     if needs.known_registers {
         state.require_known(chip)?;
     }
-    if let Some(field) = impact.changes_guarded.filter(|_| context.role < Role::Engineer) {
-        let (caller, role) = (&context.caller, context.role.name());
-        let message =
-            format!("{field} is guarded, so it takes the role of engineer, and {caller} is {role}");
-        return Err(Failure { field: field.into(), ..Failure::new(ErrorReason::Denied, message) });
+    if let Some(field) = impact.changes_guarded {
+        require_engineer(&format!("{field} is guarded"), context)
+            .map_err(|failure| Failure { field: field.into(), ..failure })?;
     }
     if impact.switches_on && job.is_overtaken {
         return Err(Failure::new(ErrorReason::Interrupted, "a Stop overtook it"));
@@ -122,6 +118,24 @@ pub(super) fn authorize(at: &Situation, job: &Job, impact: &Impact) -> Result<()
     if impact.switches_on && job.is_late(at.now) {
         let message = "its deadline passed before it could be sent";
         return Err(Failure::new(ErrorReason::Interrupted, message));
+    }
+    Ok(())
+}
+
+pub(super) fn require_unit(policy: Policy, unit: &str) -> Result<(), Failure> {
+    if policy.unit_required && unit.is_empty() {
+        let message =
+            "this station wants a unit for every write; begin one (`crtbench unit begin`)";
+        return Err(Failure::new(ErrorReason::UnitRequired, message));
+    }
+    Ok(())
+}
+
+pub(super) fn require_engineer(why: &str, context: &Context) -> Result<(), Failure> {
+    if context.role < Role::Engineer {
+        let (caller, role) = (&context.caller, context.role.name());
+        let message = format!("{why}, so it takes the role of engineer, and {caller} is {role}");
+        return Err(Failure::new(ErrorReason::Denied, message));
     }
     Ok(())
 }

@@ -51,6 +51,8 @@ pub(crate) struct Background {
     pub review: Option<Box<Review>>,
     /// For a `Procedure` that is one of several steps.
     pub step: Option<Box<ProcedureStep>>,
+    /// Arguments that the command has no place for. They are part of the request's digest.
+    pub also_asked: String,
 }
 
 /// Something that has happened. The log answers its appends in their order, and so does the bus

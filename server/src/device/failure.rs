@@ -57,6 +57,16 @@ impl Failure {
         Self::new(ErrorReason::LogUnavailable, message)
     }
 
+    pub(crate) fn unrecorded(cause: impl Display) -> Self {
+        let message = format!("it was carried out, but its outcome is not recorded yet: {cause}");
+        Self::new(ErrorReason::InDoubt, message)
+    }
+
+    pub(crate) fn expired() -> Self {
+        let message = "the caller gave up while it was queued, so nothing was sent";
+        Self::new(ErrorReason::ExpiredInQueue, message)
+    }
+
     /// Whether it says nothing about the request itself, so that its id stays free for a retry.
     pub(crate) fn is_transient(&self) -> bool {
         use ErrorReason::{Busy, ExpiredInQueue, RequestIdReused, ShuttingDown};

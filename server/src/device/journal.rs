@@ -94,11 +94,7 @@ impl Finished {
                 *note +=
                     &format!("{separator}it will be recorded when the log can be written: {cause}");
             }
-            Ok(_) => {
-                let message =
-                    format!("it was carried out, but its outcome is not recorded yet: {cause}");
-                self.fail(Failure::new(ErrorReason::InDoubt, message));
-            }
+            Ok(_) => self.fail(Failure::unrecorded(cause)),
             Err(_) if may_be_repeat => self.awaiting = Awaiting::ItsTurn,
             Err(_) => {}
         }

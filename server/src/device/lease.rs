@@ -21,8 +21,25 @@ pub struct Lease {
     pub duration: Duration,
 }
 
+pub(super) const NOT_HELD: &str = "nobody was holding it";
+
 impl Lease {
-    pub(super) fn holder(&self) -> String {
+    /// What the record that grants one says.
+    pub(super) fn terms(duration: Duration, label: &str) -> Vec<(&'static str, String)> {
+        vec![("duration", format!("{duration:?}")), ("label", label.into())]
+    }
+
+    /// What the record that ends it says.
+    pub(super) fn details(&self) -> Vec<(&'static str, String)> {
+        vec![("lease", self.id.to_string()), ("holder", self.holder())]
+    }
+
+    /// The reason in the record of its expiry.
+    pub(super) fn expiry(&self) -> String {
+        format!("lease {} of {} expired", self.id, self.holder())
+    }
+
+    fn holder(&self) -> String {
         match self {
             Self { caller, label, .. } if label.is_empty() => caller.clone(),
             Self { caller, label, .. } => format!("{caller} ({label})"),
@@ -47,6 +64,11 @@ impl Held<'_> {
         );
         Failure::new(ErrorReason::LeaseHeld, message)
     }
+}
+
+pub(super) fn require_id(shown: Option<u64>) -> Result<(), Failure> {
+    let none = || Failure::new(ErrorReason::BadRequest, "a release needs the lease's id");
+    shown.map(drop).ok_or_else(none)
 }
 
 /// Whether a caller who shows this lease id may write. One that names an ended lease is refused

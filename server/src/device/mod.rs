@@ -16,11 +16,13 @@
 //! | `queue`, `stops`, `poll` | what waits, which Stop is owed, and when the chip is read |
 //! | `journal` | what is recorded, and when a caller is answered |
 //! | `machine` | whose turn it is |
+//! | `eeprom` | all of that for an EEPROM, which has no outputs and can be read |
 
 mod active;
 mod admit;
 mod align_step;
 mod authorize;
+pub(crate) mod eeprom;
 mod event;
 mod failure;
 mod form;

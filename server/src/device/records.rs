@@ -7,7 +7,8 @@ use crtbench_proto::v1::ErrorReason;
 use jiff::Timestamp;
 
 use super::admit::Task;
-use super::{Context, Facts, Failure, Receipt, Request, Spec, Trust};
+use super::job::Job;
+use super::{Context, Facts, Failure, Receipt, Spec, Trust};
 use crate::chip::Change;
 use crate::record::{Attempt, Bytes, Delivery, Ending, FieldChange, Intent, Outcome, Record};
 use crate::{limits, text};
@@ -54,11 +55,15 @@ pub(super) fn device_intent(
 pub(super) fn request_intent(
     spec: &Spec,
     facts: &Facts,
-    request: &Request,
+    Job { request, background, .. }: &Job,
     time: Timestamp,
 ) -> Intent {
     let intent = device_intent(spec, facts, request.command.action(), &request.context, time);
-    Intent { request_id: stored_id(&request.context), digest: request.digest(&spec.name), ..intent }
+    Intent {
+        request_id: stored_id(&request.context),
+        digest: request.digest(&spec.name, &background.also_asked),
+        ..intent
+    }
 }
 
 /// Adds what a task will send and say.

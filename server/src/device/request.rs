@@ -178,6 +178,13 @@ impl<Time: Clone> Context<Time> {
         Self { caller, role, reason: reason.into(), ..Self::default() }
     }
 
+    /// The same context by another clock.
+    pub(crate) fn map_times<Other>(self, convert: impl Fn(Time) -> Other) -> Context<Other> {
+        let Self { caller, role, reason, request_id, lease, deadline, first_tried, chip } = self;
+        let (deadline, first_tried) = (deadline.map(&convert), first_tried.map(&convert));
+        Context { caller, role, reason, request_id, lease, deadline, first_tried, chip }
+    }
+
     /// The same context for one of the several devices of a request, with an id of its own.
     pub(crate) fn part_for(&self, device: &str) -> Self {
         let request_id = match text::clip(&self.request_id, limits::NAME_LENGTH) {
@@ -213,16 +220,12 @@ pub struct Request<Time = Instant> {
 impl<Time: Clone> Request<Time> {
     /// The same request by another clock.
     pub(crate) fn map_times<Other>(self, convert: impl Fn(Time) -> Other) -> Request<Other> {
-        let Context { caller, role, reason, request_id, lease, deadline, first_tried, chip } =
-            self.context;
-        let (deadline, first_tried) = (deadline.map(&convert), first_tried.map(&convert));
-        let context =
-            Context { caller, role, reason, request_id, lease, deadline, first_tried, chip };
-        Request { command: self.command, context }
+        Request { command: self.command, context: self.context.map_times(convert) }
     }
 
-    pub(crate) fn digest(&self, device: &str) -> String {
-        self.context.digest(self.command.action(), &self.command.arguments(), device)
+    pub(crate) fn digest(&self, device: &str, also_asked: &str) -> String {
+        let arguments = self.command.arguments() + also_asked;
+        self.context.digest(self.command.action(), &arguments, device)
     }
 
     /// What a refusal's record says was asked.

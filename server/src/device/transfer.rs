@@ -4,7 +4,7 @@
 use crate::chip::Write;
 use crate::record::{Attempt, Delivery};
 
-const RETRIES: u32 = 3;
+pub(super) const RETRIES: u32 = 3;
 
 /// Why a transaction failed. None of them says how many bytes arrived.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
@@ -24,7 +24,7 @@ pub enum BusError {
 }
 
 impl BusError {
-    fn may_pass(&self) -> bool {
+    pub(super) fn may_pass(&self) -> bool {
         !matches!(self, Self::Other(_))
     }
 }

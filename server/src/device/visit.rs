@@ -5,7 +5,7 @@ use crtbench_proto::v1::{ErrorReason, Role, Verdict};
 use super::admit::{Goal, Task};
 use super::authorize::Situation;
 use super::job::Job;
-use super::{Context, EXPECTED_TRIP, Failure, OnFindings, Spec, State};
+use super::{Context, EXPECTED_TRIP, Failure, OnFindings, Policy, State};
 use crate::unit::{Review, serial};
 use crate::{limits, text};
 
@@ -57,14 +57,18 @@ pub(super) fn plan_end_unit(at: &Situation, job: &Job, verdict: Verdict) -> Task
         }
         _ => "",
     };
-    let review = review(at, job);
-    let engineer =
-        needs_engineer(at.spec, &review, verdict).then_some(&*job.request.context.caller);
-    Task {
-        details: review.details(verdict, engineer),
-        note: note.into(),
-        ..Task::only(Goal::EndUnit)
-    }
+    let details =
+        end_details(at.spec.policy, &review(at, job), verdict, &job.request.context.caller);
+    Task { details, note: note.into(), ..Task::only(Goal::EndUnit) }
+}
+
+pub(super) fn end_details(
+    policy: Policy,
+    review: &Review,
+    verdict: Verdict,
+    caller: &str,
+) -> Vec<(&'static str, String)> {
+    review.details(verdict, needs_engineer(policy, review, verdict).then_some(caller))
 }
 
 /// The review that came with the request, brought up to date.
@@ -77,13 +81,14 @@ pub(super) fn review(at: &Situation, job: &Job) -> Review {
 
 /// Whether this caller may give this verdict.
 pub(crate) fn check_pass<Time: Clone>(
-    spec: &Spec,
+    policy: Policy,
     review: &Review,
     verdict: Verdict,
     context: &Context<Time>,
 ) -> Result<(), Failure> {
     let is_engineer = context.role >= Role::Engineer;
-    if !needs_engineer(spec, review, verdict) || (is_engineer && !context.reason.trim().is_empty())
+    if !needs_engineer(policy, review, verdict)
+        || (is_engineer && !context.reason.trim().is_empty())
     {
         return Ok(());
     }
@@ -100,8 +105,8 @@ pub(crate) fn check_pass<Time: Clone>(
     Err(Failure::new(ErrorReason::Findings, message))
 }
 
-fn needs_engineer(spec: &Spec, review: &Review, verdict: Verdict) -> bool {
-    spec.policy.on_findings == OnFindings::Refuse
+fn needs_engineer(policy: Policy, review: &Review, verdict: Verdict) -> bool {
+    policy.on_findings == OnFindings::Refuse
         && verdict == Verdict::Pass
         && !review.unaccepted().is_empty()
 }

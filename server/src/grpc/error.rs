@@ -67,11 +67,15 @@ fn code(reason: ErrorReason) -> Code {
         | Why::UnitRequired
         | Why::WrongUnit
         | Why::Findings
+        | Why::HalfWritten
+        | Why::WrongContents
+        | Why::WriteProtected
         | Why::Incomplete => Code::FailedPrecondition,
         Why::BusFault | Why::LogUnavailable | Why::LineUnavailable | Why::ShuttingDown => {
             Code::Unavailable
         }
         Why::Unspecified | Why::InDoubt => Code::Unknown,
+        Why::NotVerified => Code::DataLoss,
         Why::Interrupted => Code::Aborted,
         Why::ExpiredInQueue => Code::DeadlineExceeded,
         Why::Busy | Why::TooLarge => Code::ResourceExhausted,

@@ -22,13 +22,13 @@ impl LeaseService for Api {
             .await?;
         let id = receipt.and_then(|receipt| receipt.record).map_or(0, |record| record.seq);
         // A repeated request may be answered from the log after its lease has ended.
-        let active = self.station.device(&device)?.renew(id, call.context(None).caller)?;
+        let active = self.station.renew_lease(&device, id, call.context(None).caller)?;
         Ok(Response::new(v1::AcquireResponse { lease: Some(convert::lease(&active)) }))
     }
 
     async fn renew(&self, request: Request<v1::RenewRequest>) -> Reply<v1::RenewResponse> {
         let (call, v1::RenewRequest { device, lease_id }) = Call::open(request);
-        let active = self.station.device(&device)?.renew(lease_id, call.context(None).caller)?;
+        let active = self.station.renew_lease(&device, lease_id, call.context(None).caller)?;
         Ok(Response::new(v1::RenewResponse { lease: Some(convert::lease(&active)) }))
     }
 

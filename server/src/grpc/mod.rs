@@ -7,10 +7,12 @@ mod call;
 mod chips;
 mod convert;
 mod devices;
+mod eeproms;
 mod error;
 mod leases;
 mod line;
 mod listener;
+mod maps;
 mod metrics;
 mod offload;
 mod parts;
@@ -31,8 +33,10 @@ use crtbench_proto::v1::access_service_server::AccessServiceServer;
 use crtbench_proto::v1::alignment_service_server::AlignmentServiceServer;
 use crtbench_proto::v1::audit_service_server::AuditServiceServer;
 use crtbench_proto::v1::device_service_server::DeviceServiceServer;
+use crtbench_proto::v1::eeprom_service_server::EepromServiceServer;
 use crtbench_proto::v1::lease_service_server::LeaseServiceServer;
 use crtbench_proto::v1::line_service_server::LineServiceServer;
+use crtbench_proto::v1::map_service_server::MapServiceServer;
 use crtbench_proto::v1::parts_service_server::PartsServiceServer;
 use crtbench_proto::v1::profile_service_server::ProfileServiceServer;
 use crtbench_proto::v1::simulator_service_server::SimulatorServiceServer;
@@ -147,6 +151,9 @@ fn routes(api: &Api) -> RoutesBuilder {
         UnitServiceServer<Api>
     );
     chips::add_to(&mut routes, api);
+    let most = limits::IMAGE_MESSAGE_SIZE;
+    routes.add_service(EepromServiceServer::new(api.clone()).max_decoding_message_size(most));
+    routes.add_service(MapServiceServer::new(api.clone()).max_decoding_message_size(most));
 
     let reflection = || {
         tonic_reflection::server::Builder::configure()

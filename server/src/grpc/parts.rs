@@ -28,9 +28,11 @@ impl PartsService for Api {
         request: Request<v1::PartsServiceReportRequest>,
     ) -> Reply<Self::ReportStream> {
         let (head, measurements) = self.whole_report(&request.get_ref().serial).await?;
-        let v1::ReportResponse { serial, visits, values, caveats, verdict, findings, .. } = head;
+        let v1::ReportResponse {
+            serial, visits, values, caveats, verdict, findings, stored, ..
+        } = head;
         let empty = v1::ReportResponse::default;
-        let parts = [v1::ReportResponse { serial, caveats, verdict, findings, ..empty() }]
+        let parts = [v1::ReportResponse { serial, caveats, verdict, findings, stored, ..empty() }]
             .into_iter()
             .chain(
                 visits

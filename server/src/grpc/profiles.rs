@@ -11,6 +11,7 @@ use super::parts::bounded;
 use super::{Api, Reply, convert};
 use crate::profile::{Difference, Options, Profile, Radix, ReadValue, Reference};
 use crate::station::{Failure, Library};
+use crate::versioned::{Kind, Versioned};
 use crate::workflow::profiles::{Import, Imported};
 
 #[tonic::async_trait]
@@ -166,7 +167,7 @@ impl Api {
     }
 
     fn imported(&self, Imported { version, reading }: Imported) -> v1::ImportedProfile {
-        let (profile, is_new) = (Some(self.as_it_stands(&version.profile)), version.is_new);
+        let (profile, is_new) = (Some(self.as_it_stands(&version.stored)), version.is_new);
         let Some(reading) = reading else {
             return v1::ImportedProfile { profile, is_new, ..Default::default() };
         };
@@ -216,10 +217,16 @@ pub(super) fn profile(profile: &Profile) -> v1::Profile {
 }
 
 fn with_retirement(stored: &Profile, library: &Library) -> v1::Profile {
-    let retirement = library.retirement(stored).map(|retired| v1::Retirement {
+    v1::Profile { retirement: retirement(stored, library), ..profile(stored) }
+}
+
+pub(super) fn retirement<C: Kind>(
+    stored: &Versioned<C>,
+    library: &Library<C>,
+) -> Option<v1::Retirement> {
+    library.retirement(stored).map(|retired| v1::Retirement {
         caller: retired.caller.clone(),
         time: Some(convert::timestamp(retired.time)),
         reason: retired.reason.clone(),
-    });
-    v1::Profile { retirement, ..profile(stored) }
+    })
 }

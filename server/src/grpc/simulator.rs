@@ -1,6 +1,6 @@
 //! `SimulatorService`.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crtbench_proto::v1::get_picture_response::{Light, Point, Row};
 use crtbench_proto::v1::inject_request::Event;
@@ -10,34 +10,37 @@ use tonic::{Request, Response};
 
 use super::error::bad_request;
 use super::{Api, Reply, convert};
-use crate::bus::sim::{Fault, Signal, SimChip};
+use crate::bus::sim::{Fault, Nvm, Signal, SimChip, SimEeprom};
 use crate::chip::Chip;
 use crate::station::Failure;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_millis(20);
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(5);
+const LONGEST_WRITE_CYCLE: Duration = Duration::from_secs(1);
 
 #[tonic::async_trait]
 impl SimulatorService for Api {
     async fn inject(&self, request: Request<v1::InjectRequest>) -> Reply<v1::InjectResponse> {
         let v1::InjectRequest { device, event } = request.into_inner();
+        let event = event.ok_or_else(|| bad_request("name an event to inject"))?;
+        if let Some(eeprom) = self.simulated_eeprom(&device)? {
+            inject_into(eeprom, event).map_err(|failure| failure.on(&device))?;
+            return Ok(Response::new(v1::InjectResponse {}));
+        }
         let (sim, chip) = self.simulated(&device)?;
         let bad = |message| Err(bad_request(message).into());
         let lacks = |what| {
             let message = format!("the {} reports no {what}", chip.name);
             Err(Failure::new(ErrorReason::Unsupported, message).on(&device).into())
         };
-        match event.ok_or_else(|| bad_request("name an event to inject"))? {
+        match event {
             Event::Nack(run) => sim.set_fault(fault(run, None)),
-            Event::Timeout(run) => {
-                let delay = run.delay.map_or(Ok(DEFAULT_TIMEOUT), convert::parse_duration)?;
-                if delay > LONGEST_TIMEOUT {
-                    return Err(bad_request(format!(
-                        "a timeout lasts at most {LONGEST_TIMEOUT:?}"
-                    ))
-                    .into());
-                }
-                sim.set_fault(fault(run, Some(delay)));
+            Event::Timeout(run) => sim.set_fault(timeout(run)?),
+            Event::WriteProtection(_)
+            | Event::WriteCycle(_)
+            | Event::Erase(_)
+            | Event::PowerLossAfter(_) => {
+                return bad("that can happen only to an EEPROM");
             }
             Event::ScreenGrid(_) if chip.g2_method().is_none() => return lacks("cut-off status"),
             Event::ScreenGrid(level @ -100..=100) => sim.set_screen_grid(level),
@@ -69,11 +72,14 @@ impl SimulatorService for Api {
     }
 
     async fn inspect(&self, request: Request<v1::InspectRequest>) -> Reply<v1::InspectResponse> {
-        let (sim, chip) = self.simulated(&request.get_ref().device)?;
-        let seen = sim.inspect();
+        let name = &request.get_ref().device;
+        let (seen, fields) = match self.simulated_eeprom(name)? {
+            Some(eeprom) => (eeprom.inspect(), &[][..]),
+            None => self.simulated(name).map(|(sim, chip)| (sim.inspect(), &*chip.map.controls))?,
+        };
         Ok(Response::new(v1::InspectResponse {
             powered: seen.powered,
-            settings: convert::codes(&chip.map.controls, &seen.registers),
+            settings: convert::codes(fields, &seen.registers),
             registers: seen.registers,
             outputs_on: seen.outputs_on,
             tripped: seen.tripped,
@@ -125,11 +131,58 @@ impl SimulatorService for Api {
 impl Api {
     fn simulated(&self, device: &str) -> Result<(&SimChip, &'static Chip), Failure> {
         let identity = &self.station.device(device)?.identity;
-        let real = || {
-            Failure::new(ErrorReason::Unsupported, "it is on a real bus, not a simulated one")
-                .on(device)
-        };
-        Ok((identity.sim.as_ref().ok_or_else(real)?, identity.chassis.chip))
+        Ok((identity.sim.as_ref().ok_or_else(|| real(device))?, identity.chassis.chip))
+    }
+
+    /// Nothing if the name is not an EEPROM's.
+    fn simulated_eeprom(&self, name: &str) -> Result<Option<&SimEeprom>, Failure> {
+        let eeprom = self.station.eeprom(name).ok();
+        eeprom.map(|eeprom| eeprom.sim.as_ref().ok_or_else(|| real(name))).transpose()
+    }
+}
+
+fn real(device: &str) -> Failure {
+    Failure::new(ErrorReason::Unsupported, "it is on a real bus, not a simulated one").on(device)
+}
+
+fn inject_into(eeprom: &SimEeprom, event: Event) -> Result<(), Failure> {
+    let done = match event {
+        Event::Nack(run) => {
+            eeprom.set_fault(fault(run, None));
+            Ok(())
+        }
+        Event::Timeout(run) => return timeout(run).map(|fault| eeprom.set_fault(fault)),
+        Event::Power(on) => eeprom.alter(|nvm| nvm.set_power(on, Instant::now())),
+        Event::WriteProtection(kind) => {
+            let kind = kind.try_into().map_err(|_| bad_request("there is no such protection"))?;
+            eeprom.alter(|nvm| nvm.protection = kind)
+        }
+        Event::WriteCycle(time) => match convert::parse_duration(time)? {
+            time if time <= LONGEST_WRITE_CYCLE => eeprom.alter(|nvm| nvm.write_cycle = time),
+            _ => {
+                return Err(bad_request(format!(
+                    "a write cycle lasts at most {LONGEST_WRITE_CYCLE:?}"
+                )));
+            }
+        },
+        Event::Erase(_) => eeprom.alter(Nvm::erase),
+        Event::PowerLossAfter(count) => eeprom.alter(|nvm| nvm.power_loss_after = Some(count)),
+        Event::Trip(_)
+        | Event::Sync(_)
+        | Event::WarmUp(_)
+        | Event::ScreenGrid(_)
+        | Event::LockRange(_)
+        | Event::CircuitId(_) => {
+            return Err(bad_request("that cannot happen to an EEPROM"));
+        }
+    };
+    done.map_err(|error| Failure::new(ErrorReason::BusFault, error.to_string()))
+}
+
+fn timeout(run: v1::BusFault) -> Result<Fault, Failure> {
+    match run.delay.map_or(Ok(DEFAULT_TIMEOUT), convert::parse_duration)? {
+        delay if delay <= LONGEST_TIMEOUT => Ok(fault(run, Some(delay))),
+        _ => Err(bad_request(format!("a timeout lasts at most {LONGEST_TIMEOUT:?}"))),
     }
 }
 

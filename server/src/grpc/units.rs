@@ -120,6 +120,7 @@ impl Api {
             visits,
             verdict: Some(deciding.verdict),
             findings: deciding.findings,
+            stored: report.stored(),
             ..Default::default()
         };
         Ok((head, measurements))

@@ -1,15 +1,15 @@
-//! The released profiles that this station has seen, and which of them belong to its line.
+//! The released profiles and maps that this station has seen, and which of them belong to its line.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::profile::Profile;
+use super::release::Release;
 
 type Key = (String, u32);
 
-fn key(profile: &Profile) -> Key {
-    (profile.name.clone(), profile.version)
+fn key(release: &Release) -> Key {
+    (release.key(), release.version)
 }
 
 /// A line, which stays the same one while either of these does.
@@ -34,7 +34,7 @@ impl Origin {
 }
 
 pub(super) struct Holdings {
-    versions: BTreeMap<Key, Profile>,
+    versions: BTreeMap<Key, Release>,
     pub origin: Origin,
 }
 
@@ -48,34 +48,34 @@ impl Holdings {
     }
 
     /// The first meaning of a version is the one that is kept.
-    pub fn add(&mut self, profiles: impl IntoIterator<Item = Profile>) {
-        for profile in profiles {
-            self.versions.entry(key(&profile)).or_insert(profile);
+    pub fn add(&mut self, releases: impl IntoIterator<Item = Release>) {
+        for release in releases {
+            self.versions.entry(key(&release)).or_insert(release);
         }
     }
 
-    /// The highest version of a name, or 0.
+    /// The highest version under a name in the table, or 0.
     pub fn last_version(&self, name: &str) -> u32 {
         let held = self.versions.keys().filter(|(each, _)| each == name);
         held.map(|(_, version)| *version).max().unwrap_or_default()
     }
 
     /// Whether this station has other values under the same name and version.
-    pub fn contradicts(&self, profile: &Profile) -> bool {
-        self.versions.get(&key(profile)).is_some_and(|own| own.content != profile.content)
+    pub fn contradicts(&self, release: &Release) -> bool {
+        self.versions.get(&key(release)).is_some_and(|own| own.content != release.content)
     }
 
     /// The versions that this line once had, given those that it has now.
-    pub fn lost_by(&mut self, line: LineId, present: &[Profile]) -> Vec<Profile> {
+    pub fn lost_by(&mut self, line: LineId, present: &[Release]) -> Vec<Release> {
         let is_other =
             |last: &LineId| last.founded != line.founded && last.database != line.database;
         if self.origin.line.as_ref().is_some_and(is_other) {
             self.origin.foreign = self.versions.keys().cloned().collect();
         }
         self.origin.line = Some(line);
-        for profile in present {
-            if !self.contradicts(profile) {
-                self.origin.foreign.remove(&key(profile));
+        for release in present {
+            if !self.contradicts(release) {
+                self.origin.foreign.remove(&key(release));
             }
         }
         let present: BTreeSet<_> = present.iter().map(key).collect();

@@ -13,6 +13,7 @@ mod history;
 mod holdings;
 mod pages;
 mod profiles;
+mod release;
 mod reports;
 mod schema;
 mod serials;
@@ -30,6 +31,7 @@ pub(crate) use history::{CATCH_UP, History};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 pub use profiles::PREFIX;
+pub(crate) use release::Releasable;
 pub use reports::{DeviceSummary, Spread, SpreadFilter, StationSummary};
 use serde::{Deserialize, Serialize};
 pub use settings::Settings;
@@ -39,6 +41,7 @@ pub(crate) use trail::Outline;
 pub use trail::Trail;
 
 use crate::audit::{Intent, Log, LogError, Progress};
+use crate::eeprom::MapVersion;
 use crate::profile::Profile;
 
 /// How long a shutdown waits for the last records to be forwarded.
@@ -118,6 +121,7 @@ pub struct Line {
     stamps: Arc<clock::Stamps>,
     standing: Mutex<Standing>,
     released: watch::Sender<Vec<Profile>>,
+    released_maps: watch::Sender<Vec<MapVersion>>,
     holdings: Mutex<holdings::Holdings>,
     queries: Arc<Semaphore>,
     closing: CancellationToken,
@@ -141,6 +145,7 @@ impl Line {
             stamps: Arc::new(clock::Stamps::new()),
             standing: Mutex::new(Standing { forwarded, ..Standing::default() }),
             released: watch::Sender::default(),
+            released_maps: watch::Sender::default(),
             holdings: Mutex::new(holdings::Holdings::new(origin)),
             queries: Arc::new(Semaphore::new(QUERIES)),
             closing: CancellationToken::new(),
@@ -189,6 +194,10 @@ impl Line {
     /// Every version that has been released, as last fetched.
     pub fn released(&self) -> watch::Receiver<Vec<Profile>> {
         self.released.subscribe()
+    }
+
+    pub(crate) fn released_maps(&self) -> watch::Receiver<Vec<MapVersion>> {
+        self.released_maps.subscribe()
     }
 
     /// Reports something that does not stop the forwarding.

@@ -1,4 +1,4 @@
-//! The profiles that have been released to the line.
+//! The profiles and maps that have been released to the line.
 //!
 //! A database that fails over or is restored can lose versions that stations already have. So each
 //! station gives back what is missing whenever it connects, and no number is given out until all
@@ -9,10 +9,12 @@ use std::time::{Duration, Instant};
 use sqlx::{Connection, PgConnection};
 
 use super::holdings::{LineId, Origin};
+use super::release::{Releasable, Release, only};
 use super::{Line, LineError};
 use crate::audit::Document;
 use crate::profile::Profile;
 use crate::text;
+use crate::versioned::Versioned;
 
 /// What a released profile's name begins with. No station's own can.
 pub const PREFIX: &str = "line/";
@@ -44,8 +46,8 @@ SELECT station FROM profile_holders AS holder WHERE NOT EXISTS (
 
 impl Line {
     /// Tells it of the station's own copies. It must have them before it starts.
-    pub(crate) fn hold(&self, copies: impl IntoIterator<Item = Profile>) {
-        self.holdings.lock().add(copies);
+    pub(crate) fn hold<C: Releasable>(&self, copies: Vec<Versioned<C>>) {
+        self.holdings.lock().add(copies.into_iter().map(Release::of));
     }
 
     /// Gives back the versions that the line has lost, and fetches those that it has.
@@ -54,8 +56,9 @@ impl Line {
         connection: &mut PgConnection,
     ) -> sqlx::Result<()> {
         let present = self.give_back(connection).await?;
-        self.hold(present.iter().cloned());
-        self.released.send_replace(present);
+        self.holdings.lock().add(present.iter().cloned());
+        self.released.send_replace(only(&present));
+        self.released_maps.send_replace(only(&present));
         Ok(())
     }
 
@@ -65,58 +68,73 @@ impl Line {
     }
 
     /// As `release`, but a latest version that this station has retired is never given again.
-    pub(crate) async fn release_past(
+    pub(crate) async fn release_past<C: Releasable>(
         &self,
-        mut profile: Profile,
-        is_retired: impl Fn(&Profile) -> bool + Send + Sync,
-    ) -> Result<Profile, LineError> {
-        profile.name = [PREFIX, profile.name.trim_start_matches(PREFIX)].concat();
+        own: Versioned<C>,
+        is_retired: impl Fn(&Versioned<C>) -> bool + Send + Sync,
+    ) -> Result<Versioned<C>, LineError> {
+        let as_own =
+            |release: Release| release.convert(C::from_released).expect("its key has its kind");
+        self.number(Release::of(own), |latest| is_retired(&as_own(latest.clone())))
+            .await
+            .map(as_own)
+    }
+
+    async fn number(
+        &self,
+        mut release: Release,
+        is_retired: impl Fn(&Release) -> bool + Send + Sync,
+    ) -> Result<Release, LineError> {
+        release.name = [PREFIX, release.name.trim_start_matches(PREFIX)].concat();
         self.query(async move |connection| {
             self.give_back(connection).await?;
             await_returns(connection).await?;
             let mut transaction = connection.begin().await?;
             sqlx::query("LOCK profiles IN EXCLUSIVE MODE").execute(&mut *transaction).await?;
             let latest =
-                all(&mut transaction).await?.into_iter().rfind(|each| each.name == profile.name);
+                all(&mut transaction).await?.into_iter().rfind(|each| each.key() == release.key());
             // Not the latest's: this server may be unable to read the last one.
             let last = sqlx::query_scalar("SELECT max(version) FROM profiles WHERE name = $1");
-            let last: Option<i32> = last.bind(&profile.name).fetch_one(&mut *transaction).await?;
+            let last: Option<i32> = last.bind(release.key()).fetch_one(&mut *transaction).await?;
             let last = last.unwrap_or_default().cast_unsigned();
-            let last = last.max(self.holdings.lock().last_version(&profile.name));
-            let stands = |latest: &Profile| {
+            let last = last.max(self.holdings.lock().last_version(&release.key()));
+            let stands = |latest: &Release| {
                 latest.version == last
                     && !is_retired(latest)
                     && !self.holdings.lock().contradicts(latest)
             };
-            profile.version = match latest {
-                Some(latest) if latest.content == profile.content && stands(&latest) => {
+            release.version = match latest {
+                Some(latest) if latest.content == release.content && stands(&latest) => {
                     return Ok(latest);
                 }
-                Some(Profile { name, content, .. }) if content.chip != profile.content.chip => {
-                    let message = format!("{name} is for the {}; use another name", content.chip);
+                Some(Release { name, content, .. })
+                    if content.subject() != release.content.subject() =>
+                {
+                    let message =
+                        format!("{name} is for the {}; use another name", content.subject());
                     return Err(LineError::Refused(message));
                 }
                 _ => last + 1,
             };
-            self.insert(&mut transaction, &profile).await?;
+            self.insert(&mut transaction, &release).await?;
             transaction.commit().await?;
-            self.hold([profile.clone()]);
-            Ok(profile)
+            self.holdings.lock().add([release.clone()]);
+            Ok(release)
         })
         .await
     }
 
     /// Gives every version that the line then has.
-    async fn give_back(&self, connection: &mut PgConnection) -> sqlx::Result<Vec<Profile>> {
+    async fn give_back(&self, connection: &mut PgConnection) -> sqlx::Result<Vec<Release>> {
         let founded = sqlx::query_scalar(
             "SELECT (installed_on AT TIME ZONE 'UTC')::text FROM _sqlx_migrations WHERE version = 1",
         );
         let founded = founded.fetch_one(&mut *connection).await?;
         let mut present = all(connection).await?;
         let lost = self.lost_by(LineId { founded, database: self.settings.to_string() }, &present);
-        for profile in &lost {
-            if self.insert(connection, profile).await? {
-                let Profile { name, version, .. } = profile;
+        for release in &lost {
+            if self.insert(connection, release).await? {
+                let Release { name, version, .. } = release;
                 tracing::warn!(name, version, "giving back a profile that the line has lost");
             }
         }
@@ -128,7 +146,7 @@ impl Line {
         Ok(present)
     }
 
-    fn lost_by(&self, line: LineId, present: &[Profile]) -> Vec<Profile> {
+    fn lost_by(&self, line: LineId, present: &[Release]) -> Vec<Release> {
         let mut holdings = self.holdings.lock();
         let before = holdings.origin.clone();
         let lost = holdings.lost_by(line, present);
@@ -139,15 +157,15 @@ impl Line {
     }
 
     /// Gives whether its number was free.
-    async fn insert(&self, connection: &mut PgConnection, profile: &Profile) -> sqlx::Result<bool> {
-        let query = sqlx::query(INSERT).bind(&profile.name).bind(profile.version.cast_signed());
-        let query = query.bind(&self.station).bind(serde_json::json!(profile).to_string());
+    async fn insert(&self, connection: &mut PgConnection, release: &Release) -> sqlx::Result<bool> {
+        let query = sqlx::query(INSERT).bind(release.key()).bind(release.version.cast_signed());
+        let query = query.bind(&self.station).bind(serde_json::json!(release).to_string());
         Ok(query.execute(connection).await?.rows_affected() == 1)
     }
 }
 
 /// By name, oldest first. One that this server cannot read is passed over.
-async fn all(connection: &mut PgConnection) -> sqlx::Result<Vec<Profile>> {
+async fn all(connection: &mut PgConnection) -> sqlx::Result<Vec<Release>> {
     let query = sqlx::query_scalar("SELECT body FROM profiles ORDER BY name, version");
     let bodies: Vec<String> = query.fetch_all(connection).await?;
     Ok(bodies.iter().filter_map(|body| serde_json::from_str(body).ok()).collect())

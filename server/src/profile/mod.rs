@@ -23,30 +23,17 @@ use std::fmt;
 
 pub use import::import;
 pub(crate) use import::{Options, Radix, read, read_one};
-use jiff::Timestamp;
 pub(crate) use modes::profile_name;
 pub(crate) use reading::{ReadValue, Reading};
 use serde::{Deserialize, Serialize};
 
 use crate::chip::{Code, Settings};
+use crate::record::{FieldChange, Intent};
+use crate::versioned::Kind;
+pub use crate::versioned::Versioned;
 
-/// One version of a profile. It is saved as JSON, so a new field needs a default.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Profile {
-    /// Its name.
-    pub name: String,
-    /// From 1.
-    pub version: u32,
-    /// Its values.
-    #[serde(flatten)]
-    pub content: Content,
-    /// Who stored it.
-    pub caller: String,
-    /// When, by the station's clock.
-    pub time: Timestamp,
-    /// The caller's own words.
-    pub reason: String,
-}
+/// One version of a profile.
+pub type Profile = Versioned<Content>;
 
 /// What makes one version differ from another.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -57,6 +44,24 @@ pub struct Content {
     pub mode: String,
     /// At least one.
     pub settings: Settings,
+}
+
+impl Kind for Content {
+    const NAME: &str = "profile";
+
+    fn subject(&self) -> &str {
+        &self.chip
+    }
+
+    fn mode(&self) -> &str {
+        &self.mode
+    }
+
+    fn describe(&self, intent: Intent) -> Intent {
+        let Self { chip, mode, settings } = self.clone();
+        let change = |(field, new)| FieldChange { field, new, old: None };
+        Intent { chip, mode, changes: settings.into_iter().map(change).collect(), ..intent }
+    }
 }
 
 /// Picks one version.

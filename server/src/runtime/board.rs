@@ -55,6 +55,10 @@ pub struct ActiveLease {
 }
 
 impl ActiveLease {
+    pub(super) fn new(lease: Lease, ends: Instant) -> Self {
+        Self { lease, ends }
+    }
+
     /// Its end by the station's clock.
     pub fn end_time(&self) -> Timestamp {
         let now = now();

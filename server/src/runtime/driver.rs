@@ -158,12 +158,9 @@ impl Driver {
 
     fn append(&mut self, Append { op, entry, saved, is_watched }: Append) {
         let document = saved.map(|saved| Document::new(SavedState::key(&self.spec), &saved));
-        let event = move |result| match result {
+        let event = move |result: Result<u64, LogError>| match result {
             Ok(seq) => Event::Synced(op, seq),
-            Err(LogError::RepeatedId) => Event::SyncFailed(op, LogFault::RepeatedId),
-            Err(LogError::Unavailable(cause)) => {
-                Event::SyncFailed(op, LogFault::Unavailable(cause))
-            }
+            Err(error) => Event::SyncFailed(op, error.into()),
         };
         let commit = self.commit(op, entry, document);
         if !is_watched {

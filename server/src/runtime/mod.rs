@@ -7,6 +7,9 @@ mod board;
 mod buses;
 mod device;
 mod driver;
+mod eeprom;
+mod member;
+mod passes;
 mod rate_limit;
 mod recorder;
 mod set_stream;
@@ -24,8 +27,10 @@ pub(crate) use buses::{Attachments, attach};
 pub use buses::{BusSetupError, check_bus};
 use crtbench_proto::v1::ErrorReason;
 pub use device::{Device, Identity};
+pub(crate) use eeprom::Eeprom;
 use futures_util::future::join_all;
 use futures_util::{Stream, StreamExt};
+pub(crate) use member::Member;
 pub(crate) use recorder::Recorder;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep, timeout};
@@ -34,7 +39,8 @@ pub use watch::{Update, Watch};
 
 use crate::audit::{self, Filter, Head, Linked, LogError, Reader};
 use crate::config::Config;
-use crate::device::{Failure, Now, Receipt, SavedState, Spec};
+use crate::device::eeprom::{Saved, Spec as EepromSpec};
+use crate::device::{Failure, LogFault, Now, Receipt, SavedState, Spec};
 use crate::{limits, text};
 
 /// Who is asking and on what terms.
@@ -51,6 +57,7 @@ pub(crate) struct Runtime {
     pub recorder: Arc<Recorder>,
     /// In configured order.
     pub devices: Vec<Arc<Device>>,
+    pub eeproms: Vec<Arc<Eeprom>>,
     pub closing: CancellationToken,
     watchers: Arc<Semaphore>,
     readers: Arc<Semaphore>,
@@ -67,7 +74,8 @@ impl Runtime {
     ) -> Result<Self, LogError> {
         let (mut reader, mut recalled) = (recorder.log.reader().await?, Vec::new());
         for device in &config.devices {
-            let attachment = attachments.remove(&device.name).expect("each device is on a bus");
+            let attachment =
+                attachments.devices.remove(&device.name).expect("each device is on a bus");
             let spec = Spec {
                 station: config.station.clone(),
                 name: device.name.clone(),
@@ -78,11 +86,31 @@ impl Runtime {
             };
             recalled.push((reader.document(&SavedState::key(&spec)).await?, spec, attachment));
         }
+        let mut eeproms = Vec::new();
+        for eeprom in &config.eeproms {
+            let attachment = attachments.eeproms.remove(&eeprom.name).expect("each is on a bus");
+            let spec = EepromSpec {
+                station: config.station.clone(),
+                name: eeprom.name.clone(),
+                bus: eeprom.bus.clone(),
+                geometry: eeprom.geometry,
+                simulated: attachment.1.is_some(),
+                policy: config.policy,
+            };
+            eeproms.push((reader.document(&Saved::key(&spec)).await?, spec, attachment));
+        }
         let start = |(saved, spec, attachment)| Device::start(spec, saved, attachment, &recorder);
+        let devices: Vec<_> = recalled.into_iter().map(start).collect();
+        let closing = CancellationToken::new();
+        let start = |(saved, spec, attachment): (Option<_>, _, _)| {
+            let saved = saved.unwrap_or_default();
+            Eeprom::start(spec, saved, attachment, recorder.clone(), &devices, closing.clone())
+        };
         let runtime = Self {
-            devices: recalled.into_iter().map(start).collect(),
+            eeproms: eeproms.into_iter().map(start).collect(),
+            devices,
             recorder: recorder.clone(),
-            closing: CancellationToken::new(),
+            closing,
             watchers: Arc::new(Semaphore::new(limits::WATCHERS)),
             readers: Arc::new(Semaphore::new(limits::LOG_READERS)),
             set_streams: Arc::new(Semaphore::new(limits::SWEEPS)),
@@ -102,14 +130,35 @@ impl Runtime {
     pub fn device(&self, name: &str) -> Result<&Arc<Device>, Failure> {
         self.devices.iter().find(|device| device.identity.name == name).ok_or_else(|| {
             let names = self.devices.iter().map(|device| device.identity.name.as_str());
-            Failure::new(ErrorReason::NotFound, text::unknown("device", name, names))
+            let message = match self.eeprom(name) {
+                Ok(_) => format!("`{name}` is an EEPROM, not a chip; see `crtbench eeprom --help`"),
+                Err(_) => text::unknown("device", name, names),
+            };
+            Failure::new(ErrorReason::NotFound, message)
         })
+    }
+
+    pub fn eeprom(&self, name: &str) -> Result<&Arc<Eeprom>, Failure> {
+        self.eeproms.iter().find(|eeprom| eeprom.spec().name == name).ok_or_else(|| {
+            let names = self.eeproms.iter().map(|eeprom| eeprom.spec().name.as_str());
+            Failure::new(ErrorReason::NotFound, text::unknown("EEPROM", name, names))
+        })
+    }
+
+    /// The devices, and then the EEPROMs.
+    pub fn members(&self) -> impl Iterator<Item = Member<'_>> + Clone {
+        self.devices.iter().map(Member::Device).chain(self.eeproms.iter().map(Member::Eeprom))
+    }
+
+    pub fn member(&self, name: &str) -> Result<Member<'_>, Failure> {
+        let found = self.members().find(|member| member.name() == name);
+        found.map_or_else(|| self.device(name).map(Member::Device), Ok)
     }
 
     /// Carries out a request. Once begun, it runs to its end even if this future is dropped.
     pub async fn submit(&self, name: &str, request: Request) -> Result<Receipt, Failure> {
-        match self.device(name) {
-            Ok(device) => device.submit(request, None, Default::default()).await,
+        match self.member(name) {
+            Ok(member) => member.submit(request, Default::default()).await,
             Err(failure) => Err(self.turn_away(&request, failure).await),
         }
     }
@@ -158,6 +207,7 @@ impl Runtime {
     pub async fn close(&self) {
         self.closing.cancel();
         join_all(self.devices.iter().map(|device| device.shut_down())).await;
+        join_all(self.eeproms.iter().map(|eeprom| eeprom.shut_down())).await;
         self.recorder.record_refusal_count();
     }
 }
@@ -178,5 +228,14 @@ fn slot(slots: &Arc<Semaphore>, what: &str) -> Result<OwnedSemaphorePermit, Fail
 impl From<LogError> for Failure {
     fn from(cause: LogError) -> Self {
         Self::unreadable(cause)
+    }
+}
+
+impl From<LogError> for LogFault {
+    fn from(error: LogError) -> Self {
+        match error {
+            LogError::RepeatedId => Self::RepeatedId,
+            LogError::Unavailable(cause) => Self::Unavailable(cause),
+        }
     }
 }

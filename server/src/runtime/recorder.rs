@@ -75,9 +75,9 @@ impl Recorder {
     }
 
     /// The first result of a request, if its id is in the log.
-    pub async fn look_up(
+    pub async fn look_up<Time>(
         &self,
-        context: &Context,
+        context: &device::Context<Time>,
         digest: &str,
     ) -> Option<Result<Receipt, Failure>> {
         if context.request_id.is_empty() {

@@ -8,8 +8,10 @@ use std::{io, thread};
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
+use super::passes::{PassJob, Passes};
 use crate::bus::{Bus, BusError};
 use crate::chip::{Address, Reading};
+use crate::device::eeprom::Pass;
 use crate::device::{Fetch, Revocable, Sent, Transfer};
 use crate::metrics::BusCounters;
 
@@ -31,6 +33,11 @@ struct BusJob {
     work: Work,
 }
 
+enum Message {
+    Chip(BusJob),
+    Eeprom(Box<PassJob>),
+}
+
 enum Work {
     Send(Transfer, oneshot::Sender<Sent>),
     Read(usize, Fetch, oneshot::Sender<Result<Reading, BusError>>),
@@ -39,7 +46,7 @@ enum Work {
 /// A handle on a bus's thread, which ends when the last handle is dropped. Each device waits for
 /// its own jobs, so the devices' windows bound this queue.
 #[derive(Clone)]
-pub(super) struct Wire(mpsc::Sender<BusJob>);
+pub(super) struct Wire(mpsc::Sender<Message>);
 
 impl Wire {
     pub fn spawn(name: &str, bus: Box<dyn Bus>, counters: BusCounters) -> io::Result<Self> {
@@ -57,7 +64,7 @@ impl Wire {
         terms: Terms,
     ) -> impl Future<Output = Sent> + use<> {
         let (reply, done) = oneshot::channel();
-        self.run(BusJob { address, terms, work: Work::Send(transfer, reply) }, done)
+        self.run(Message::Chip(BusJob { address, terms, work: Work::Send(transfer, reply) }), done)
     }
 
     pub fn read(
@@ -68,22 +75,34 @@ impl Wire {
         terms: Terms,
     ) -> impl Future<Output = Result<Reading, BusError>> + use<> {
         let (reply, done) = oneshot::channel();
-        self.run(BusJob { address, terms, work: Work::Read(length, fetch, reply) }, done)
+        self.run(
+            Message::Chip(BusJob { address, terms, work: Work::Read(length, fetch, reply) }),
+            done,
+        )
     }
 
-    fn run<T>(&self, job: BusJob, done: oneshot::Receiver<T>) -> impl Future<Output = T> + use<T> {
+    pub fn pass(
+        &self,
+        pass: Pass,
+        cut_short: CancellationToken,
+    ) -> impl Future<Output = Pass> + use<> {
+        let (reply, done) = oneshot::channel();
+        self.run(Message::Eeprom(Box::new(PassJob { pass, cut_short, reply })), done)
+    }
+
+    fn run<T>(&self, job: Message, done: oneshot::Receiver<T>) -> impl Future<Output = T> + use<T> {
         let _ = self.0.send(job);
         async { done.await.expect("a bus's thread outlives its handles") }
     }
 }
 
-struct Counted {
+pub(super) struct Counted {
     bus: Box<dyn Bus>,
     counters: BusCounters,
 }
 
 impl Counted {
-    fn transact(
+    pub fn transact(
         &mut self,
         transaction: impl FnOnce(&mut dyn Bus) -> Result<(), BusError>,
     ) -> Result<(), BusError> {
@@ -97,6 +116,12 @@ impl Counted {
             };
             counter.inc();
         })
+    }
+
+    /// A busy EEPROM's silence is no error.
+    pub fn poll(&mut self, address: Address) -> Result<(), BusError> {
+        self.counters.transactions.inc();
+        self.bus.read(address, &mut [0])
     }
 
     fn pause_to_retry(&self) {
@@ -136,16 +161,31 @@ impl Outbox {
     }
 }
 
-fn serve(mut bus: Counted, inbox: &mpsc::Receiver<BusJob>) {
+fn serve(mut bus: Counted, inbox: &mpsc::Receiver<Message>) {
     let (mut stops, mut ordinary) = (VecDeque::new(), VecDeque::<BusJob>::new());
-    let mut outbox = Outbox::default();
+    let (mut outbox, mut passes, mut pass_went_last) =
+        (Outbox::default(), Passes::default(), false);
     loop {
         let idle = stops.is_empty() && ordinary.is_empty();
         if idle {
             outbox.flush();
         }
-        let Ok(first) = idle.then(|| inbox.recv()).transpose() else { return };
-        for job in first.into_iter().chain(inbox.try_iter()) {
+        let first = match (idle, passes.wait()) {
+            (false, _) => None,
+            (true, Some(wait)) => inbox.recv_timeout(wait).ok(),
+            (true, None) => match inbox.recv() {
+                Ok(first) => Some(first),
+                Err(_) => return,
+            },
+        };
+        for message in first.into_iter().chain(inbox.try_iter()) {
+            let job = match message {
+                Message::Chip(job) => job,
+                Message::Eeprom(job) => {
+                    passes.jobs.push_back(*job);
+                    continue;
+                }
+            };
             match &job.work {
                 _ if job.terms.permit.is_none() => stops.push_back(job),
                 // A trip must not go unseen for the length of other devices' streams.
@@ -165,6 +205,14 @@ fn serve(mut bus: Counted, inbox: &mpsc::Receiver<BusJob>) {
         // It also waits for its chip's read, which must not stay behind a dead neighbour's Stop.
         if let Some(place) = ordinary.iter().position(BusJob::is_overtaken_read) {
             stops.extend(ordinary.remove(place));
+        }
+        // An EEPROM goes last, but takes turns with a stream, which might never end.
+        let may_pass = ordinary.front().is_none_or(|next| next.is_streamed() && !pass_went_last);
+        pass_went_last = may_pass && stops.is_empty() && passes.wait() == Some(Duration::ZERO);
+        if pass_went_last {
+            outbox.flush();
+            passes.advance(&mut bus);
+            continue;
         }
         let queue = if stops.is_empty() { &mut ordinary } else { &mut stops };
         outbox.flush_before(queue.front());

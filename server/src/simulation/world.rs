@@ -182,7 +182,7 @@ impl World {
             review.saw_trip = facts.state().is_tripped();
             Box::new(review)
         });
-        let background = Background { earlier_values, review, step };
+        let background = Background { earlier_values, review, step, ..Background::default() };
         self.checker.called(id, &request, self.now);
         self.handle(Event::Request(Box::new(Call { id, request, stream, background })))
     }

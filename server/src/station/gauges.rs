@@ -25,6 +25,10 @@ impl Station {
                 metrics.states.get_or_create(&labels).set((state == own).into());
             }
         }
+        for eeprom in self.eeproms() {
+            let gauge = metrics.half_written.get_or_create(&[label("eeprom", &eeprom.spec().name)]);
+            gauge.set(eeprom.view().is_half_written().into());
+        }
         metrics.log_writable.set(self.log_fault().borrow().is_none().into());
         if let Ok(status) = self.line().map(|line| line.status()) {
             metrics.line_backlog.set(status.backlog.cast_signed());

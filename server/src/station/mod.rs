@@ -1,5 +1,6 @@
 //! The bench, as programs see it. It only puts the parts together and hands each call on.
 
+mod eeproms;
 mod gauges;
 mod profiles;
 mod released;
@@ -19,6 +20,7 @@ use crate::config::Config;
 use crate::line::Line;
 use crate::metrics::Metrics;
 use crate::runtime::{self, Recorder, Runtime};
+use crate::workflow::eeprom::maps::{self, Maps};
 use crate::workflow::history::Archive;
 use crate::workflow::modes::ModeNames;
 use crate::workflow::procedure::Procedures;
@@ -43,6 +45,7 @@ pub struct Station {
     runtime: Arc<Runtime>,
     line: Option<Arc<Line>>,
     profiles: Arc<Library>,
+    maps: Arc<Maps>,
     archive: Archive,
     modes: ModeNames,
     tasks: Tasks,
@@ -68,14 +71,17 @@ impl Station {
         let stamp = move |intent: &Intent| stamped.iter().for_each(|line| line.stamp(intent));
         let recorder = Arc::new(Recorder::new(log, config.station.clone(), stamp));
         let work_thread = WorkThread::start();
-        let profiles = Arc::new(Library::open(recorder.clone()).await?);
+        let profiles: Arc<Library> = Arc::new(Library::open(recorder.clone()).await?);
         let runtime = Arc::new(Runtime::start(config, attachments, recorder.clone()).await?);
+        let maps = Arc::new(Maps::open(recorder.clone()).await?);
+        maps::add_example(&maps, &runtime);
         let modes = profiles.latest().into_iter().map(|profile| profile.content.mode.clone());
         let modes = modes.chain(runtime.devices.iter().map(|device| device.view().mode)).collect();
         Ok(Self {
             modes: ModeNames::open(recorder, modes).await?,
             archive: Archive::new(runtime.clone(), line.clone(), config.serial_pattern.clone()),
             profiles,
+            maps,
             runtime,
             line,
             tasks: Tasks::new(work_thread.handle()),
@@ -98,6 +104,16 @@ impl Station {
     /// The device with this name.
     pub fn device(&self, name: &str) -> Result<&Arc<Device>, Failure> {
         self.runtime.device(name)
+    }
+
+    /// Starts the time of a lease on a device or an EEPROM again.
+    pub(crate) fn renew_lease(
+        &self,
+        name: &str,
+        id: u64,
+        caller: String,
+    ) -> Result<Tenure, Failure> {
+        self.runtime.member(name)?.renew(id, caller)
     }
 
     /// Carries out a request. Once begun, it runs to its end even if this future is dropped.

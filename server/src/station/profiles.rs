@@ -16,7 +16,7 @@ impl Station {
         let (all, mut receipt) = profiles::import_modes(&self.profiles, import, context).await?;
         if let Some(receipt) = &mut receipt {
             all.iter()
-                .for_each(|each| self.modes.remark_on(&each.version.profile.content.mode, receipt));
+                .for_each(|each| self.modes.remark_on(&each.version.stored.content.mode, receipt));
         }
         Ok((all, receipt))
     }

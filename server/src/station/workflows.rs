@@ -204,10 +204,16 @@ impl Station {
         line::require(self.line.as_ref())
     }
 
-    /// Begins to forward, and to keep a copy of each released profile, if there is a line.
+    /// Begins to forward, and to keep a copy of each released profile and map, if there is a line.
     pub fn join_line(&self, address: String) -> io::Result<()> {
         let Some(own) = self.line.clone() else { return Ok(()) };
-        line::join(&self.runtime, own, self.profiles.clone(), address, &self.work_thread)
+        line::join(
+            &self.runtime,
+            own,
+            (self.profiles.clone(), self.maps.clone()),
+            address,
+            &self.work_thread,
+        )
     }
 
     /// Gives every station a profile's values, and gives the line's version of it.
@@ -217,7 +223,7 @@ impl Station {
         context: Context,
     ) -> Result<(Arc<Profile>, Receipt), Failure> {
         let (recorder, own) = (self.runtime.recorder.clone(), self.line.clone());
-        line::release_profile(recorder, own, &self.profiles, reference, context).await
+        line::release(recorder, own, &self.profiles, reference, context).await
     }
 
     /// Has the line take this log in place of the one that it has under the station's name.

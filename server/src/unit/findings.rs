@@ -9,6 +9,7 @@ use crtbench_proto::v1::{self, Finding, FindingKind, Verdict};
 use super::adjust::{controls_of, is_unsure};
 use super::report::Open;
 use super::{ChipKey, chooses, detail, ending, review};
+use crate::eeprom::entry::is_of_eeprom;
 use crate::record::{Ending, Intent, Measurement, Record};
 use crate::text;
 
@@ -226,7 +227,7 @@ impl Findings {
 /// given the unit by mistake, and a chip forgets its service codes with its supply.
 pub(super) fn of_device(Open { begin, working, .. }: &Open) -> Option<Finding> {
     let (device, (codes, seq)) = (&begin.intent.device, &working.service);
-    if !working.was_loaded {
+    if !working.was_loaded && !is_of_eeprom(&begin.intent) {
         let text = format!("{device} was never initialized");
         return Some(finding(FindingKind::NotInitialized, begin, text));
     }
@@ -262,7 +263,7 @@ fn key(kind: FindingKind, chip: Option<&ChipKey>, mode: &str, name: &str) -> Key
     (kind, chip.cloned(), mode.to_owned(), name.to_owned())
 }
 
-fn in_mode(mode: &str) -> String {
+pub(super) fn in_mode(mode: &str) -> String {
     if mode.is_empty() { String::new() } else { format!(" in mode {mode}") }
 }
 
@@ -271,7 +272,7 @@ fn finding(kind: FindingKind, Record { seq, intent, .. }: &Record, text: String)
 }
 
 /// Its text is one line, whatever a caller put in a unit of measurement or a meter's error.
-fn finding_at(kind: FindingKind, station: &str, seq: u64, text: &str) -> Finding {
+pub(super) fn finding_at(kind: FindingKind, station: &str, seq: u64, text: &str) -> Finding {
     Finding {
         kind: kind.into(),
         text: text::reveal(&format!("{text} ({station} record {seq})")),

@@ -6,6 +6,7 @@
 //! | `adjust`, `values` | each chip's values in each video mode |
 //! | `findings` | what speaks against a pass |
 //! | `builder`, `measurements`, `conditions` | the last measurements, and which of them are outdated |
+//! | `stored` | whether its EEPROM holds its final values |
 //! | `review` | what the end of a visit puts on record |
 //! | `serial` | which unit a text names |
 
@@ -17,6 +18,7 @@ mod measurements;
 mod report;
 mod review;
 pub(crate) mod serial;
+mod stored;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -27,6 +29,7 @@ use jiff::Timestamp;
 pub(crate) use measurements::Measurements;
 pub use report::Report;
 pub(crate) use review::Review;
+pub(crate) use stored::code_to_store;
 
 use crate::chip::{Chip, Settings, Shadow};
 use crate::record::{Ending, Intent, Measurement, Record};

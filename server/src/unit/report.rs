@@ -9,7 +9,9 @@ use crtbench_proto::v1::{Finding, Verdict};
 
 use super::adjust::{Adjustments, Working};
 use super::findings::{self, Findings};
+use super::stored::Eeproms;
 use super::{ChipKey, FinalValues, Reported, Visit, detail, ending};
+use crate::eeprom::entry;
 use crate::record::{Ending, Intent, Measurement, Record};
 
 /// A device that has the unit now.
@@ -43,6 +45,7 @@ pub struct Report {
     pub(super) notes: Vec<Notes>,
     pub(super) adjustments: Adjustments,
     pub(super) findings: Findings,
+    pub(super) eeproms: Eeproms,
     /// By station, then device. A station's devices are all in one visit.
     open: BTreeMap<String, BTreeMap<String, Open>>,
     /// Chips that the unit has two of. Any other is the same chip whatever a station calls it.
@@ -110,7 +113,13 @@ impl Report {
             return notes.findings.clone();
         }
         let of_devices = notes.findings.iter().cloned().chain(open.flat_map(findings::of_device));
-        self.findings.list(of_devices.collect(), &notes.chips)
+        self.findings.list(of_devices.chain(self.stored_findings()).collect(), &notes.chips)
+    }
+
+    /// Whether ending the visit now would put the defaults in the place of these values.
+    pub(super) fn is_left_with_defaults(&self, values: &FinalValues) -> bool {
+        let open = self.open_on(&values.station, &values.device);
+        open.is_some_and(|open| open.working.ends_with_defaults())
     }
 
     pub(super) fn open_at(&self, station: &str) -> impl Iterator<Item = &Open> {
@@ -147,6 +156,7 @@ impl Report {
             (_, Some(Ending::Refused)) => {}
             ("unit_begin", Some(Ending::Ok)) => self.begin(record),
             ("unit_end", Some(Ending::Ok)) => self.end(record),
+            _ if entry::is_write(record) => self.take_eeprom_write(record),
             _ => self.take_work(record),
         }
     }
@@ -222,9 +232,20 @@ impl Report {
         self.findings.judge(record, chip, verdict);
         if here.is_empty() {
             (visit.ended, visit.verdict) = (Some(intent.time), verdict);
+            let stored = self.stored_findings();
+            self.eeproms.accept(intent, &stored);
+            let notes = &mut self.notes[open.visit];
+            notes.findings.extend(stored);
             findings::accept(intent, &mut notes.findings);
             notes.findings = self.findings.list(std::mem::take(&mut notes.findings), &notes.chips);
         }
+    }
+
+    fn take_eeprom_write(&mut self, record: &Record) {
+        self.eeproms.take(record);
+        let visit = self.open_at(&record.intent.station).next().map(|open| open.visit);
+        let is_idle = ending(record) == Some(Ending::Ok) && entry::changed_nothing(record);
+        visit.into_iter().for_each(|visit| self.notes[visit].is_eventful |= !is_idle);
     }
 
     fn take_work(&mut self, record: &Record) {

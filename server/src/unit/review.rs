@@ -50,7 +50,11 @@ impl Review {
                 (report.findings_of(open.visit), !is_eventful, carried)
             }
             // Its beginning went with another log, or is under another name for the station.
-            None => (report.findings.list(Vec::new(), &Default::default()), false, BTreeMap::new()),
+            None => (
+                report.findings.list(report.stored_findings(), &Default::default()),
+                false,
+                BTreeMap::new(),
+            ),
         };
         let unaccepted = findings.iter().filter(|each| !each.accepted);
         Self {

@@ -5,14 +5,17 @@ use std::sync::Arc;
 
 use crtbench_proto::Named;
 use crtbench_proto::v1::ErrorReason;
+use tokio::sync::watch;
 
 use super::WorkThread;
+use super::eeprom::maps::Maps;
 use super::library::Library;
 use crate::audit::{self, IfUnwritable, Outcome, Record};
 use crate::device::{Failure, Receipt};
-use crate::line::{DeviceSummary, Line, LineError};
-use crate::profile::{Profile, Reference};
+use crate::line::{DeviceSummary, Line, LineError, Releasable};
+use crate::profile::Reference;
 use crate::runtime::{Context, Device, Recorder, Runtime};
+use crate::versioned::Versioned;
 use crate::{limits, text};
 
 type Details = Vec<(&'static str, String)>;
@@ -38,61 +41,74 @@ pub(crate) fn require(line: Option<&Arc<Line>>) -> Result<&Arc<Line>, Failure> {
 pub(crate) fn join(
     runtime: &Runtime,
     line: Arc<Line>,
-    library: Arc<Library>,
+    (profiles, maps): (Arc<Library>, Arc<Maps>),
     address: String,
     thread: &WorkThread,
 ) -> io::Result<()> {
     let devices = runtime.devices.clone();
-    line.hold(library.released());
+    line.hold(profiles.released());
+    line.hold(maps.released());
     line.start(address, Box::new(move || devices.iter().map(|each| summary(each)).collect()))?;
-    let (mut released, mut log_fault) = (line.released(), runtime.recorder.log.fault());
-    thread.handle().spawn(runtime.closing.clone().run_until_cancelled_owned(async move {
-        loop {
-            let profiles = released.borrow_and_update().clone();
-            for profile in profiles {
-                match library.receive(profile).await {
-                    Err(failure) if failure.reason != ErrorReason::LogUnavailable => {
-                        line.warn(failure.message)
-                    }
-                    _ => {}
-                }
-            }
-            tokio::select! {
-                Ok(()) = released.changed() => {}
-                Ok(()) = log_fault.changed() => {}
-            }
-        }
-    }));
+    let copying = futures_util::future::join(
+        keep_copies(line.clone(), line.released(), profiles, runtime.recorder.log.fault()),
+        keep_copies(line.clone(), line.released_maps(), maps, runtime.recorder.log.fault()),
+    );
+    thread.handle().spawn(runtime.closing.clone().run_until_cancelled_owned(copying));
     Ok(())
 }
 
-pub(crate) async fn release_profile(
+async fn keep_copies<C: Releasable>(
+    line: Arc<Line>,
+    mut released: watch::Receiver<Vec<Versioned<C>>>,
+    library: Arc<Library<C>>,
+    mut log_fault: watch::Receiver<Option<String>>,
+) {
+    loop {
+        let versions = released.borrow_and_update().clone();
+        for version in versions {
+            match library.receive(version).await {
+                Err(failure) if failure.reason != ErrorReason::LogUnavailable => {
+                    line.warn(failure.message)
+                }
+                _ => {}
+            }
+        }
+        tokio::select! {
+            Ok(()) = released.changed() => {}
+            Ok(()) = log_fault.changed() => {}
+        }
+    }
+}
+
+/// Gives every station a profile or a map, and gives the line's version of it.
+pub(crate) async fn release<C: Releasable>(
     recorder: Arc<Recorder>,
     line: Option<Arc<Line>>,
-    library: &Arc<Library>,
+    library: &Arc<Library<C>>,
     reference: Reference,
     context: Context,
-) -> Result<(Arc<Profile>, Receipt), Failure> {
-    let (profiles, asked) = (library.clone(), reference.to_string());
+) -> Result<(Arc<Versioned<C>>, Receipt), Failure> {
+    let (shelves, asked) = (library.clone(), reference.to_string());
     let (caller, reason) = (context.caller.clone(), context.reason.clone());
     let releasing = async move {
-        let own = Arc::unwrap_or_clone(profiles.usable(&reference)?);
+        let own = Arc::unwrap_or_clone(shelves.usable(&reference)?);
         let source = format!("{}@{}", own.name, own.version);
-        let profile = Profile { caller, reason, time: audit::now(), ..own };
-        let is_retired = |latest: &Profile| profiles.retirement(latest).is_some();
-        let profile = require(line.as_ref())?.release_past(profile, is_retired).await?;
-        let (name, version) = (profile.name.clone(), profile.version.to_string());
-        profiles.receive(profile).await.map_err(|failure| Failure {
+        let own = Versioned { caller, reason, time: audit::now(), ..own };
+        let is_retired = |latest: &Versioned<C>| shelves.retirement(latest).is_some();
+        let released = require(line.as_ref())?.release_past(own, is_retired).await?;
+        let (name, version) = (released.name.clone(), released.version.to_string());
+        shelves.receive(released).await.map_err(|failure| Failure {
             message: format!(
                 "{name}@{version} was released, but this station has no copy: {failure}"
             ),
             ..failure
         })?;
-        Ok(vec![("profile", name), ("version", version), ("source", source)])
+        Ok(vec![(C::NAME, name), ("version", version), ("source", source)])
     };
-    let receipt = on_line(recorder, "profile_release", asked, context, releasing).await?;
+    let action = format!("{}_release", C::NAME);
+    let receipt = on_line(recorder, action, asked, context, releasing).await?;
     let detail = |key| receipt.record.intent.details.get(key).cloned().unwrap_or_default();
-    let released = Reference { name: detail("profile"), version: detail("version").parse().ok() };
+    let released = Reference { name: detail(C::NAME), version: detail("version").parse().ok() };
     Ok((library.get(&released)?, receipt))
 }
 
@@ -108,23 +124,23 @@ pub(crate) async fn rejoin(
         }
         Ok(vec![("shared_links", require(line.as_ref())?.rejoin(&reason).await?.to_string())])
     };
-    on_line(recorder, "line_rejoin", String::new(), context, rejoining).await
+    on_line(recorder, "line_rejoin".into(), String::new(), context, rejoining).await
 }
 
 /// Changes the line and then records that, even if the caller hangs up.
 async fn on_line(
     recorder: Arc<Recorder>,
-    action: &'static str,
+    action: String,
     asked: String,
     context: Context,
     change: impl Future<Output = Result<Details, Failure>> + Send + 'static,
 ) -> Result<Receipt, Failure> {
     let task = tokio::spawn(async move {
-        let digest = context.digest(action, &asked, "");
+        let digest = context.digest(&action, &asked, "");
         if let Some(first) = recorder.look_up(&context, &digest).await {
             return first;
         }
-        let mut intent = recorder.intent(None, action, &context);
+        let mut intent = recorder.intent(None, &action, &context);
         let changed = async {
             context.check_form(limits::NAME_LENGTH)?;
             let fault = recorder.log.fault().borrow().clone();

@@ -1,7 +1,8 @@
-//! Work of several steps: units, profiles, undo, alignments, procedures and the line. Each is an
-//! ordinary client of the runtime, and none runs on its thread.
+//! Work of several steps: units, profiles, undo, alignments, procedures, EEPROMs and the line. Each
+//! is an ordinary client of the runtime, and none runs on its thread.
 
 pub(crate) mod align;
+pub(crate) mod eeprom;
 pub(crate) mod history;
 pub(crate) mod library;
 pub(crate) mod line;

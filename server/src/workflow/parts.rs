@@ -1,33 +1,31 @@
 //! Shares a request about a unit among the unit's devices.
 
-use std::sync::Arc;
-
 use futures_util::future::join_all;
 
 use crate::device::{
     Background, Command, Failure, Receipt, check_lease, check_pass, check_takes_unit,
 };
-use crate::runtime::{self, ActiveLease, Context, Device, Request, Runtime};
+use crate::runtime::{self, ActiveLease, Context, Member, Request, Runtime};
 use crate::text;
 
 /// One device's share of a request to several: an id of its own, and whichever lease is for it.
 pub(super) fn part_for(
     runtime: &Runtime,
-    device: &Device,
+    device: Member,
     context: &Context,
     leases: &[u64],
 ) -> Context {
-    let lease_of = |device: &Device| device.view().tenure.map(|tenure| tenure.lease.id);
+    let lease_of = |device: Member| device.lease().map(|tenure| tenure.lease.id);
     let shown = || leases.iter().copied().chain(context.lease);
     // One that has ended goes to any device without another, which then refuses it.
-    let ended = shown().find(|&id| runtime.devices.iter().all(|each| lease_of(each) != Some(id)));
+    let ended = shown().find(|&id| runtime.members().all(|each| lease_of(each) != Some(id)));
     let lease = shown().find(|&id| lease_of(device) == Some(id)).or(ended);
-    Context { lease, ..context.part_for(&device.identity.name) }
+    Context { lease, ..context.part_for(device.name()) }
 }
 
 /// What one device is asked.
 pub(super) struct Part<'a> {
-    pub device: &'a Arc<Device>,
+    pub device: Member<'a>,
     pub request: Request,
     pub background: Background,
 }
@@ -35,14 +33,17 @@ pub(super) struct Part<'a> {
 impl Part<'_> {
     /// Only the device decides, but this foresees its answer.
     fn looks_fine(&self) -> bool {
-        let (view, spec, context) = (self.device.view(), &self.device.spec, &self.request.context);
-        let (held, caller) = (view.tenure.as_ref().map(ActiveLease::held), &*context.caller);
+        let (device, context) = (self.device, &self.request.context);
+        let (tenure, policy) = (device.lease(), device.policy());
+        let (held, caller) = (tenure.as_ref().map(ActiveLease::held), &*context.caller);
         let lease =
-            check_lease(held, (caller, context.lease), spec.policy.lease_required, runtime::now());
+            check_lease(held, (caller, context.lease), policy.lease_required, runtime::now());
         let unit = match (&self.request.command, &self.background.review) {
-            (Command::BeginUnit(serial), _) => check_takes_unit(&view.state, &view.unit, serial),
+            (Command::BeginUnit(serial), _) => {
+                check_takes_unit(&device.state(), &device.unit(), serial)
+            }
             (Command::EndUnit(_, verdict), Some(review)) => {
-                check_pass(spec, review, *verdict, context)
+                check_pass(policy, review, *verdict, context)
             }
             _ => Ok(()),
         };
@@ -50,7 +51,7 @@ impl Part<'_> {
     }
 
     async fn submit(self) -> Result<Receipt, Failure> {
-        self.device.submit(self.request, None, self.background).await
+        self.device.submit(self.request, self.background).await
     }
 }
 
@@ -81,11 +82,10 @@ pub(super) async fn first_results(
     request: &Request,
 ) -> Result<Vec<Receipt>, Failure> {
     let mut receipts = Vec::new();
-    for device in &runtime.devices {
-        let name = &device.identity.name;
+    for name in runtime.members().map(Member::name) {
         let part =
             Request { command: request.command.clone(), context: request.context.part_for(name) };
-        let first = runtime.recorder.look_up(&part.context, &part.digest(name)).await;
+        let first = runtime.recorder.look_up(&part.context, &part.digest(name, "")).await;
         receipts.extend(first.transpose().map_err(|failure| failure.on(name))?);
     }
     Ok(receipts)

@@ -45,7 +45,7 @@ pub(crate) async fn import(
     let read = move || profile::read_one(&file, &options.chip, &options.mode).map(|one| vec![one]);
     let readings = read_aside(read).await;
     let (profile, mut receipt) =
-        only(library.store(deposit(name, source, &readings, context)).await?)?;
+        library.store_one(deposit(name, source, &readings, context)).await?;
     // This reply has no other place to say how the file was read.
     let notes = readings.iter().flatten().flat_map(Reading::caveats);
     let notes: Vec<_> =
@@ -68,9 +68,8 @@ pub(crate) async fn import_modes(
         library.store(deposit).await.map(|(versions, receipt)| (versions, Some(receipt)))?
     };
     let readings = readings.unwrap_or_default();
-    let place = |version: &Version| {
-        readings.iter().position(|each| each.content == version.profile.content)
-    };
+    let place =
+        |version: &Version| readings.iter().position(|each| each.content == version.stored.content);
     versions.sort_by_key(place);
     let imported =
         |version| Imported { reading: place(&version).map(|at| readings[at].clone()), version };
@@ -116,14 +115,6 @@ fn deposit(
     Deposit { action: "profile_import", name, source, contents, details, context }
 }
 
-/// A request id that stored several modes cannot be answered with one profile.
-fn only((versions, receipt): (Vec<Version>, Receipt)) -> Stored {
-    let [version] = <[Version; 1]>::try_from(versions).map_err(|_| {
-        Failure::new(ErrorReason::RequestIdReused, "this request id has stored several profiles")
-    })?;
-    Ok((version.profile, receipt))
-}
-
 pub(crate) async fn save(
     runtime: &Runtime,
     library: &Arc<Library>,
@@ -136,11 +127,9 @@ pub(crate) async fn save(
         [Some(device), mode.as_deref()].into_iter().flatten().collect::<Vec<_>>().join(" ");
     let content = runtime.device(device).and_then(|device| content_of(device.view(), mode));
     let (contents, details) = (content.map(|content| vec![content]), Vec::new());
-    only(
-        library
-            .store(Deposit { action: "profile_save", name, source, contents, details, context })
-            .await?,
-    )
+    library
+        .store_one(Deposit { action: "profile_save", name, source, contents, details, context })
+        .await
 }
 
 pub(crate) async fn apply(

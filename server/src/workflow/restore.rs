@@ -83,39 +83,63 @@ impl Archive {
 
     async fn last_values(&self, device: &str, wanted: &Restore<'_>) -> Result<Recalled, Failure> {
         let (identity, serial) = (&self.runtime.device(device)?.identity, wanted.serial);
+        let picked = self.pick_values(serial, wanted.allow_incomplete, |report| {
+            choose(report, identity, wanted).map(|values| (values.clone(), vec![values]))
+        });
+        picked.await.map(|(values, doubts)| recalled(serial, &values, &doubts))
+    }
+
+    /// What `pick` makes of a unit's report, and each reason why the values that it used may not be
+    /// the unit's last.
+    pub(super) async fn pick_values<T>(
+        &self,
+        serial: &str,
+        allow_incomplete: bool,
+        pick: impl Fn(&Report) -> Result<(T, Vec<&FinalValues>), Failure>,
+    ) -> Result<(T, Vec<String>), Failure> {
         let own_report = async || {
             self.own_report(serial, Scope::VisitsAndValues).await.map(ReportBuilder::finish)
         };
-        let Some(line) = &self.line else {
-            return choose(&own_report().await?, identity, wanted)
-                .map(|values| recalled(serial, values, &[]));
-        };
-        // Going back to a mode of the visit in hand must not wait for a line that is known to be away.
+        let Some(line) = &self.line else { return Ok((pick(&own_report().await?)?.0, Vec::new())) };
+        // The values of the visit in hand must not wait for a line that is known to be away.
         if line.status().state == LineState::Away
             && let Ok(report) = &own_report().await
-            && let Ok(values) = choose(report, identity, wanted)
-            && report.is_of_open_visit(values)
+            && let Ok((picked, used)) = pick(report)
+            && used.iter().all(|values| report.is_of_open_visit(values))
         {
-            return Ok(recalled(serial, values, &["the line database is away".into()]));
+            return Ok((picked, vec!["the line database is away".into()]));
         }
 
         let (mut history, _slot) = self.line_history(line, serial, true).await?;
         let report = history.report(Scope::VisitsAndValues).await?.finish();
         check_known(serial, &history.outline)?;
-        let values = choose(&report, identity, wanted)
-            .map_err(|failure| with_caveats(failure, &history.outline))?;
-        let (doubts, are_grave) = history.doubts_about(values).await?;
-        if are_grave && !wanted.allow_incomplete {
-            let message = format!(
-                "unit {serial} may have newer values than those of {} record {}, so nothing was \
-                 sent: {}. Try again later, or accept these with --allow-incomplete",
-                values.station,
-                values.seq,
-                doubts.join("; ")
-            );
-            return Err(Failure::new(ErrorReason::Incomplete, message));
+        let (picked, used) =
+            pick(&report).map_err(|failure| with_caveats(failure, &history.outline))?;
+        let mut all = Vec::new();
+        for values in used {
+            let (doubts, are_grave) = history.doubts_about(values).await?;
+            if are_grave && !allow_incomplete {
+                let message = format!(
+                    "unit {serial} may have newer values than those of {} record {}, so nothing \
+                     was sent: {}. Try again later, or accept these with --allow-incomplete",
+                    values.station,
+                    values.seq,
+                    doubts.join("; ")
+                );
+                return Err(Failure::new(ErrorReason::Incomplete, message));
+            }
+            all.retain(|old| !doubts.contains(old));
+            all.extend(doubts);
         }
-        Ok(recalled(serial, values, &doubts))
+        Ok((picked, all))
+    }
+}
+
+/// What a record and a reply say of those reasons.
+pub(super) fn doubt_details(doubts: &[String]) -> (Vec<(&'static str, String)>, String) {
+    match doubts.join("; ") {
+        all if all.is_empty() => Default::default(),
+        all => (vec![("incomplete", all.clone())], format!("there may be newer values: {all}")),
     }
 }
 
@@ -148,15 +172,14 @@ fn recalled(serial: &str, values: &FinalValues, doubts: &[String]) -> Recalled {
             "a write after these values failed or has no outcome, and is not among them".into(),
         );
     }
-    if !doubts.is_empty() {
-        details.push(("incomplete", doubts.join("; ")));
-        notes.push(format!("there may be newer values: {}", doubts.join("; ")));
-    }
+    let (incomplete, note) = doubt_details(doubts);
+    details.extend(incomplete);
+    notes.push(note);
     Recalled {
         chip: values.chip.clone(),
         settings: values.settings.clone(),
         mode: Some(values.mode.clone()),
         details,
-        note: notes.join("; "),
+        note: text::clauses(notes),
     }
 }

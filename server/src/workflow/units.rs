@@ -1,7 +1,5 @@
 //! Requests about a unit, which may be on several devices.
 
-use std::sync::Arc;
-
 use crtbench_proto::v1::{ErrorReason, FieldClass, Verdict};
 
 use super::history::Archive;
@@ -10,7 +8,7 @@ use crate::audit::{Intent, Measurement, Record};
 use crate::chip::{Field, Settings};
 use crate::device::{Background, Command, Failure, OnFindings, Receipt, Spec, State, not_on_bench};
 use crate::limits;
-use crate::runtime::{Context, Device, Request, Runtime};
+use crate::runtime::{Context, Member, Request, Runtime};
 use crate::unit::{self, ReportBuilder, Review, Scope, serial};
 
 /// As `Runtime::submit`, but a request about a unit takes the same path as from the calls below.
@@ -20,8 +18,8 @@ pub(crate) async fn submit(
     request: Request,
 ) -> Result<Receipt, Failure> {
     let (runtime, context) = (&*archive.runtime, request.context.clone());
-    let Ok(device) = runtime.device(name) else { return runtime.submit(name, request).await };
-    let (devices, whole) = (&[device], |_: &Device| context.clone());
+    let Ok(device) = runtime.member(name) else { return runtime.submit(name, request).await };
+    let (devices, whole) = (&[device], |_: Member| context.clone());
     let receipts = match &request.command {
         Command::BeginUnit(given) => begin_on(archive, devices, given, &context, whole).await,
         Command::EndUnit(given, verdict) => end_on(archive, devices, given, *verdict, whole).await,
@@ -41,15 +39,15 @@ pub(crate) async fn begin(
     leases: &[u64],
 ) -> Result<Vec<Receipt>, Failure> {
     let runtime = &*archive.runtime;
-    let known = names.iter().try_for_each(|name| runtime.device(name).map(drop));
+    let known = names.iter().try_for_each(|name| runtime.member(name).map(drop));
     let none = Failure::new(ErrorReason::BadRequest, "name at least one device for the unit");
     let failure = known.err().or(names.is_empty().then_some(none));
     if let Some(failure) = failure.or(context.check_form(limits::NAME_LENGTH).err()) {
         let request = Request { command: Command::BeginUnit(given.into()), context };
         return Err(runtime.turn_away(&request, failure).await);
     }
-    let devices = runtime.devices.iter().filter(|device| names.contains(&device.identity.name));
-    let part = |device: &Device| part_for(runtime, device, &context, leases);
+    let devices = runtime.members().filter(|device| names.iter().any(|name| name == device.name()));
+    let part = |device: Member| part_for(runtime, device, &context, leases);
     begin_on(archive, &devices.collect::<Vec<_>>(), given, &context, part).await
 }
 
@@ -65,7 +63,7 @@ pub(crate) async fn end(
     if devices.is_empty() || context.check_form(limits::NAME_LENGTH).is_err() {
         return repeat_or_miss(archive, given, command, context).await;
     }
-    let part = |device: &Device| part_for(runtime, device, &context, leases);
+    let part = |device: Member| part_for(runtime, device, &context, leases);
     end_on(archive, &devices, given, verdict, part).await
 }
 
@@ -77,7 +75,7 @@ pub(crate) async fn measure(
 ) -> Result<Receipt, Failure> {
     let runtime = &*archive.runtime;
     match devices_with(runtime, given).first() {
-        Some(device) if context.check_form(limits::NAME_LENGTH).is_ok() => {
+        Some(&device) if context.check_form(limits::NAME_LENGTH).is_ok() => {
             measure_on(device, given, measurements, part_for(runtime, device, &context, &[])).await
         }
         _ => {
@@ -89,10 +87,10 @@ pub(crate) async fn measure(
 
 async fn begin_on(
     archive: &Archive,
-    devices: &[&Arc<Device>],
+    devices: &[Member<'_>],
     given: &str,
     context: &Context,
-    part: impl Fn(&Device) -> Context,
+    part: impl Fn(Member) -> Context,
 ) -> Result<Vec<Receipt>, Failure> {
     let found = match archive.serials.admit(given).await {
         Ok(found) => found,
@@ -105,8 +103,11 @@ async fn begin_on(
     let notes = [found.caveat(), archive.serials.case_note(&found.serial).await?];
     let (serial, mut parts) = (found.serial, Vec::new());
     for &device in devices {
-        let values = earlier_values(archive, &device.spec, &serial).await;
-        let earlier_values = values.map_err(|failure| failure.on(&device.identity.name))?;
+        let values = match device {
+            Member::Device(device) => earlier_values(archive, &device.spec, &serial).await,
+            Member::Eeprom(_) => Ok(Settings::new()),
+        };
+        let earlier_values = values.map_err(|failure| failure.on(device.name()))?;
         let request =
             Request { command: Command::BeginUnit(serial.clone()), context: part(device) };
         parts.push(Part {
@@ -148,25 +149,28 @@ async fn earlier_values(
 
 async fn end_on(
     archive: &Archive,
-    devices: &[&Arc<Device>],
+    devices: &[Member<'_>],
     given: &str,
     verdict: Verdict,
-    part: impl Fn(&Device) -> Context,
+    part: impl Fn(Member) -> Context,
 ) -> Result<Vec<Receipt>, Failure> {
-    let (serial, spec) = (spelling_on(devices[0], given), &devices[0].spec);
+    let (serial, policy) = (spelling_on(devices[0], given), devices[0].policy());
     let (mut turns, mut were_tripped) = (Vec::new(), Vec::new());
     for device in devices {
-        turns.push(device.judging.lock().await);
+        turns.push(device.judging().lock().await);
         // Otherwise a trip since the last poll would go unseen by a pass.
-        if verdict == Verdict::Pass && device.view().state == State::Running {
-            let _ = device.read_status().await;
+        if let Member::Device(chip) = device
+            && verdict == Verdict::Pass
+            && device.state() == State::Running
+        {
+            let _ = chip.read_status().await;
         }
-        were_tripped.push(device.view().state.is_tripped());
+        were_tripped.push(device.state().is_tripped());
     }
-    let may_refuse = verdict == Verdict::Pass && spec.policy.on_findings == OnFindings::Refuse;
+    let may_refuse = verdict == Verdict::Pass && policy.on_findings == OnFindings::Refuse;
     let (report, incomplete) = archive.prompt_report(&serial, may_refuse).await?;
-    let parts = devices.iter().zip(were_tripped).map(|(device, saw_trip)| {
-        let mut review = Review::new(&report, &spec.station, &device.identity.name);
+    let parts = devices.iter().zip(were_tripped).map(|(&device, saw_trip)| {
+        let mut review = Review::new(&report, &archive.runtime.recorder.station, device.name());
         (review.saw_trip, review.incomplete) = (saw_trip, incomplete.clone());
         let command = Command::EndUnit(serial.clone(), verdict);
         let background = Background { review: Some(Box::new(review)), ..Background::default() };
@@ -176,29 +180,28 @@ async fn end_on(
 }
 
 async fn measure_on(
-    device: &Arc<Device>,
+    device: Member<'_>,
     given: &str,
     measurements: Vec<Measurement>,
     context: Context,
 ) -> Result<Receipt, Failure> {
     let command = Command::Measure(spelling_on(device, given), measurements);
-    let _turn = device.judging.lock().await;
-    device.submit(Request { command, context }, None, Background::default()).await
+    let _turn = device.judging().lock().await;
+    device.submit(Request { command, context }, Background::default()).await
 }
 
 /// The serial as the device has it, if it has this unit.
-fn spelling_on(device: &Device, given: &str) -> String {
-    let own = Some(device.view().unit).filter(|own| serial::is_same(own, given.trim()));
+fn spelling_on(device: Member, given: &str) -> String {
+    let own = Some(device.unit()).filter(|own| serial::is_same(own, given.trim()));
     own.unwrap_or_else(|| given.trim().to_owned())
 }
 
 /// An older server may have begun two spellings of one label, and each is ended by itself.
-fn devices_with<'a>(runtime: &'a Runtime, given: &str) -> Vec<&'a Arc<Device>> {
-    let units =
-        || runtime.devices.iter().map(|each| each.view().unit).filter(|own| !own.is_empty());
+fn devices_with<'a>(runtime: &'a Runtime, given: &str) -> Vec<Member<'a>> {
+    let units = || runtime.members().map(Member::unit).filter(|own| !own.is_empty());
     let exact = units().find(|own| own == given.trim());
     let serial = exact.or_else(|| units().find(|own| serial::is_same(own, given)));
-    runtime.devices.iter().filter(|each| Some(each.view().unit) == serial).collect()
+    runtime.members().filter(|each| Some(each.unit()) == serial).collect()
 }
 
 /// For a request that no device is asked. The unit may have gone because of this very request,
@@ -218,7 +221,7 @@ async fn repeat_or_miss(
     let receipts = first_results(runtime, &request).await?;
     if receipts.is_empty() {
         let mut failure = not_on_bench(&serial);
-        let mut units = runtime.devices.iter().map(|each| each.view().unit);
+        let mut units = runtime.members().map(Member::unit);
         if let Some(own) = units.find(|own| own.to_lowercase() == serial.to_lowercase()) {
             failure.message =
                 format!("unit {serial} is not on the bench, but {own} is; mind the case");

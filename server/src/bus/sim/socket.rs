@@ -54,7 +54,13 @@ pub struct SimChip {
 
 struct Socket {
     silicon: Silicon,
-    fault: Fault,
+    traffic: Traffic,
+}
+
+/// What has reached a part, and what is to go wrong with the next transactions.
+#[derive(Default)]
+pub(super) struct Traffic {
+    pub fault: Fault,
     recent_writes: VecDeque<Vec<u8>>,
     write_count: u64,
     read_count: u64,
@@ -65,13 +71,7 @@ impl SimChip {
     pub fn new(chip: &str) -> Option<Self> {
         let silicon = Silicon::new(chip, Instant::now())?;
         let address = silicon.address();
-        let socket = Socket {
-            silicon,
-            fault: Fault::default(),
-            recent_writes: VecDeque::new(),
-            write_count: 0,
-            read_count: 0,
-        };
+        let socket = Socket { silicon, traffic: Traffic::default() };
         Some(Self { address, socket: Arc::new(Mutex::new(socket)) })
     }
 
@@ -82,7 +82,7 @@ impl SimChip {
 
     /// Replaces any fault that is still pending.
     pub fn set_fault(&self, fault: Fault) {
-        self.socket.lock().fault = fault;
+        self.socket.lock().traffic.fault = fault;
     }
 
     /// Fires the chip's protection.
@@ -114,15 +114,11 @@ impl SimChip {
 
     /// What it holds now.
     pub fn inspect(&self) -> Inspection {
-        let socket = self.socket.lock();
+        let Socket { silicon, traffic } = &*self.socket.lock();
         Inspection {
-            powered: socket.silicon.is_powered(),
-            registers: socket.silicon.registers().to_vec(),
-            outputs_on: socket.silicon.outputs_on(),
-            tripped: socket.silicon.is_tripped(),
-            recent_writes: socket.recent_writes.iter().cloned().collect(),
-            write_count: socket.write_count,
-            read_count: socket.read_count,
+            outputs_on: silicon.outputs_on(),
+            tripped: silicon.is_tripped(),
+            ..traffic.inspection(silicon.is_powered(), silicon.registers().to_vec())
         }
     }
 
@@ -134,11 +130,7 @@ impl SimChip {
     pub(super) fn receive(&self, bytes: &[u8]) -> Result<(), BusError> {
         let mut socket = self.lock();
         let timeout = socket.answer(false)?;
-        if socket.recent_writes.len() == RECENT_WRITES {
-            socket.recent_writes.pop_front();
-        }
-        socket.recent_writes.push_back(bytes.to_vec());
-        socket.write_count += 1;
+        socket.traffic.note_write(bytes);
         let latched = socket.silicon.receive(bytes);
         drop(socket);
         timeout.map_or(latched, time_out)
@@ -146,7 +138,6 @@ impl SimChip {
 
     pub(super) fn transmit(&self, bytes: &mut [u8]) -> Result<(), BusError> {
         let mut socket = self.lock();
-        socket.read_count += 1;
         if let Some(delay) = socket.answer(true)? {
             drop(socket);
             return time_out(delay);
@@ -163,10 +154,37 @@ impl SimChip {
 }
 
 impl Socket {
-    /// Fails for a NACK; otherwise gives the delay if this transaction is to time out.
     fn answer(&mut self, read: bool) -> Result<Option<Duration>, BusError> {
+        self.traffic.answer(self.silicon.is_powered(), read)
+    }
+}
+
+impl Traffic {
+    pub fn inspection(&self, powered: bool, registers: Vec<u8>) -> Inspection {
+        Inspection {
+            powered,
+            registers,
+            outputs_on: false,
+            tripped: false,
+            recent_writes: self.recent_writes.iter().cloned().collect(),
+            write_count: self.write_count,
+            read_count: self.read_count,
+        }
+    }
+
+    pub fn note_write(&mut self, bytes: &[u8]) {
+        if self.recent_writes.len() == RECENT_WRITES {
+            self.recent_writes.pop_front();
+        }
+        self.recent_writes.push_back(bytes.to_vec());
+        self.write_count += 1;
+    }
+
+    /// Fails for a NACK; otherwise gives the delay if this transaction is to time out.
+    pub fn answer(&mut self, is_powered: bool, read: bool) -> Result<Option<Duration>, BusError> {
+        self.read_count += u64::from(read);
         let fault = &mut self.fault;
-        if !self.silicon.is_powered() {
+        if !is_powered {
             Err(BusError::Nack)
         } else if fault.count == 0 || fault.reads != read {
             Ok(None)
@@ -180,7 +198,7 @@ impl Socket {
     }
 }
 
-fn time_out(delay: Duration) -> Result<(), BusError> {
+pub(super) fn time_out(delay: Duration) -> Result<(), BusError> {
     thread::sleep(delay);
     Err(BusError::Timeout)
 }

@@ -250,7 +250,7 @@ impl std::hash::Hash for Machine {
 }
 
 fn refusal(spec: &Spec, facts: &Facts, job: &Job, failure: &Failure, now: Now) -> Record {
-    let mut intent = records::request_intent(spec, facts, &job.request, now.utc);
+    let mut intent = records::request_intent(spec, facts, job, now.utc);
     intent.details = job.request.refusal_details(failure);
     records::refusal(intent, facts.state().code().name(), failure)
 }

@@ -42,7 +42,7 @@ impl Machine {
     fn expire_lease(&mut self) {
         let has_ended = |_: &&_| self.lease_ends <= self.now.instant;
         let Some(lease) = self.facts.lease.as_ref().filter(has_ended) else { return };
-        let (id, reason) = (lease.id, format!("lease {} of {} expired", lease.id, lease.holder()));
+        let (id, reason) = (lease.id, lease.expiry());
         if self.spec.policy.on_lease_expiry == Action::Stop
             && self.expired_lease.replace(id) != Some(id)
         {

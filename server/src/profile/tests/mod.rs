@@ -115,7 +115,8 @@ fn an_export_reads_back_the_same_for_every_chip() {
         let mode = "800×600, \"75\" # Hz".into();
         let content = Content { chip: chip.name.into(), mode, settings };
         let [name, caller, reason] = ["a,b,values in hex", "", ""].map(String::from);
-        let profile = Profile { name, version: 2, content, caller, time: Timestamp::MIN, reason };
+        let profile =
+            Profile { name, version: 2, content, caller, time: jiff::Timestamp::MIN, reason };
         for file in [profile.to_toml(), profile.to_csv()] {
             assert_eq!(import(file.as_bytes(), "", "").as_ref(), Ok(&profile.content), "{file}");
         }

@@ -9,8 +9,8 @@ use prometheus_client::metrics::counter::Counter;
 
 use super::wire::Wire;
 use crate::bus::Bus;
-use crate::bus::sim::{SimBus, SimChip};
-use crate::config::{BusConfig, BusKind, Config, DeviceConfig};
+use crate::bus::sim::{Nvm, SimBus, SimChip, SimEeprom};
+use crate::config::{BusConfig, BusKind, Config, DeviceConfig, EepromConfig};
 use crate::metrics::Metrics;
 use crate::text;
 
@@ -30,14 +30,19 @@ pub(crate) struct Attachment {
 }
 
 /// By the devices' names.
-pub(crate) type Attachments = BTreeMap<String, Attachment>;
+#[derive(Default)]
+pub(crate) struct Attachments {
+    pub(super) devices: BTreeMap<String, Attachment>,
+    pub(super) eeproms: BTreeMap<String, (Wire, Option<SimEeprom>)>,
+}
 
 /// Opens the buses. Nothing is sent.
 pub(crate) fn attach(config: &Config, metrics: &Metrics) -> Result<Attachments, BusSetupError> {
-    let mut attachments = BTreeMap::new();
+    let mut attachments = Attachments::default();
     for bus in &config.buses {
         let failed = |cause| BusSetupError { bus: bus.name.clone(), cause };
-        let (opened, sims) = open(config, bus).map_err(failed)?;
+        let parts = simulated_eeproms(config, bus).map_err(failed)?;
+        let (opened, sims) = open(config, bus, &parts).map_err(failed)?;
         let wire = Wire::spawn(&bus.name, opened, metrics.bus(&bus.name))
             .map_err(|error| failed(error.to_string()))?;
         let mut sims = sims.into_iter();
@@ -47,7 +52,11 @@ pub(crate) fn attach(config: &Config, metrics: &Metrics) -> Result<Attachments, 
                 sim: sims.next(),
                 trips: metrics.trips(&device.name),
             };
-            attachments.insert(device.name.clone(), attachment);
+            attachments.devices.insert(device.name.clone(), attachment);
+        }
+        let mut parts = parts.into_iter();
+        for eeprom in config.eeproms_on(bus) {
+            attachments.eeproms.insert(eeprom.name.clone(), (wire.clone(), parts.next()));
         }
     }
     Ok(attachments)
@@ -69,10 +78,17 @@ pub fn check_bus(config: &Config, bus: &BusConfig) -> Result<String, String> {
     let devices = config.devices_on(bus).map(|DeviceConfig { name, chassis, .. }| {
         format!("{name} ({} at {})", chassis.chip.name, chassis.chip.map.address())
     });
-    Ok(format!("{path}{clock}, for {}", text::list(devices)))
+    let eeproms = config.eeproms_on(bus).map(|EepromConfig { name, geometry, .. }| {
+        format!("{name} ({} at {})", geometry.part.name, geometry.address)
+    });
+    Ok(format!("{path}{clock}, for {}", text::list(devices.chain(eeproms))))
 }
 
-fn open(config: &Config, bus: &BusConfig) -> Result<(Box<dyn Bus>, Vec<SimChip>), String> {
+fn open(
+    config: &Config,
+    bus: &BusConfig,
+    eeproms: &[SimEeprom],
+) -> Result<(Box<dyn Bus>, Vec<SimChip>), String> {
     match &bus.kind {
         BusKind::Sim { wire_log } => {
             let chips = simulated_chips(config, bus)?;
@@ -80,7 +96,8 @@ fn open(config: &Config, bus: &BusConfig) -> Result<(Box<dyn Bus>, Vec<SimChip>)
                 let opened = File::options().create(true).append(true).open(path);
                 opened.map_err(|error| format!("cannot open {}: {error}", path.display()))
             });
-            Ok((Box::new(SimBus::new(chips.clone(), bus.clock_hz, wire_log.transpose()?)), chips))
+            let opened = SimBus::new(chips.clone(), bus.clock_hz, wire_log.transpose()?);
+            Ok((Box::new(opened.with_eeproms(eeproms.to_vec())), chips))
         }
         BusKind::I2c(_) => Ok((Box::new(real::start(config, bus)?), Vec::new())),
     }
@@ -93,6 +110,19 @@ fn simulated_chips(config: &Config, bus: &BusConfig) -> Result<Vec<SimChip>, Str
         SimChip::new(chip).ok_or_else(|| format!("the simulator has no {chip}"))
     };
     config.devices_on(bus).map(simulate).collect()
+}
+
+/// Each keeps its contents in a file beside the log. A real bus has none.
+fn simulated_eeproms(config: &Config, bus: &BusConfig) -> Result<Vec<SimEeprom>, String> {
+    let simulate = |EepromConfig { name, geometry, .. }: &EepromConfig| {
+        let name: String = url::form_urlencoded::byte_serialize(name.as_bytes()).collect();
+        let path = config.database.with_extension(format!("{name}.bin"));
+        let nvm = Nvm::new(geometry.part.size, geometry.page, geometry.address);
+        SimEeprom::open(nvm, path.clone())
+            .map_err(|it| format!("cannot read {}: {it}", path.display()))
+    };
+    let is_simulated = matches!(bus.kind, BusKind::Sim { .. });
+    config.eeproms_on(bus).filter(|_| is_simulated).map(simulate).collect()
 }
 
 fn check_clock(device: &DeviceConfig, clock_hz: Option<u32>, remedy: &str) -> Result<(), String> {

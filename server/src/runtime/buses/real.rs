@@ -7,7 +7,8 @@ use crate::bus::{
     Adapter, LinuxBus, OpenError, Opened, Place, ReopeningBus, check_muxes, end_kernel_retries,
     number_at, open_node,
 };
-use crate::config::{BusConfig, BusKind, Config, DeviceConfig};
+use crate::chip::Address;
+use crate::config::{BusConfig, BusKind, Config};
 
 /// Opens a bus for as long as the server runs.
 pub(super) fn start(config: &Config, bus: &BusConfig) -> Result<ReopeningBus, String> {
@@ -70,12 +71,12 @@ impl Bench {
             None => (bus.clock_hz, "slow the adapter down, and then lower `clock_hz`"),
             known => (known, "on a Pi, lower `dtparam=i2c_arm_baudrate` in config.txt and reboot"),
         };
-        for device in self.config.devices_on(bus) {
-            adapter.check_free(device.chassis.chip.map.address())?;
-            check_clock(device, clock_hz, remedy)?;
+        self.config.addresses_on(bus).try_for_each(|(_, address)| adapter.check_free(address))?;
+        self.config.devices_on(bus).try_for_each(|device| check_clock(device, clock_hz, remedy))?;
+        for own in self.config.addresses_on(bus) {
             check_muxes(&adapter)?;
             let above = others.iter().filter(|(_, number)| adapter.passes_through(*number));
-            check_no_twin(device, above.flat_map(|(bus, _)| self.config.devices_on(bus)))?;
+            check_no_twin(own, above.flat_map(|(bus, _)| self.config.addresses_on(bus)))?;
         }
 
         // A mux channel passes each message to the bus above it, which has retries of its own.
@@ -101,15 +102,13 @@ fn configured_number(bus: &BusConfig) -> Result<u8, String> {
 
 /// A chip above a mux hears everything that is sent to a channel.
 fn check_no_twin<'a>(
-    device: &DeviceConfig,
-    mut above: impl Iterator<Item = &'a DeviceConfig>,
+    (name, address): (&str, Address),
+    mut above: impl Iterator<Item = (&'a str, Address)>,
 ) -> Result<(), String> {
-    let address = device.chassis.chip.map.address();
-    match above.find(|other| other.chassis.chip.map.address() == address) {
-        Some(twin) => Err(format!(
-            "`{}`, above the mux, would receive the bytes for `{}`, as both are at {address}; \
-             put each on a channel of its own",
-            twin.name, device.name
+    match above.find(|(_, other)| *other == address) {
+        Some((twin, _)) => Err(format!(
+            "`{twin}`, above the mux, would receive the bytes for `{name}`, as both are at \
+             {address}; put each on a channel of its own"
         )),
         None => Ok(()),
     }

@@ -6,11 +6,12 @@ use crtbench_proto::v1::ErrorReason;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Library, RETIRED_PREFIX, key};
+use super::{Library, RETIRED, key};
 use crate::audit::Document;
 use crate::device::{Failure, Receipt};
-use crate::profile::{Profile, Reference};
+use crate::profile::Reference;
 use crate::runtime::Context;
+use crate::versioned::{Kind, Versioned};
 use crate::{limits, line, text};
 
 /// The versions that one request retired. It is saved as JSON, so a new field needs a default.
@@ -23,27 +24,27 @@ pub(crate) struct Retirement {
     pub reason: String,
 }
 
-type Retired = Result<(Vec<Arc<Profile>>, Receipt), Failure>;
+type Retired<C> = Result<(Vec<Arc<Versioned<C>>>, Receipt), Failure>;
 
-impl Library {
+impl<C: Kind> Library<C> {
     /// Retires one version, or with none named, every version. It runs to its end even if the
     /// caller hangs up.
-    pub(crate) async fn retire(self: &Arc<Self>, which: Reference, context: Context) -> Retired {
+    pub(crate) async fn retire(self: &Arc<Self>, which: Reference, context: Context) -> Retired<C> {
         let library = self.clone();
         let retiring = tokio::spawn(async move { library.retire_in_turn(which, context).await });
         retiring.await.unwrap_or_else(|_| Err(Failure::shutting_down()))
     }
 
-    pub(crate) fn retirement(&self, profile: &Profile) -> Option<Arc<Retirement>> {
-        self.retired.lock().get(&(profile.name.clone(), profile.version)).cloned()
+    pub(crate) fn retirement(&self, stored: &Versioned<C>) -> Option<Arc<Retirement>> {
+        self.retired.lock().get(&(stored.name.clone(), stored.version)).cloned()
     }
 
-    pub(super) fn check_in_use(&self, profile: &Profile) -> Result<(), Failure> {
-        let Some(retirement) = self.retirement(profile) else { return Ok(()) };
+    pub(super) fn check_in_use(&self, stored: &Versioned<C>) -> Result<(), Failure> {
+        let Some(retirement) = self.retirement(stored) else { return Ok(()) };
         let Retirement { name, caller, time, reason, .. } = &*retirement;
         let message = format!(
             "{name}@{} was retired by {caller} on {} ({reason}); {}",
-            profile.version,
+            stored.version,
             time.strftime("%F"),
             self.what_is_left(name)
         );
@@ -57,15 +58,15 @@ impl Library {
         }
     }
 
-    async fn retire_in_turn(&self, which: Reference, context: Context) -> Retired {
-        const ACTION: &str = "profile_retire";
+    async fn retire_in_turn(&self, which: Reference, context: Context) -> Retired<C> {
+        let action = &format!("{}_retire", C::NAME);
         let _turn = self.numbering.lock().await;
-        let digest = context.digest(ACTION, &which.to_string(), "");
+        let digest = context.digest(action, &which.to_string(), "");
         let mut receipt = match self.recorder.look_up(&context, &digest).await {
             Some(first) => first?,
             None => {
-                let mut intent = self.recorder.intent(None, ACTION, &context);
-                intent.add_details([("profile", text::clip(&which.name, limits::NAME_LENGTH))]);
+                let mut intent = self.recorder.intent(None, action, &context);
+                intent.add_details([(C::NAME, text::clip(&which.name, limits::NAME_LENGTH))]);
                 let versions = match self.to_retire(&which, &context) {
                     Ok(versions) => versions,
                     Err(failure) => return Err(self.recorder.turn_away(intent, failure).await),
@@ -74,7 +75,7 @@ impl Library {
                 let Context { request_id, caller, reason, .. } = context;
                 (intent.request_id, intent.digest) = (request_id, digest);
                 let (name, time) = (which.name.clone(), intent.time);
-                let key = key(RETIRED_PREFIX, &name, versions[0]);
+                let key = key::<C>(RETIRED, &name, versions[0]);
                 let retirement = Retirement { name, versions, caller, time, reason };
                 let receipt = self.commit(intent, Some(Document::new(key, &retirement))).await?;
                 self.mark_retired(retirement);
@@ -87,9 +88,9 @@ impl Library {
                              the right values";
         }
         let listed = receipt.record.intent.details.get("versions").map_or("", String::as_str);
-        let mut profiles = self.versions(&which.name)?;
-        profiles.retain(|each| listed.split(", ").any(|number| number.parse() == Ok(each.version)));
-        Ok((profiles, receipt))
+        let mut chosen = self.versions(&which.name)?;
+        chosen.retain(|each| listed.split(", ").any(|number| number.parse() == Ok(each.version)));
+        Ok((chosen, receipt))
     }
 
     /// At least one version.
@@ -100,10 +101,10 @@ impl Library {
         }
         let named = self.find(which)?;
         self.check_in_use(&named)?;
-        let mut profiles = self.versions(&which.name)?;
-        profiles.retain(|each| which.version.is_none_or(|version| each.version == version));
-        profiles.retain(|each| self.retirement(each).is_none());
-        Ok(profiles.iter().map(|each| each.version).collect())
+        let mut chosen = self.versions(&which.name)?;
+        chosen.retain(|each| which.version.is_none_or(|version| each.version == version));
+        chosen.retain(|each| self.retirement(each).is_none());
+        Ok(chosen.iter().map(|each| each.version).collect())
     }
 
     fn what_is_left(&self, name: &str) -> String {

@@ -1,0 +1,79 @@
+//! The one place that says whether an EEPROM may be read or written. It is asked before the first
+//! read, before the intent of a write, and again just before the wire.
+
+use crtbench_proto::v1::ErrorReason;
+
+use super::{Spec, View, Work};
+use crate::device::visit::check_has_no_other_unit;
+use crate::device::{Context, Failure, Now, authorize, lease};
+use crate::eeprom::Part;
+use crate::text;
+
+/// Gives the unit that the request's records are of.
+pub(super) fn authorize(
+    spec: &Spec,
+    view: &View,
+    work: &Work,
+    context: &Context,
+    now: Now,
+) -> Result<String, Failure> {
+    if work.writes() {
+        let shown = (&*context.caller, context.lease);
+        lease::check(view.lease(), shown, spec.policy.lease_required, now)?;
+    }
+    if view.units.len() > 1 && !matches!(work, Work::Read) {
+        let (bus, units) = (&spec.bus, text::list(&view.units));
+        let message = format!("bus `{bus}` has the units {units}, so whose it is is not clear");
+        return Err(Failure::new(ErrorReason::WrongUnit, message));
+    }
+    if work.writes() {
+        authorize::require_unit(spec.policy, view.unit())?;
+    }
+    work.serial().map_or(Ok(()), |serial| check_has_no_other_unit(view.unit(), serial))?;
+    let unit = work.serial().unwrap_or(view.unit());
+
+    if let Some(what) = for_an_engineer(view, work) {
+        authorize::require_engineer(what, context)?;
+    }
+    let (part, force) = match work {
+        Work::Load { part, force, .. } => (*part, *force),
+        Work::Program(program) => (program.map.part, program.force),
+        Work::Desk(..) | Work::Read | Work::Write(_) | Work::Restore { .. } => {
+            return Ok(unit.to_owned());
+        }
+    };
+    require_part(spec, part, "the map")?;
+    match view.saved.half_written(unit).filter(|_| !force) {
+        Some(_) => Err(Failure::new(ErrorReason::HalfWritten, half_written(spec))),
+        None => Ok(unit.to_owned()),
+    }
+}
+
+/// Whatever can put bytes that nobody has checked where a set keeps its high voltage.
+fn for_an_engineer(view: &View, work: &Work) -> Option<&'static str> {
+    let with_map = |is_stored: bool, force: bool| {
+        (!is_stored).then_some("the map is not a stored one").or(force.then_some("it is forced"))
+    };
+    match work {
+        Work::Desk(..) | Work::Read => None,
+        Work::Load { is_map_stored, force, .. } => with_map(*is_map_stored, *force),
+        Work::Program(program) => with_map(program.is_map_stored, program.force)
+            .or(program.is_golden_given.then_some("a golden image can set any high voltage")),
+        Work::Restore { seq: None, allow_other_unit: false } if view.is_half_written() => None,
+        Work::Restore { .. } => Some("it would do more than undo a write that did not finish"),
+        Work::Write(_) => Some("an image can set any high voltage"),
+    }
+}
+
+pub(super) fn require_part(spec: &Spec, part: &Part, what: &str) -> Result<(), Failure> {
+    let (own, other) = (spec.geometry.part.name, part.name);
+    let message = || format!("it is a {own}, and {what} is for a {other}");
+    (own == other).then_some(()).ok_or_else(|| Failure::new(ErrorReason::WrongChip, message()))
+}
+
+pub(super) fn half_written(spec: &Spec) -> String {
+    format!(
+        "it is half-written; `crtbench eeprom restore {}` puts the old contents back",
+        spec.name
+    )
+}

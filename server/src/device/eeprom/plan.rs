@@ -1,0 +1,152 @@
+//! What a part is to hold, and what the bytes that come back from it mean.
+
+use crtbench_proto::v1::ErrorReason;
+
+use super::authorize::{half_written, require_part};
+use super::{Pass, Program, Spec};
+use crate::device::{BusError, Failure};
+use crate::eeprom::{BLANK, Part, differing, entry, place};
+use crate::record::Record;
+use crate::text;
+
+/// What a write is to leave, with what its record and its reply are to say.
+#[derive(Default)]
+pub(super) struct Plan {
+    pub contents: Vec<u8>,
+    pub details: Vec<(&'static str, String)>,
+    pub notes: Vec<String>,
+}
+
+pub(super) fn plan_program(program: &Program, old: &[u8]) -> Result<Plan, Failure> {
+    let Program { serial, map, values, golden, force, .. } = program;
+    let (mut details, mut notes) = (program.details.clone(), vec![program.note.clone()]);
+    let wrong = |message: String| Failure::new(ErrorReason::WrongContents, message);
+
+    let is_blank = old.iter().all(|&byte| byte == BLANK);
+    if is_blank && golden.is_empty() {
+        return Err(wrong(
+            "it is blank, and the set needs more than the map's values; store the map with a \
+             golden image, or give one with --golden"
+                .into(),
+        ));
+    }
+    let base = if is_blank { golden } else { old };
+    details.extend(is_blank.then(|| ("started_from", "the golden image".into())));
+    if let Some(fault) = map.wrong_checksums(base).first() {
+        if !force {
+            return Err(wrong(format!(
+                "{fault}, so this is probably not the set's map; an engineer can go ahead with --force"
+            )));
+        }
+        notes.push(format!("{fault}, and was put right"));
+    }
+    let other = map.other_serial(old, serial);
+    notes.extend(other.map(|other| format!("it held the serial {other}")));
+
+    let codes: Vec<_> = values.iter().map(|value| value.code).collect();
+    let contents = map.apply(base, &codes, serial).map_err(wrong)?;
+    details.push((entry::VALUES, serde_json::json!(values).to_string()));
+    details.extend(force.then(|| ("forced", "yes".into())));
+    Ok(Plan { contents, details, notes })
+}
+
+/// `record` is the one with this `seq`, and `unit` is the one that the part is in now.
+pub(super) fn plan_restore(
+    spec: &Spec,
+    (seq, record): (u64, Option<Record>),
+    unit: &str,
+    allow_other_unit: bool,
+) -> Result<Plan, Failure> {
+    let found = record.as_ref().and_then(|record| Some((&record.intent, entry::before(record)?)));
+    let (source, contents) = found.ok_or_else(|| {
+        Failure::new(ErrorReason::NotFound, format!("record {seq} holds no contents of an EEPROM"))
+    })?;
+    let part = Part::of_size(contents.len()).ok_or_else(|| Failure::unreadable("it is damaged"))?;
+    require_part(spec, part, &format!("the backup in record {seq}"))?;
+    if source.simulated != spec.simulated {
+        let message = format!("of it and the part in record {seq}, only one is simulated");
+        return Err(Failure::new(ErrorReason::WrongChip, message));
+    }
+
+    let named = |unit: &str| match unit {
+        "" => "a set with no serial".to_owned(),
+        unit => format!("unit {unit}"),
+    };
+    let (from, is_own) = (named(&source.unit), source.unit == unit && source.device == spec.name);
+    if !is_own && !allow_other_unit {
+        return Err(Failure::new(
+            ErrorReason::WrongUnit,
+            format!(
+                "the backup in record {seq} is of `{}` in {from}, and it is now in {}; begin the \
+                 right unit, name another record with --seq, or give --allow-other-unit",
+                source.device,
+                named(unit)
+            ),
+        ));
+    }
+    let mut details = vec![("from", format!("record {seq}"))];
+    details.extend((!is_own).then(|| ("backup_of", format!("{} in {from}", source.device))));
+    Ok(Plan { contents, details, notes: Vec::new() })
+}
+
+/// The contents that two passes agree on.
+pub(super) fn agreed(spec: &Spec, first: Vec<u8>, second: &Pass) -> Result<Vec<u8>, Failure> {
+    let second = second.contents.as_ref().map_err(|error| silent(spec, error))?;
+    let Some(at) = differing(&first, second).next() else { return Ok(first) };
+    let message = format!(
+        "two reads gave {:02X} and {:02X} for {}; check the wiring, and that the set's \
+         microcontroller is parked",
+        first[at],
+        second[at],
+        place(at)
+    );
+    Err(Failure::new(ErrorReason::NotVerified, message))
+}
+
+/// Only reading back proves a write, whatever was acknowledged.
+pub(super) fn verify(spec: &Spec, old: &[u8], new: &[u8], pass: &Pass) -> Result<(), Failure> {
+    let unfinished = |failure: Failure| Failure {
+        message: text::clauses([failure.message.clone(), half_written(spec)]),
+        ..failure
+    };
+    let found = pass.contents.as_ref().map_err(|error| unfinished(silent(spec, error)))?;
+    let Some(at) = differing(found, new).next() else { return Ok(()) };
+    let fault = pass.write_error.as_ref().filter(|error| **error != BusError::Nack);
+    if found == old {
+        return Err(match fault {
+            Some(error) => Failure::new(ErrorReason::BusFault, format!("{error}; it is unchanged")),
+            None => Failure::new(
+                ErrorReason::WriteProtected,
+                "it stored nothing, so it is probably write-protected; see whether the set holds \
+                 its WP pin high. It is unchanged",
+            ),
+        });
+    }
+    let cause = match fault {
+        Some(error) => error.to_string(),
+        None if differing(found, new).all(|at| found[at] == old[at]) => {
+            "those bytes kept their old values, so that part of it is probably write-protected"
+                .into()
+        }
+        None => "check its supply, and its `part` and `page` in the configuration".into(),
+    };
+    let message = format!(
+        "{} bytes read back wrong, the first at {} as {:02X} and not {:02X}; {cause}",
+        differing(found, new).count(),
+        place(at),
+        found[at],
+        new[at]
+    );
+    Err(unfinished(Failure::new(ErrorReason::NotVerified, message)))
+}
+
+pub(super) fn silent(spec: &Spec, error: &BusError) -> Failure {
+    let (part, address, bus) = (spec.geometry.part.name, spec.geometry.address, &spec.bus);
+    let advice = match error {
+        BusError::Nack | BusError::Timeout => "; check its power, its wiring and its `part`",
+        BusError::ArbitrationLost | BusError::Other(_) => "",
+    };
+    let message =
+        format!("the {part} at {address} on bus `{bus}` failed to answer ({error}){advice}");
+    Failure::new(ErrorReason::BusFault, message)
+}

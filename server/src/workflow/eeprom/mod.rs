@@ -1,0 +1,102 @@
+//! Requests about EEPROMs: images, backups, maps, and a unit's values on their way in and out.
+
+pub(crate) mod images;
+mod load;
+pub(crate) mod maps;
+mod program;
+
+use std::sync::Arc;
+
+use crtbench_proto::v1::{ErrorReason, ImageFormat};
+pub(crate) use load::{Load, load};
+pub(crate) use program::{Programming, program};
+use sha2::{Digest, Sha256};
+use tokio::time::Instant;
+
+use super::tasks::turn_away;
+use crate::device::eeprom::{Order, Work};
+use crate::device::{Failure, Receipt};
+use crate::eeprom::{entry, image};
+use crate::runtime::{Context, Eeprom, Runtime};
+
+/// An image as a caller sends it.
+pub(crate) struct ImageFile {
+    pub content: Vec<u8>,
+    pub format: ImageFormat,
+}
+
+pub(crate) async fn read(
+    runtime: &Runtime,
+    name: &str,
+    context: Context,
+) -> Result<Receipt, Failure> {
+    let eeprom = find(runtime, name, entry::READ, &context).await?;
+    submit(eeprom, entry::READ, String::new(), Ok(Work::Read), context).await
+}
+
+pub(crate) async fn write(
+    runtime: &Runtime,
+    name: &str,
+    file: ImageFile,
+    context: Context,
+) -> Result<Receipt, Failure> {
+    let eeprom = find(runtime, name, entry::WRITE, &context).await?;
+    let contents = image::read(&file.content, file.format, Some(eeprom.spec().geometry.part));
+    let work = contents.map(Work::Write).map_err(|cause| bad_file(format!("the image: {cause}")));
+    let asked = fingerprint(&file.content);
+    drop(file);
+    submit(eeprom, entry::WRITE, asked, work, context).await
+}
+
+pub(crate) async fn restore(
+    runtime: &Runtime,
+    name: &str,
+    seq: Option<u64>,
+    allow_other_unit: bool,
+    context: Context,
+) -> Result<Receipt, Failure> {
+    let eeprom = find(runtime, name, entry::RESTORE, &context).await?;
+    let asked = flags([
+        seq.map(|seq| format!("--seq {seq}")),
+        allow_other_unit.then(|| "--allow-other-unit".into()),
+    ]);
+    submit(eeprom, entry::RESTORE, asked, Ok(Work::Restore { seq, allow_other_unit }), context)
+        .await
+}
+
+async fn find<'a>(
+    runtime: &'a Runtime,
+    name: &str,
+    action: &str,
+    context: &Context,
+) -> Result<&'a Arc<Eeprom>, Failure> {
+    match runtime.eeprom(name) {
+        Ok(eeprom) => Ok(eeprom),
+        Err(failure) => Err(turn_away(runtime, "", action, context, failure).await),
+    }
+}
+
+async fn submit(
+    eeprom: &Arc<Eeprom>,
+    action: &'static str,
+    asked: String,
+    work: Result<Work, Failure>,
+    context: Context,
+) -> Result<Receipt, Failure> {
+    eeprom
+        .submit(Order { action, asked, work, context: context.map_times(Instant::into_std) })
+        .await
+}
+
+/// A request's digest is made from this and from `flags`, so both must stay the same in every release.
+fn fingerprint(file: &[u8]) -> String {
+    format!("sha256:{}", hex::encode(Sha256::digest(file)))
+}
+
+fn flags(given: impl IntoIterator<Item = Option<String>>) -> String {
+    given.into_iter().flatten().collect::<Vec<_>>().join(" ")
+}
+
+fn bad_file(cause: String) -> Failure {
+    Failure::new(ErrorReason::BadFile, cause)
+}
