@@ -79,6 +79,35 @@ impl Unit {
         Ok(reply.await?.receipt.unwrap_or_default())
     }
 
+    /// Stores its final values in its EEPROM, and reads them back. The lease is the EEPROM's.
+    pub async fn program(
+        &self,
+        eeprom: impl Into<String>,
+        map: v1::MapChoice,
+    ) -> Result<v1::Receipt> {
+        let (serial, eeprom, map, options) =
+            (self.serial.clone(), eeprom.into(), Some(map), Some(self.options.clone()));
+        self.link
+            .program(v1::ProgramUnitRequest { serial, eeprom, map, options, ..Default::default() })
+            .await
+    }
+
+    /// Writes the values in its EEPROM to a device, outputs off. With no mode, it is the device's
+    /// own. The lease is the device's.
+    pub async fn load(
+        &self,
+        eeprom: impl Into<String>,
+        map: v1::MapChoice,
+        device: impl Into<String>,
+        mode: Option<&str>,
+    ) -> Result<v1::Receipt> {
+        let (serial, eeprom, device) = (self.serial.clone(), eeprom.into(), device.into());
+        let (map, mode, options) = (Some(map), mode.map(Into::into), Some(self.options.clone()));
+        self.link
+            .load(v1::LoadUnitRequest { serial, eeprom, map, device, mode, force: false, options })
+            .await
+    }
+
     /// Its records, oldest first. The first reply says if they may be incomplete.
     pub async fn history(
         &self,

@@ -164,6 +164,10 @@ pub fn profile(profile: &v1::Profile) -> Value {
     })
 }
 
+pub fn retirement(retired: &v1::Retirement) -> Value {
+    json!({ "caller": retired.caller, "time": words::time(retired.time), "reason": retired.reason })
+}
+
 pub fn receipt(receipt: &v1::Receipt) -> Value {
     let mut value = record(&receipt.record.clone().unwrap_or_default());
     value["note"] = json!(text_or_null(&receipt.note));

@@ -2,12 +2,14 @@
 
 mod commands;
 mod connection;
+mod image;
 mod json;
 mod output;
 mod parse;
 mod report;
 mod sheet;
 mod shell;
+mod vcd;
 mod words;
 
 use std::io;
@@ -15,7 +17,9 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use commands::{align, audit, change, lease, line, procedure, profile, read, sim, unit, watch};
+use commands::{
+    align, audit, change, eeprom, lease, line, map, procedure, profile, read, sim, unit, watch,
+};
 use connection::Connection;
 use output::Output;
 
@@ -53,6 +57,12 @@ enum Command {
     /// Keep and apply named sets of values
     #[command(subcommand)]
     Profile(profile::Command),
+    /// Read, write and restore a set's EEPROM
+    #[command(subcommand)]
+    Eeprom(eeprom::Command),
+    /// Keep the maps that say where a chassis stores each value
+    #[command(subcommand)]
+    Map(map::Command),
     /// Look along a line of stations
     #[command(subcommand)]
     Line(line::Command),
@@ -107,6 +117,8 @@ async fn run(command: Command, connection: Connection, out: Output) -> anyhow::R
         Command::Lease(command) => command.run(&bench.await?, out).await,
         Command::Unit(command) => command.run(&bench.await?, out).await,
         Command::Profile(command) => command.run(&bench.await?, out).await,
+        Command::Eeprom(command) => command.run(&bench.await?, out).await,
+        Command::Map(command) => command.run(&bench.await?, out).await,
         Command::Line(command) => command.run(&bench.await?, out).await,
         Command::Audit(command) => command.run(&bench.await?, out).await,
         Command::Sim(command) => command.run(&bench.await?, out).await,

@@ -1,5 +1,6 @@
 //! Reads the values on a command line.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use crtbench_client::{code, latest, named, step, v1, version};
@@ -39,6 +40,18 @@ pub fn profile(text: &str) -> Result<v1::ProfileRef, String> {
     let Some((name, number)) = text.rsplit_once('@') else { return Ok(latest(text)) };
     let number = number.parse().ok().filter(|&number| number > 0);
     Ok(version(name, number.ok_or("expected NAME or NAME@VERSION, with versions from 1")?))
+}
+
+/// As `profile`.
+pub fn map(text: &str) -> Result<v1::MapRef, String> {
+    profile(text).map(|v1::ProfileRef { name, version }| v1::MapRef { name, version })
+}
+
+/// `IMAGE=CODE`.
+pub fn dump(text: &str) -> Result<(PathBuf, u32), String> {
+    let parsed =
+        text.rsplit_once('=').and_then(|(image, code)| Some((image.into(), number(code)?)));
+    parsed.ok_or_else(|| "expected IMAGE=CODE, such as old.bin=64".into())
 }
 
 /// `LINK:HASH`, as `audit verify` prints it.

@@ -75,6 +75,18 @@ pub fn json(report: &v1::ReportResponse) -> Value {
         value["seq"] = json!(taken.seq);
         value
     };
+    let stored = |stored: &v1::Stored| {
+        json!({
+            "state": stored.state().name(),
+            "text": stored.text,
+            "eeprom": stored.eeprom,
+            "part": stored.part,
+            "map": text_or_null(&stored.map),
+            "station": stored.station,
+            "simulated": stored.simulated,
+            "seq": stored.seq,
+        })
+    };
     json!({
         "serial": report.serial,
         "caveats": report.caveats,
@@ -82,6 +94,7 @@ pub fn json(report: &v1::ReportResponse) -> Value {
         "findings": findings_json(&report.findings),
         "visits": Value::from_iter(report.visits.iter().map(visit)),
         "values": Value::from_iter(report.values.iter().map(values)),
+        "stored": Value::from_iter(report.stored.iter().map(stored)),
         "measurements": Value::from_iter(report.measurements.iter().map(measurement)),
     })
 }
@@ -143,6 +156,11 @@ pub fn lines(report: &v1::ReportResponse) -> Vec<String> {
         table(header, report.visits.iter().map(visit)),
     ];
     parts.extend(other_findings(report));
+    let stored = |v1::Stored { text, map, station, seq, .. }: &v1::Stored| {
+        let map = text_or_null(map).map(|map| format!(", map {map}")).unwrap_or_default();
+        format!("EEPROM {text} ({station} record {seq}{map})")
+    };
+    parts.extend((!report.stored.is_empty()).then(|| report.stored.iter().map(stored).collect()));
 
     for values in &report.values {
         let mode = text_or_null(&values.mode).map(|mode| format!("in mode {mode}"));

@@ -72,6 +72,19 @@ pub fn holder(lease: &v1::Lease) -> String {
     format!("{}{label} until {} UTC", lease.caller, short_time(lease.expire_time))
 }
 
+pub fn bus(name: &str, is_simulated: bool) -> String {
+    if is_simulated { format!("{name} (simulated)") } else { name.into() }
+}
+
+pub fn retirement(v1::Retirement { caller, time, reason }: &v1::Retirement) -> String {
+    format!("by {caller} at {}: {reason}", short_time(*time))
+}
+
+/// Whether it is a read or a write of an EEPROM.
+pub fn is_eeprom_transfer(record: &v1::Record) -> bool {
+    record.action.starts_with("eeprom_") || record.action == "unit_program"
+}
+
 pub fn status(device: &v1::Device) -> BTreeMap<&str, String> {
     let flags = device.status.iter().flat_map(|status| &status.flags);
     let codes = device.status.iter().flat_map(|status| &status.codes);
@@ -100,9 +113,12 @@ pub fn writes(record: &v1::Record) -> String {
     let is_clean =
         |write: &&v1::BusWrite| write.outcome() == WriteOutcome::Acked && write.retries == 0;
     let (count, clean) = (record.writes.len(), record.writes.iter().filter(is_clean).count());
-    if count > MOST_ITEMS {
+    if count > MOST_ITEMS || (is_eeprom_transfer(record) && count > 0) {
         let troubled = if clean < count { format!("{clean} clean") } else { String::new() };
-        return join([format!("{count} writes"), troubled], ", ");
+        return join(
+            [format!("{count} write{}", if count == 1 { "" } else { "s" }), troubled],
+            ", ",
+        );
     }
     let write = |write: &v1::BusWrite| match write.retries {
         _ if is_clean(&write) => bytes(&write.bytes),
@@ -134,12 +150,19 @@ fn deeds(record: &v1::Record) -> String {
     let subject = match record.action.as_str() {
         "unit_begin" => format!("unit {} begins", record.unit),
         "unit_end" => format!("unit {} ends", record.unit),
+        "eeprom_read" if !record.registers.is_empty() => {
+            format!("read {} bytes", record.registers.len())
+        }
+        _ if is_eeprom_transfer(record) && record.result() == RequestResult::Ok => {
+            "read back and verified".into()
+        }
         "select_mode" | "load_mode" => format!("mode `{}`", record.mode),
         _ => join(record.measurements.iter().map(measurement), ", "),
     };
-    // The changes show what was asked, and a file's hash or a mode's values would bury the rest.
+    // The changes show what was asked, and a file, its hash or a mode's values would bury the rest.
     let detail = |(key, value): (&String, &String)| match key.as_str() {
         "asked" | "source" | "carried" | "findings" => String::new(),
+        "address" | "before" | "golden" | "map_text" | "read_length" | "values" => String::new(),
         _ if value.is_empty() => String::new(),
         "verdict" => format!("verdict {}", verdict(value, !record.findings().is_empty())),
         _ => format!("{key} {value}"),

@@ -1,5 +1,6 @@
 //! `crtbench audit`.
 
+use std::collections::HashMap;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -10,6 +11,7 @@ use serde_json::{Value, json};
 
 use crate::output::{Output, Shortfall, json_line, table};
 use crate::sheet::Sheet;
+use crate::vcd::Trace;
 use crate::{json, parse, words};
 
 #[derive(clap::Subcommand)]
@@ -26,7 +28,7 @@ pub enum Command {
     Export {
         #[command(flatten)]
         filter: Filter,
-        /// One JSON object or one row for each record
+        /// One JSON object or one row for each record, or the bus as a trace for PulseView
         #[arg(long, value_enum, default_value_t = Format::Jsonl)]
         format: Format,
     },
@@ -47,6 +49,7 @@ pub enum Command {
 pub enum Format {
     Jsonl,
     Csv,
+    Vcd,
 }
 
 #[derive(clap::Args)]
@@ -122,8 +125,7 @@ async fn verify(bench: &Bench, known: Option<v1::ChainLink>, out: Output) -> any
 async fn back_up(bench: &Bench, path: &Path) -> anyhow::Result<v1::ChainLink> {
     ensure!(!path.exists(), "{} exists already; name a new file", path.display());
     let cannot = || format!("cannot write {}", path.display());
-    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
-    let mut file = tempfile::NamedTempFile::new_in(folder).with_context(cannot)?;
+    let mut file = tempfile::NamedTempFile::new_in(super::folder_of(path)).with_context(cannot)?;
     let mut parts = bench.backup().await?;
     loop {
         let part = parts.try_next().await?.context("the server ended the copy early")?;
@@ -224,6 +226,23 @@ async fn export(bench: &Bench, filter: v1::RecordFilter, format: Format) -> anyh
                 sheet.row(cells(reply.record.unwrap_or_default()))?;
             }
             Ok(sheet.finish()?)
+        }
+        Format::Vcd => {
+            let (mut trace, mut addresses) =
+                (Trace::new(BufWriter::new(io::stdout()))?, HashMap::new());
+            while let Some(reply) = records.try_next().await? {
+                let record = reply.record.unwrap_or_default();
+                if words::is_eeprom_transfer(&record) {
+                    trace.add_eeprom(&record)?;
+                } else if !record.writes.is_empty() {
+                    if !addresses.contains_key(&record.chip) {
+                        let map = bench.describe_chip(&record.chip).await?.map.unwrap_or_default();
+                        addresses.insert(record.chip.clone(), map.address as u8);
+                    }
+                    trace.add_chip(&record, addresses[&record.chip])?;
+                }
+            }
+            Ok(trace.finish()?)
         }
     }
 }

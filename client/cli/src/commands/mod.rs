@@ -3,8 +3,10 @@
 pub mod align;
 pub mod audit;
 pub mod change;
+pub mod eeprom;
 pub mod lease;
 pub mod line;
+pub mod map;
 pub mod procedure;
 pub mod profile;
 pub mod read;
@@ -71,13 +73,21 @@ impl Target {
 /// A file for the server to read, or standard input for `-`.
 fn upload(path: &Path) -> anyhow::Result<Vec<u8>> {
     // Enough for the server to see that it is over the limit, and to say what that is.
-    const MOST: u64 = 128 * 1024;
+    upload_up_to(path, 128 * 1024)
+}
+
+pub fn upload_up_to(path: &Path, most: u64) -> anyhow::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let read = if path == Path::new("-") {
-        io::stdin().take(MOST).read_to_end(&mut bytes)
+        io::stdin().take(most).read_to_end(&mut bytes)
     } else {
-        File::open(path).and_then(|file| file.take(MOST).read_to_end(&mut bytes))
+        File::open(path).and_then(|file| file.take(most).read_to_end(&mut bytes))
     };
     read.with_context(|| format!("cannot read {}", path.display()))?;
     Ok(bytes)
+}
+
+/// Where to make a temporary file that can be renamed to `path`.
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."))
 }

@@ -3,7 +3,7 @@
 use crtbench_client::{Bench, ErrorReason, Named, v1};
 use serde_json::{Value, json};
 
-use super::line;
+use super::{eeprom, line};
 use crate::output::{Output, table};
 use crate::{json, words};
 
@@ -77,28 +77,31 @@ async fn station(bench: &Bench, out: Output) -> anyhow::Result<()> {
         Err(error) if error.reason() == Some(ErrorReason::Unsupported) => None,
         status => Some(status?),
     };
+    // An older server has no such method, and denies it.
+    let eeproms = match bench.eeproms().await {
+        Err(error) if error.reason() == Some(ErrorReason::Denied) => Vec::new(),
+        eeproms => eeproms?,
+    };
     let value = json!({
         "station": station,
+        "eeproms": Value::from_iter(eeproms.iter().map(eeprom::to_json)),
         "line": line.as_ref().map(line::status_json),
         "devices": Value::from_iter(devices.iter().map(json::device)),
     });
     let mut lines = vec![format!("Station {station}")];
     lines.extend(line.iter().flat_map(line::status_lines));
-    out.show(value, [lines, device_table(&devices)].join(&String::new()))
+    let mut parts = vec![lines, device_table(&devices)];
+    parts.extend((!eeproms.is_empty()).then(|| eeprom::list(&eeproms)));
+    out.show(value, parts.join(&String::new()))
 }
 
 pub fn device_table(devices: &[v1::Device]) -> Vec<String> {
     let row = |device: &v1::Device| {
-        let bus = if device.simulated {
-            format!("{} (simulated)", device.bus)
-        } else {
-            device.bus.clone()
-        };
         let holder = device.lease.as_ref().map(words::holder).unwrap_or_default();
         [
             device.name.clone(),
             device.chip.clone(),
-            bus,
+            words::bus(&device.bus, device.simulated),
             format!("{:#04x}", device.address),
             words::state(device),
             device.unit.clone(),

@@ -9,7 +9,7 @@ use crate::{parse, words};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Show what a simulated chip really holds
+    /// Show what a simulated chip or EEPROM really holds
     Inspect {
         /// The device's name
         device: String,
@@ -19,7 +19,7 @@ pub enum Command {
         /// The device's name
         device: String,
     },
-    /// Make something happen to a simulated chip
+    /// Make something happen to a simulated chip or EEPROM
     Inject {
         /// The device's name
         device: String,
@@ -81,6 +81,35 @@ pub enum Injection {
         /// From 1 to 3, or 0 for the STV2216 itself
         id: u32,
     },
+    /// Change what an EEPROM does with a write
+    WriteProtect {
+        /// How it is protected
+        kind: Protection,
+    },
+    /// Change how long an EEPROM is busy after each write
+    WriteCycle {
+        /// Such as 10ms
+        #[arg(value_parser = parse::duration_message)]
+        time: prost_types::Duration,
+    },
+    /// Swap an EEPROM for a blank one
+    Erase,
+    /// Remove an EEPROM's supply in the middle of a write, which tears that page
+    PowerLoss {
+        /// How many writes it stores whole first
+        #[arg(long, value_name = "N", default_value_t = 0)]
+        after: u32,
+    },
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Protection {
+    /// It stores the data
+    Off,
+    /// It does not acknowledge the data, as ST's parts do
+    Refuses,
+    /// It acknowledges everything and stores nothing, as Atmel's parts do
+    Ignores,
 }
 
 #[derive(clap::Args)]
@@ -119,6 +148,14 @@ impl From<Injection> for Event {
             Injection::G2 { level } => Self::ScreenGrid(level),
             Injection::LockRange { min, max } => Self::LockRange(v1::LockRange { min, max }),
             Injection::CircuitId { id } => Self::CircuitId(id),
+            Injection::WriteProtect { kind } => Self::WriteProtection(match kind {
+                Protection::Off => v1::WriteProtection::Unspecified.into(),
+                Protection::Refuses => v1::WriteProtection::Refuses.into(),
+                Protection::Ignores => v1::WriteProtection::Ignores.into(),
+            }),
+            Injection::WriteCycle { time } => Self::WriteCycle(time),
+            Injection::Erase => Self::Erase(v1::Erase {}),
+            Injection::PowerLoss { after } => Self::PowerLossAfter(after),
             Injection::Sync { signal, negative, field_50hz } => Self::Sync(v1::SyncSignal {
                 horizontal: !matches!(signal, Signal::Vertical | Signal::None),
                 vertical: !matches!(signal, Signal::Horizontal | Signal::None),

@@ -1,5 +1,7 @@
 //! `crtbench unit`.
 
+use std::path::PathBuf;
+
 use crtbench_client::{Bench, Named, Unit, v1};
 use futures_util::TryStreamExt;
 use serde_json::{Value, json};
@@ -7,7 +9,7 @@ use serde_json::{Value, json};
 use super::WriteOptions;
 use super::change::receipts;
 use crate::output::{Output, harmless, table};
-use crate::{json, parse, report, words};
+use crate::{image, json, parse, report, words};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -15,7 +17,7 @@ pub enum Command {
     Begin {
         #[command(flatten)]
         target: Target,
-        /// One or more devices
+        /// One or more devices, and any EEPROM that shares a bus with none of them
         #[arg(
             long = "device",
             value_name = "DEVICE",
@@ -66,6 +68,38 @@ pub enum Command {
         #[arg(long)]
         allow_incomplete: bool,
     },
+    /// Store a unit's final values in its EEPROM, and read them back
+    Program {
+        #[command(flatten)]
+        target: Target,
+        #[command(flatten)]
+        place: Place,
+        /// The image from which a blank part starts, in place of the stored map's
+        #[arg(long, value_name = "FILE")]
+        golden: Option<PathBuf>,
+        /// Go ahead even if the old checksums are wrong, or the part is half-written
+        #[arg(long)]
+        force: bool,
+        /// Go ahead even if another station may have newer values
+        #[arg(long)]
+        allow_incomplete: bool,
+    },
+    /// Write the values in a unit's EEPROM to a device, outputs off
+    Load {
+        #[command(flatten)]
+        target: Target,
+        #[command(flatten)]
+        place: Place,
+        /// The device
+        #[arg(long)]
+        device: String,
+        /// The video mode; the device's own by default
+        #[arg(long)]
+        mode: Option<String>,
+        /// Go ahead even if a checksum is wrong, copies disagree or the serial is another
+        #[arg(long)]
+        force: bool,
+    },
     /// Show everything that was done to a unit
     History {
         /// The unit's serial number
@@ -87,6 +121,17 @@ pub struct Target {
     serial: String,
     #[command(flatten)]
     options: WriteOptions,
+}
+
+/// Where a unit keeps its values.
+#[derive(clap::Args)]
+pub struct Place {
+    /// The EEPROM's name
+    #[arg(long, value_name = "NAME")]
+    eeprom: String,
+    /// A map's file, or a stored NAME[@VERSION]
+    #[arg(long)]
+    map: PathBuf,
 }
 
 impl Target {
@@ -135,6 +180,25 @@ impl Command {
                     true => device.restore_incomplete(target.serial, mode.as_deref()).await?,
                     false => device.restore(target.serial, mode.as_deref()).await?,
                 })
+            }
+            Self::Program { target, place, golden, force, allow_incomplete } => {
+                let request = v1::ProgramUnitRequest {
+                    serial: target.serial,
+                    eeprom: place.eeprom,
+                    map: Some(image::map(&place.map)?),
+                    golden: golden.map(|path| image::file(&path, None)).transpose()?,
+                    force,
+                    allow_incomplete,
+                    options: Some(target.options.message()),
+                };
+                out.receipt(&bench.program_unit(request).await?)
+            }
+            Self::Load { target, place, device, mode, force } => {
+                let (serial, options) = (target.serial, Some(target.options.message()));
+                let (eeprom, map) = (place.eeprom, Some(image::map(&place.map)?));
+                let request =
+                    v1::LoadUnitRequest { serial, eeprom, map, device, mode, force, options };
+                out.receipt(&bench.load_unit(request).await?)
             }
             Self::History { serial } => history(&bench.unit(serial), out).await,
             Self::Report { serial, format } => {

@@ -142,15 +142,12 @@ pub fn title(profile: &v1::Profile) -> String {
 
 fn to_json(profile: &v1::Profile) -> Value {
     let mut value = json::profile(profile);
-    value["retired"] = json!(profile.retirement.as_ref().map(|retired| {
-        json!({ "caller": retired.caller, "time": words::time(retired.time), "reason": retired.reason })
-    }));
+    value["retired"] = json!(profile.retirement.as_ref().map(json::retirement));
     value
 }
 
 fn retirement(profile: &v1::Profile) -> Option<String> {
-    let v1::Retirement { caller, time, reason } = profile.retirement.as_ref()?;
-    Some(format!("by {caller} at {}: {reason}", words::short_time(*time)))
+    profile.retirement.as_ref().map(words::retirement)
 }
 
 fn list(profiles: &[v1::Profile], out: Output) -> anyhow::Result<()> {
