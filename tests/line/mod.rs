@@ -2,6 +2,7 @@
 
 mod certificates;
 mod conflicts;
+mod eeproms;
 mod failover;
 mod forwarding;
 mod long_units;

@@ -1,0 +1,98 @@
+//! Maps that are released to the line, and its view of what each unit's EEPROM holds.
+
+use crtbench_client::v1::Verdict;
+use crtbench_client::{Named, stored_map};
+
+use super::*;
+use crate::eeprom::{MAP, fitted, import_map, program, tear, write};
+
+async fn station(line: &Postgres, name: &str) -> Rig {
+    let folder = folder(line, name).await;
+    folder.edit_config("poll_ms", &format!("{}\npoll_ms", fitted("24c04")));
+    let rig = Rig::on(folder).await;
+    until_sent(&rig).await;
+    rig
+}
+
+async fn viewed(line: &Postgres, rig: &Rig) -> String {
+    until_sent(rig).await;
+    line.query("SELECT state FROM eeproms WHERE unit = 'A'").await.concat()
+}
+
+/// Ends the visit, and gives the state once the view has been found to agree with the report.
+async fn leave(line: &Postgres, rig: &Rig) -> String {
+    rig.unit("A").end(Verdict::Pass).await.unwrap();
+    let state = viewed(line, rig).await;
+    assert_eq!(state, rig.unit("A").report().await.unwrap().stored[0].state().name());
+    tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+    state
+}
+
+#[tokio::test]
+async fn the_view_and_the_report_agree_on_what_is_stored_wherever_the_unit_goes() {
+    let line = postgres!();
+    let (first, second) = (station(&line, "one").await, station(&line, "two").await);
+    import_map(&first, MAP).await.unwrap();
+    adjust(&first, "A", 70).await;
+    program(&first, "A").await.unwrap();
+    assert_eq!(viewed(&line, &first).await, "on_bench");
+    assert_eq!(leave(&line, &first).await, "current");
+
+    adjust(&second, "A", 71).await;
+    assert_eq!(leave(&line, &second).await, "outdated");
+    assert_has(
+        &line.query("SELECT findings[1] FROM verdicts").await[0],
+        "stored as 70, and is now 71",
+    );
+    adjust(&second, "A", 1).await;
+    second.device("stv6888").select_mode("vga").await.unwrap();
+    second.device("stv6888").set([code("v_size", 70)]).await.unwrap();
+    assert_eq!(leave(&line, &second).await, "current");
+
+    first.unit("A").begin(["stv6888"]).await.unwrap();
+    tear(&first, &[7; 512]).await;
+    assert_eq!(leave(&line, &first).await, "half_written");
+    first.unit("A").begin(["stv6888"]).await.unwrap();
+    first.eeprom("nvm").restore(None).await.unwrap();
+    assert_eq!(leave(&line, &first).await, "current");
+    assert_eq!(line.query("SELECT map FROM eeproms").await, ["m@1"]);
+    second.unit("A").begin(["nvm"]).await.unwrap();
+    write(&second, &[7; 512]).await.unwrap();
+    assert_eq!(leave(&line, &second).await, "not_programmed");
+
+    // A station can store the values that another left the unit with.
+    import_map(&first, MAP).await.unwrap();
+    first.unit("A").begin(["nvm"]).await.unwrap();
+    program(&first, "A").await.unwrap();
+    assert_eq!(leave(&line, &first).await, "current");
+}
+
+#[tokio::test]
+async fn a_released_map_reaches_every_station_and_comes_back_if_the_line_loses_it() {
+    let line = postgres!();
+    let (first, second) = (station(&line, "one").await, station(&line, "two").await);
+    import(&first, "m", "stv6888", "v_size = 1").await.unwrap();
+    first.release_profile(latest("m"), Default::default()).await.unwrap();
+    import_map(&first, MAP).await.unwrap();
+    for _ in 0..2 {
+        let own = v1::MapRef { name: "m".into(), version: 0 };
+        let released = first.release_map(own, Default::default()).await.unwrap().map.unwrap();
+        assert_eq!((&*released.name, released.version), ("line/m", 1));
+    }
+    until("its copy", async || second.map_versions("line/m").await.is_ok()).await;
+    assert_eq!(second.profiles().await.unwrap().len(), 1);
+
+    drop(first.shut_down().await);
+    let folder = second.shut_down().await;
+    line.query("ALTER TABLE profiles DISABLE TRIGGER append_only").await;
+    line.query("DELETE FROM profiles").await;
+    let second = Rig::on(folder).await;
+    until_sent(&second).await;
+    assert_eq!(
+        line.query("SELECT name FROM profiles ORDER BY name").await,
+        ["line/m", "map:line/m"]
+    );
+    adjust(&second, "A", 70).await;
+    let receipt = second.unit("A").program("nvm", stored_map("line/m", 0)).await.unwrap();
+    assert_eq!(receipt.record.unwrap().details["map"], "line/m@1");
+}
