@@ -47,7 +47,13 @@ async fn the_log_stays_true_and_nothing_switches_on_unasked() {
 
     println!("{made} requests: {:#?}", examiner.tally);
     assert_eq!(examiner.tally.get("records in_doubt"), None);
-    for seen in ["answers matched", "records failed", "records refused", "done: trip"] {
+    for seen in [
+        "answers matched",
+        "records failed",
+        "records refused",
+        "done: trip",
+        "writes to the EEPROM",
+    ] {
         assert!(examiner.tally.contains_key(seen), "the run had no {seen}");
     }
 }

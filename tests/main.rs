@@ -15,6 +15,7 @@ mod chips;
 mod cli;
 mod crash;
 mod docs;
+mod eeprom;
 mod findings;
 mod hung_disk;
 mod large_replies;

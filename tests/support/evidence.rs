@@ -50,14 +50,26 @@ pub fn fingerprint(record: &v1::Record) -> u64 {
 pub struct Life {
     ended: Timestamp,
     wires: HashMap<&'static str, VecDeque<String>>,
+    /// Its writes, each with its bus address first.
+    eeprom: VecDeque<String>,
     answers: Answers,
 }
 
 impl Life {
     /// The server must have gone, and the next must not have begun.
     pub fn end(folder: &Folder, answers: Answers) -> Self {
-        let wire = |chip| (chip, std::iter::from_fn(|| folder.next_write(chip)).collect());
-        Self { ended: Timestamp::now(), wires: CHIPS.map(wire).into(), answers }
+        let (mut wires, mut eeprom) = (HashMap::<_, VecDeque<_>>::new(), VecDeque::new());
+        for chip in CHIPS {
+            let wire = wires.entry(chip).or_default();
+            while let Some((address, bytes)) = folder.next_addressed_write(chip) {
+                if address == "50" {
+                    eeprom.push_back(address + &bytes)
+                } else {
+                    wire.push_back(bytes)
+                }
+            }
+        }
+        Self { ended: Timestamp::now(), wires, eeprom, answers }
     }
 }
 
@@ -118,11 +130,14 @@ impl Examiner {
                 self.count("answers matched");
             }
             self.count(&format!("records {}", record.result().name()));
-            if let Some(wire) = life.wires.get_mut(record.device.as_str()) {
+            if record.device == "nvm" {
+                self.take_eeprom(&record, &mut life.eeprom);
+            } else if let Some(wire) = life.wires.get_mut(record.device.as_str()) {
                 self.take(record, reply.outcome.unwrap_or_default().link, wire);
             }
         }
         assert!(life.answers.is_empty(), "answers are not in the log: {:?}", life.answers.keys());
+        assert!(life.eeprom.is_empty(), "{:?} have no intent", life.eeprom);
         for (device, wire) in life.wires {
             self.take_remains(device, wire);
         }
@@ -130,6 +145,22 @@ impl Examiner {
 
     fn count(&mut self, what: &str) {
         *self.tally.entry(what.into()).or_default() += 1;
+    }
+
+    /// A record that is in doubt is the EEPROM's last, and may have any number of tries of each write.
+    fn take_eeprom(&mut self, record: &v1::Record, wire: &mut VecDeque<String>) {
+        for write in &record.writes {
+            let bytes = hex::encode(&write.bytes);
+            let tries = match write.outcome() {
+                WriteOutcome::NotSent => 0,
+                WriteOutcome::InDoubt => wire.iter().take_while(|sent| **sent == bytes).count(),
+                _ => write.retries as usize + 1,
+            };
+            for _ in 0..tries {
+                assert_eq!(wire.pop_front().as_ref(), Some(&bytes), "{record:?}");
+                self.count("writes to the EEPROM");
+            }
+        }
     }
 
     fn take(&mut self, record: v1::Record, link: u64, wire: &mut VecDeque<String>) {

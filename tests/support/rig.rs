@@ -64,10 +64,15 @@ impl Folder {
 
     /// The next write on a device's wire that no test has looked at, in hex.
     pub fn next_write(&self, device: &str) -> Option<String> {
+        self.next_addressed_write(device).map(|(_, bytes)| bytes)
+    }
+
+    /// The same, after its bus address.
+    pub fn next_addressed_write(&self, device: &str) -> Option<(String, String)> {
         let mut wires = self.wires.lock().unwrap();
         let open = || BufReader::new(File::open(self.path(&format!("{device}.wire"))).unwrap());
         let line = wires.entry(device.into()).or_insert_with(open).lines().next()?.unwrap();
-        Some(line.split_once(' ').unwrap().1.to_owned())
+        line.split_once(' ').map(|(address, bytes)| (address.to_owned(), bytes.to_owned()))
     }
 
     /// All such writes, with spaces between them.

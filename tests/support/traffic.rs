@@ -4,7 +4,7 @@
 use std::sync::{LazyLock, Mutex};
 use std::time::Duration;
 
-use crtbench_client::Connector;
+use crtbench_client::{Connector, image_file, stored_map};
 use crtbench_server::access::pki::Pki;
 use crtbench_server::chip::{Chip, Field, descriptors};
 use futures_util::{StreamExt, stream};
@@ -16,10 +16,13 @@ use super::evidence::{Answers, fingerprint};
 use super::{
     Bench, Device, Error, ErrorReason, Folder, Inject, TRIP, code, import, latest, step, v1,
 };
+use crate::eeprom::fitted;
 
+const MAP: &str = "part = '24c01'\nvalue = [{ chip = 'stv6888', field = 'v_size', at = [0, 99] }]";
 const ROLES: [&str; 3] = ["viewer", "operator", "engineer"];
 /// They have side effects, but need a line, or touch neither a device nor the log.
-const LEFT_OUT: [&str; 5] = ["Backup", "Inject", "ReadMeter", "Rejoin", "ReleaseProfile"];
+const LEFT_OUT: [&str; 6] =
+    ["Backup", "Inject", "ReadMeter", "Rejoin", "ReleaseMap", "ReleaseProfile"];
 /// At another code, these keep a Start waiting until it gives up.
 const KEPT_AS_THEY_ARE: [&str; 3] = ["res_cut", "dis_cut", "v_sync_auto"];
 
@@ -41,9 +44,12 @@ static METHODS: LazyLock<Vec<(String, u32)>> = LazyLock::new(|| {
     names.iter().map(|name| (name.clone(), weight(name))).collect()
 });
 
-/// A bench with a caller of each role, named after it.
+/// A bench with an EEPROM on the STV6888's bus, and a caller of each role, named after it.
 pub fn folder(bus_settings: &str) -> Folder {
-    let folder = Folder::new("credentials = 'pki/credentials.toml'", bus_settings);
+    let folder = Folder::new(
+        &format!("credentials = 'pki/credentials.toml'\n{}", fitted("24c01")),
+        bus_settings,
+    );
     let callers = ROLES.map(|role| format!("{role}:{role}").parse().unwrap());
     Pki::at(folder.path("pki")).create(&[], &callers).unwrap();
     folder
@@ -185,6 +191,26 @@ async fn call(method: &str, bench: &Bench, chip: &Chip, random: &mut StdRng) -> 
             let version = Some(random.random_range(1..4));
             return no_receipt(bench.retire_profile(name, version, options).await.err());
         }
+        "ReadEeprom" => return no_receipt(bench.eeprom("nvm").read().await.err()),
+        "WriteEeprom" => {
+            let mut image = [0; 128];
+            (0..3).for_each(|_| image[random.random_range(0..128)] = random.random());
+            bench.eeprom("nvm").write(image_file(image)).await
+        }
+        "RestoreEeprom" => bench.eeprom("nvm").restore(None).await,
+        "ProgramUnit" => unit.program("nvm", stored_map("m", 0)).await,
+        "LoadUnit" => unit.load("nvm", stored_map("m", 0), name, None).await,
+        "ImportMap" => {
+            let (name, content) =
+                ("m".into(), format!("# {}\n{MAP}", random.random::<u8>()).into());
+            let request = v1::ImportMapRequest { name, content, ..Default::default() };
+            return no_receipt(bench.import_map(request).await.err());
+        }
+        "RetireMap" => {
+            let options = v1::WriteOptions { reason: "a mistake".into(), ..Default::default() };
+            let map = v1::MapRef { name: "m".into(), version: random.random_range(1..4) };
+            return no_receipt(bench.retire_map(map, options).await.err());
+        }
         "Align" => {
             let meter = async |_: &v1::MeterAsk| device.simulated_meter().await;
             return no_receipt(device.align("", meter).await.err());
@@ -262,8 +288,9 @@ pub async fn mishap(bench: &Bench, random: &mut StdRng) -> Result<(), Error> {
         7 if chip.protection().is_some() => vec![TRIP],
         _ => vec![Inject::Power(false), Inject::Power(true)],
     };
+    let is_for_eeprom = !events.contains(&TRIP) && random.random_ratio(1, 6);
     for event in events {
-        bench.device(chip.name).inject(event).await?;
+        bench.device(if is_for_eeprom { "nvm" } else { chip.name }).inject(event).await?;
     }
     Ok(())
 }

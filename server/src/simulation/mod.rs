@@ -1,10 +1,12 @@
 //! A device's machine in a world of virtual time, where nothing happens unless a step says so.
 //!
 //! `random` picks the steps from a seed, and `search` tries every order of a few. Both are judged
-//! by `checker`, which sees only the calls, the replies, the wire and the log.
+//! by `checker`, which sees only the calls, the replies, the wire and the log. `eeprom` does
+//! the same for an EEPROM.
 
 mod checker;
 mod disk;
+mod eeprom;
 mod ledger;
 mod random;
 mod search;

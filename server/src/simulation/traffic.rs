@@ -22,18 +22,25 @@ use crate::device::{
 use crate::record::{Measurement, Number};
 use crate::unit;
 
-/// These have side effects, but ask nothing of a device's machine.
-const ELSEWHERE: [&str; 10] = [
+/// These have side effects, but ask nothing of a chip's machine.
+const ELSEWHERE: [&str; 17] = [
     "Backup",
     "EndProcedure",
+    "ImportMap",
     "ImportProfile",
     "ImportProfiles",
     "Inject",
+    "ProgramUnit",
+    "ReadEeprom",
     "ReadMeter",
     "Rejoin",
+    "ReleaseMap",
     "ReleaseProfile",
+    "RestoreEeprom",
+    "RetireMap",
     "RetireProfile",
     "SaveProfile",
+    "WriteEeprom",
 ];
 
 /// A method that reaches a device.
@@ -169,7 +176,7 @@ impl Traffic {
                     earlier_values(world, random).map(|own| Recalled { mode, details, ..own });
                 Command::Recall(Source::Mode("PAL".into()), values)
             }
-            "Restore" => Command::Recall(
+            "Restore" | "LoadUnit" => Command::Recall(
                 Source::Unit(facts.unit.clone(), None),
                 earlier_values(world, random),
             ),

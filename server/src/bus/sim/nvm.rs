@@ -155,6 +155,7 @@ impl Nvm {
 
 #[cfg(test)]
 mod tests {
+    use std::io::Write;
     use std::path::Path;
 
     use super::*;
@@ -190,7 +191,10 @@ mod tests {
     #[test]
     fn it_gives_the_acknowledges_and_the_bytes_of_real_parts() {
         let Some(folder) = std::env::var_os("CRTBENCH_EEPROMS") else {
-            return eprintln!("skipped: CRTBENCH_EEPROMS names no folder of captures");
+            // Not `eprintln`, which the test harness would hide.
+            let _ =
+                writeln!(std::io::stderr(), "SKIPPED the captures: CRTBENCH_EEPROMS is not set");
+            return;
         };
         let part = |size, page, address, microseconds| Nvm {
             write_cycle: Duration::from_micros(microseconds),
