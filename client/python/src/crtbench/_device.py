@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import copy
-import dataclasses
 import os
-import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, SupportsFloat, SupportsIndex
@@ -18,63 +15,24 @@ from ._arguments import (
     as_flag,
     as_id,
     as_message,
-    as_number,
     as_option,
     as_optional_text,
     as_path,
     as_profile,
     as_step,
     as_text,
-    as_timeout,
-    invalid,
     is_bool,
     wrong,
 )
-from ._link import Link
-from ._status import is_outage
+from ._handle import Handle
 from .errors import Error
 
 #: The longest that a device's configuration can make a Start take.
 _LONGEST_START = 150
-#: Far more seconds than the server grants, and few enough to fit in a request.
-_LONGEST_LEASE = 1e9
 
 
-class Device:
+class Device(Handle):
     """What every chip can do. Its `with_` methods give a new handle and leave this one alone."""
-
-    def __init__(self, link: Link, name: str) -> None:
-        self.name = as_text("device", name)
-        self._link = link
-        self._options = v1.WriteOptions()
-
-    @property
-    def lease_id(self) -> int:
-        """The lease that this handle writes under, or 0."""
-        return self._options.lease_id
-
-    def with_reason(self, reason: str) -> Self:
-        """A handle whose writes are recorded with this reason."""
-        handle = self._copy()
-        handle._options.reason = as_text("reason", reason)
-        return handle
-
-    def with_request_id(self, request_id: str) -> Self:
-        """A handle for one write under an id of your own, so that another process can repeat it."""
-        handle = self._copy()
-        handle._options.request_id = as_text("request_id", request_id)
-        return handle
-
-    def with_lease(self, lease_id: SupportsIndex) -> Self:
-        """A handle that writes under a lease which was acquired elsewhere."""
-        handle = self._copy()
-        handle._options.lease_id = as_id("lease_id", lease_id)
-        return handle
-
-    def with_timeout(self, seconds: SupportsFloat) -> Self:
-        handle = self._copy()
-        handle._link = dataclasses.replace(self._link, timeout=as_timeout("seconds", seconds))
-        return handle
 
     def describe(self) -> v1.DescribeResponse:
         """Its register map, with its chassis's defaults and limits."""
@@ -121,7 +79,7 @@ class Device:
 
         A service Start only brings the drives up, blanked, and waits for neither lock nor warm-up.
         """
-        link = self.with_timeout(self._link.timeout + _LONGEST_START)._link
+        link = self._link.allowing(_LONGEST_START)
         if as_flag("service", service):
             asked = v1.ServiceStartRequest(device=self.name, options=self._options)
             return link.write(asked, v1.ServiceStartResponse).receipt
@@ -202,33 +160,14 @@ class Device:
         those who are refused. If the block raises, the device is stopped before it is released,
         unless somebody else holds it by then.
         """
-        seconds, label = as_number("seconds", seconds), as_optional_text("label", label)
         stop_on_error = as_flag("stop_on_error", stop_on_error)
-        if abs(seconds) > _LONGEST_LEASE:
-            raise wrong("seconds", seconds, "the length of a lease")
-        request = v1.AcquireRequest(device=self.name, label=label, options=self._options)
-        request.duration.FromNanoseconds(round(seconds * 1e9))
-        lease = self._link.write(request, v1.AcquireResponse).lease
-        held, done = self.with_request_id("").with_lease(lease.id), threading.Event()
-        threading.Thread(target=held._keep_renewing, args=(seconds / 3, done), daemon=True).start()
-        try:
-            yield held
-        except BaseException:
-            # If the Stop fails the lease is left to expire, so that the server tries too.
-            with suppress(Error):
-                if stop_on_error and not held._is_taken_over():
-                    held.with_reason("the lease's holder raised an exception").stop()
-                held._release()
-            raise
-        else:
-            held._release()
-        finally:
-            done.set()
 
-    def break_lease(self, reason: str) -> v1.Receipt:
-        """Ends somebody else's lease, and leaves the device as it is."""
-        request = v1.BreakRequest(device=self.name, options=self.with_reason(reason)._options)
-        return self._link.write(request, v1.BreakResponse).receipt
+        def stop(held: Self) -> None:
+            if stop_on_error and not held._is_taken_over():
+                held.with_reason("the lease's holder raised an exception").stop()
+
+        with self._hold(seconds, label, stop) as held:
+            yield held
 
     def inject(
         self,
@@ -253,45 +192,17 @@ class Device:
             "lock_range": as_message("lock_range", lock_range, v1.LockRange),
             "circuit_id": None if circuit_id is None else as_code("circuit_id", circuit_id),
         }
-        given = [name for name, event in events.items() if event is not None]
-        # protobuf would keep only the last.
-        if len(given) > 1:
-            raise invalid(given[1], f"inject takes one event, not {' and '.join(given)}")
-        request = v1.InjectRequest(device=self.name, **events)
-        self._link.call(request, v1.InjectResponse)
-
-    def inspect(self) -> v1.InspectResponse:
-        """What a simulated chip really holds."""
-        return self._link.call(v1.InspectRequest(device=self.name), v1.InspectResponse)
+        self._inject(events)
 
     def simulated_meter(self, _: v1.MeterAsk | None = None) -> dict[str, float]:
         """One reading of a simulated device's tube. It serves as the meter of `align`."""
         request = v1.ReadMeterRequest(device=self.name)
         return dict(self._link.call(request, v1.ReadMeterResponse).values)
 
-    def _copy(self) -> Self:
-        handle = copy.copy(self)
-        handle._options = copy.copy(self._options)
-        return handle
-
-    def _release(self) -> None:
-        request = v1.ReleaseRequest(device=self.name, options=self._options)
-        self._link.write(request, v1.ReleaseResponse)
-
     def _is_taken_over(self) -> bool:
         with suppress(Error):
             return self.with_timeout(0.5).info().lease.id not in (0, self.lease_id)
         return False
-
-    def _keep_renewing(self, period: float, done: threading.Event) -> None:
-        """It goes on through an outage, because a lease outlives a restart of the server."""
-        request = v1.RenewRequest(device=self.name, lease_id=self.lease_id)
-        while not done.wait(period):
-            try:
-                self._link.call(request, v1.RenewResponse)
-            except Error as error:
-                if not is_outage(error):
-                    return
 
 
 class AnyDevice(Device):

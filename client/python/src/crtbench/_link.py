@@ -47,6 +47,10 @@ class Link:
         self._closed.set()
         self.channel.close()
 
+    def allowing(self, seconds: float) -> "Link":
+        """For a call that takes this much longer than others."""
+        return dataclasses.replace(self, timeout=self.timeout + seconds)
+
     def call(self, request: Any, reply: type[Reply], *, retry: bool = True) -> Reply:
         """Makes a call that is safe to repeat."""
         began, lost, waits, metadata = time.monotonic(), None, pauses(), self.metadata
