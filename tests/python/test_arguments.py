@@ -18,6 +18,8 @@ NOT_INTEGERS = [*NOT_NUMBERS, 1.5, np.float32(1.5), Decimal("1.5"), math.inf, 2*
 NOT_TEXT = [True, False, 0, 1042, 1.5, ["a"], b"\xff", "\udcff"]
 NOT_FLAGS = ["no", "", 2, 0.5, []]
 NOT_MESSAGES = [False, 0, "", {"nonsense": 1}, {"count": None}, v1.Trip()]
+NOT_IMAGES = [True, 0, 1024, [255], {"before_seq": 1}]
+NOT_MAPS = [True, 0, b"example", ["example"], "m17.toml", "m17@0", "\udcff"]
 
 
 def hold(device, *arguments, **options):
@@ -25,11 +27,12 @@ def hold(device, *arguments, **options):
         pass
 
 
-# Each call puts `x` in one argument. `b` is a bench, `d` a device of any chip and `u` a unit.
+# Each call puts `x` in one argument. `b` is a bench, `d` a device of any chip, `e` an EEPROM
+# and `u` a unit.
 CALLS = {
     "a number": (
         [None, math.inf, *NOT_NUMBERS],
-        ["u.measure('tilt', x, low=-1, high=1)", "hold(d, x)"],
+        ["u.measure('tilt', x, low=-1, high=1)", "hold(d, x)", "hold(e, x)"],
     ),
     "a limit": (NOT_NUMBERS, ["u.measure('tilt', 0, low=x)", "u.measure('tilt', 0, high=x)"]),
     "a timeout": ([None, *NOT_NUMBERS], ["d.with_timeout(x)", "connect(url, timeout=x)"]),
@@ -37,6 +40,7 @@ CALLS = {
         [None, *NOT_NUMBERS],
         ["b.stv2162('stv2162').adjust_g2(x)", "b.stv6888('stv6888').test_x_ray(x)"],
     ),
+    "a write cycle": ([-1, 2, *NOT_NUMBERS], ["e.inject(write_cycle=x)"]),
     "a timeout or none": (NOT_NUMBERS, ["b.watch(timeout=x)"]),
     "an integer": (
         [None, *NOT_INTEGERS],
@@ -46,6 +50,7 @@ CALLS = {
             "d.step(v_size=x)",
             "d.undo(x)",
             "d.with_lease(x)",
+            "b.propose_entry('stv6888', 'v_size', [(raw, 1), (raw, x)])",
         ],
     ),
     "an integer or none": (
@@ -57,6 +62,10 @@ CALLS = {
             "b.records(after_seq=x)",
             "d.inject(screen_grid=x)",
             "d.inject(circuit_id=x)",
+            "b.map('m', x)",
+            "b.release_map('m', x)",
+            "e.restore(x)",
+            "e.inject(power_loss_after=x)",
         ],
     ),
     "text": (
@@ -82,6 +91,17 @@ CALLS = {
             "d.apply_profile(x)",
             "d.save_profile(x)",
             "u.measure(x, 1)",
+            "b.eeprom(x)",
+            "b.map(x)",
+            "b.import_map(x, file)",
+            "b.retire_map(x, 'why')",
+            "b.retire_map('m', x)",
+            "b.release_map(x)",
+            "b.propose_entry(x, 'v_size', [])",
+            "b.propose_entry('stv6888', x, [])",
+            "u.program(x, 'example')",
+            "u.load(x, 'example', d)",
+            "u.load(e, 'example', x)",
         ],
     ),
     "text or none": (
@@ -105,6 +125,20 @@ CALLS = {
             "d.select_mode(x)",
             "hold(d, 5, x)",
             "u.measure('tilt', 1, x)",
+            "hold(e, 5, x)",
+            "b.maps(x)",
+            "b.propose_entry('stv6888', 'v_size', [], mode=x)",
+            "u.load(e, 'example', d, mode=x)",
+        ],
+    ),
+    "a choice or none": (
+        ["", "elf", *NOT_TEXT],
+        [
+            "e.read(x)",
+            "e.save(file, x)",
+            "e.write(raw, x)",
+            "b.export_image(raw, x)",
+            "e.inject(write_protection=x)",
         ],
     ),
     "a URL or a token": ([False, 0, 50051, b"a"], ["connect(x)", "connect(url, token=x)"]),
@@ -115,6 +149,7 @@ CALLS = {
             "hold(d, stop_on_error=x)",
             "d.start(service=x)",
             "b.import_profiles('p', file, dry_run=x)",
+            "e.save(file, overwrite=x)",
         ],
     ),
     "a flag or none": (
@@ -123,11 +158,24 @@ CALLS = {
             "d.inject(power=x)",
             "d.restore('SN-1', allow_incomplete=x)",
             "d.inject(trip=x)",
+            "e.inject(power=x)",
+            "e.inject(erase=x)",
+            "e.restore(allow_other_unit=x)",
+            "u.program(e, 'example', force=x)",
+            "u.program(e, 'example', allow_incomplete=x)",
+            "u.load(e, 'example', d, force=x)",
         ],
     ),
     "a message": (
         NOT_MESSAGES,
-        ["d.inject(nack=x)", "d.inject(timeout=x)", "d.inject(sync=x)", "b.verify_log(x)"],
+        [
+            "d.inject(nack=x)",
+            "d.inject(timeout=x)",
+            "d.inject(sync=x)",
+            "b.verify_log(x)",
+            "e.inject(nack=x)",
+            "e.inject(timeout=x)",
+        ],
     ),
     "a time": (
         [0, "", "2026-03-01", date(2026, 3, 1)],
@@ -135,8 +183,35 @@ CALLS = {
     ),
     "a path": (
         [0, False, []],
-        ["b.import_profile('p', x)", "d.align(x, d.simulated_meter)", "connect(url, ca=x)"],
+        [
+            "b.import_profile('p', x)",
+            "d.align(x, d.simulated_meter)",
+            "connect(url, ca=x)",
+            "e.save(x)",
+            "b.import_map('m', x)",
+        ],
     ),
+    "an image": (
+        [None, *NOT_IMAGES],
+        [
+            "e.write(x)",
+            "b.export_image(x)",
+            "b.diff_images(x, raw)",
+            "b.diff_images(raw, x)",
+            "b.propose_entry('stv6888', 'v_size', [(raw, 1), (x, 2)])",
+        ],
+    ),
+    "an image or none": (
+        NOT_IMAGES,
+        ["u.program(e, 'example', golden=x)", "b.import_map('m', file, golden=x)"],
+    ),
+    "a map": ([None, *NOT_MAPS], ["u.program(e, x)", "u.load(e, x, d)"]),
+    "a map or none": (NOT_MAPS, ["b.diff_images(raw, raw, x)"]),
+    "dumps": (
+        [None, 1, "a.bin", {"a.bin": 1}, [b"ab"], [(b"", 1, 2)]],
+        ["b.propose_entry('stv6888', 'v_size', x)"],
+    ),
+    "a seq": ([0, -1], ["e.restore(x)"]),
     "a meter": ([None, {"height": 1}], ["d.align(None, x)"]),
     "Sets": ([None, {"v_size": 1}, [None], [{None: 1}], [{"v_size": None}]], ["d.sweep(x)"]),
 }
@@ -150,6 +225,7 @@ def test_a_wrong_argument_is_refused_before_anything_is_asked(kind, sim_url, sim
     (tmp_path / "p.csv").write_text("field,value\nv_size,90\n")
     names = {"b": sim_bench, "d": device, "u": unit, "url": sim_url, "file": tmp_path / "p.csv"}
     names |= {"connect": crtbench.connect, "hold": hold}
+    names |= {"e": sim_bench.eeprom("nvm"), "raw": bytes(1024)}
     before = list(sim_bench.records())
     values, calls = CALLS[kind]
     for call in calls:

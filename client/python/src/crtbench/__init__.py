@@ -12,6 +12,7 @@ from . import errors, v1
 from ._bench import Bench, connect
 from ._chips import An5163k, Cxa1870s, Stv2162, Stv2216, Stv6888
 from ._device import AnyDevice, Device
+from ._eeprom import Eeprom
 from ._procedure import Procedure
 from ._unit import Unit
 from ._watch import Disconnected, Watch
@@ -24,6 +25,7 @@ __all__ = [
     "Cxa1870s",
     "Device",
     "Disconnected",
+    "Eeprom",
     "Error",
     "Procedure",
     "Stv2162",

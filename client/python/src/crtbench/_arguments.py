@@ -122,15 +122,15 @@ def as_message(name: str, value: object, kind: type[Kind]) -> Kind | None:
     raise wrong(name, value, f"a v1.{kind.__name__}")
 
 
-def as_profile(name: object, version: object) -> v1.ProfileRef:
+def as_profile(name: object, version: object, argument: str = "name") -> v1.ProfileRef:
     """`NAME` or `NAME@VERSION`, as the command takes it. Version 0 or None is the latest."""
-    text = as_text("name", name)
+    text = as_text(argument, name)
     number = 0 if version is None else as_integer("version", version, 0, 2**32 - 1)
     if "@" not in text:
         return v1.ProfileRef(name=text, version=number)
     stem, _, digits = text.rpartition("@")
     if not (digits.isascii() and digits.isdigit() and 0 < float(digits) < 2**32):
-        raise wrong("name", name, "NAME or NAME@VERSION, with versions from 1")
+        raise wrong(argument, name, "NAME or NAME@VERSION, with versions from 1")
     if number not in (0, int(digits)):
         raise invalid("version", f"{text} names one version, and version={number} another")
     return v1.ProfileRef(name=stem, version=int(digits))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from types import UnionType
 from typing import Literal, SupportsFloat, SupportsIndex
@@ -27,6 +27,19 @@ from ._arguments import (
 from ._chips import An5163k, Cxa1870s, Stv2162, Stv2216, Stv6888
 from ._connection import Pem
 from ._device import AnyDevice, Device
+from ._eeprom import Eeprom
+from ._images import (
+    Contents,
+    Format,
+    Image,
+    Map,
+    as_dumps,
+    as_format,
+    as_golden,
+    as_image,
+    as_map,
+    as_stored_map,
+)
 from ._link import Link
 from ._unit import Unit
 from ._watch import Watch
@@ -45,7 +58,8 @@ def connect(
     """Connects, and checks that the server knows the caller.
 
     With no URL, the `CRTBENCH_` variables that the command reads fill in what is not given.
-    `timeout` is the seconds allowed for each call, retries included; `start` has 50 more.
+    `timeout` is the seconds allowed for each call, retries included. `start` has 150 more, and a
+    call that reads or writes an EEPROM 60 more.
     """
     timeout = as_timeout("timeout", timeout)
     _check_kinds(str, "text", url=url, token=token)
@@ -116,7 +130,11 @@ class Bench:
     def stv6888(self, name: str) -> Stv6888:
         return Stv6888(self._link, name)
 
-    def unit(self, serial: str, *devices: Device | str) -> Unit:
+    def eeprom(self, name: str) -> Eeprom:
+        """A handle on an EEPROM. Nothing is asked yet."""
+        return Eeprom(self._link, name)
+
+    def unit(self, serial: str, *devices: Device | Eeprom | str) -> Unit:
         """A handle on a unit. In a `with` block, it is on these devices."""
         return Unit(self._link, serial, devices)
 
@@ -126,6 +144,9 @@ class Bench:
 
     def devices(self) -> list[v1.Device]:
         return list(self._link.call(v1.ListDevicesRequest(), v1.ListDevicesResponse).devices)
+
+    def eeproms(self) -> list[v1.Eeprom]:
+        return list(self._link.call(v1.ListEepromsRequest(), v1.ListEepromsResponse).eeproms)
 
     def stop_all(self, reason: str | None = "") -> list[v1.Receipt]:
         request = v1.StopAllRequest(
@@ -242,6 +263,67 @@ class Bench:
         """Gives every station of the line a profile's values, as `line/NAME`."""
         request = v1.ReleaseProfileRequest(profile=as_profile(name, version))
         return self._link.write(request, v1.ReleaseProfileResponse).profile
+
+    def maps(self, name: str | None = None) -> list[v1.Map]:
+        """The latest version of each map, or every version of one, without their text."""
+        request = v1.ListMapsRequest(name=as_optional_text("name", name))
+        return list(self._link.call(request, v1.ListMapsResponse).maps)
+
+    def map(self, name: str, version: SupportsIndex | None = 0) -> v1.GetMapResponse:
+        """`NAME` or `NAME@VERSION`, with its text and its golden image."""
+        request = v1.GetMapRequest(map=as_stored_map(name, version))
+        return self._link.call(request, v1.GetMapResponse)
+
+    def import_map(
+        self, name: str, file: str | os.PathLike[str], *, golden: Contents | None = None
+    ) -> v1.Map:
+        """Stores a file as a map's next version. A blank part starts from `golden`."""
+        request = v1.ImportMapRequest(
+            name=as_text("name", name),
+            content=as_path("file", file).read_bytes(),
+            golden=as_golden(golden),
+        )
+        return self._link.write(request, v1.ImportMapResponse).map
+
+    def retire_map(self, name: str, reason: str) -> list[v1.Map]:
+        """Takes `NAME@VERSION` out of use for good, or every version of `NAME`, and gives those."""
+        options = v1.WriteOptions(reason=as_text("reason", reason))
+        request = v1.RetireMapRequest(map=as_stored_map(name), options=options)
+        return list(self._link.write(request, v1.RetireMapResponse).maps)
+
+    def release_map(self, name: str, version: SupportsIndex | None = 0) -> v1.Map:
+        """Gives every station of the line a map, as `line/NAME`."""
+        request = v1.ReleaseMapRequest(map=as_stored_map(name, version))
+        return self._link.write(request, v1.ReleaseMapResponse).map
+
+    def export_image(self, image: Image, format: Format | None = "bin") -> bytes:
+        """An image, such as a backup in the log, as a file of this format."""
+        request = v1.ExportImageRequest(image=as_image("image", image), format=as_format(format))
+        return self._link.call(request, v1.ExportImageResponse).file.content
+
+    def diff_images(self, a: Image, b: Image, map: Map | None = None) -> v1.DiffImagesResponse:
+        """Where two images differ. A map gives the differences their names."""
+        request = v1.DiffImagesRequest(
+            a=as_image("a", a), b=as_image("b", b), map=None if map is None else as_map(map)
+        )
+        return self._link.call(request, v1.DiffImagesResponse)
+
+    def propose_entry(
+        self,
+        chip: str,
+        field: str,
+        dumps: Iterable[tuple[Image, SupportsIndex]],
+        *,
+        mode: str | None = None,
+    ) -> v1.ProposeEntryResponse:
+        """Works out a map's entry from images, each with the code that the field had in it."""
+        request = v1.ProposeEntryRequest(
+            chip=as_text("chip", chip),
+            field=as_text("field", field),
+            mode=as_optional_text("mode", mode),
+            dumps=as_dumps(dumps),
+        )
+        return self._link.call(request, v1.ProposeEntryResponse)
 
     def line_status(self) -> v1.LineStatus:
         """How far this station has forwarded."""

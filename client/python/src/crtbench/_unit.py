@@ -6,17 +6,21 @@ import dataclasses
 import logging
 import warnings
 from collections.abc import Sequence
-from typing import Literal, SupportsFloat, get_args
+from typing import Literal, SupportsFloat, TypeVar, get_args
 
 from typing_extensions import Self
 
 from . import v1
-from ._arguments import as_number, as_optional_text, as_text, invalid, wrong
+from ._arguments import as_number, as_option, as_optional_text, as_text, invalid, wrong
 from ._device import Device
+from ._eeprom import BUS_TIME, Eeprom
+from ._handle import Handle
+from ._images import Contents, Map, as_golden, as_map
 from ._link import Link
 from .errors import Error, FindingsWarning, HasFindings, IncompleteWarning, LeaseError
 
 Verdict = Literal["pass", "fail", "abort"]
+Kind = TypeVar("Kind", bound=Handle)
 
 #: The seconds that a Stop may be kept waiting, to find out whose the devices are.
 _LOOK_UP = 0.5
@@ -26,18 +30,19 @@ class Unit:
     """A handle on one unit.
 
     A `with` block begins it on its devices, and ends it with `verdict`. If the block raises, the
-    devices are stopped and the unit is aborted. Give a leased device as the handle that holds the
-    lease.
+    devices are stopped and the unit is aborted. Give a leased device or EEPROM as the handle that
+    holds the lease.
     """
 
-    def __init__(self, link: Link, serial: str, devices: Sequence[Device | str]) -> None:
+    def __init__(self, link: Link, serial: str, devices: Sequence[Device | Eeprom | str]) -> None:
         self.serial = as_text("serial", serial)
         self._recorded_serial = self.serial
         self._verdict: Verdict | None = None
         self._link = link
         self._devices = [_device_name(each) for each in devices]
-        handles = [each for each in devices if isinstance(each, Device)]
-        self._leases = [each.lease_id for each in handles if each.lease_id]
+        self._eeproms: set[str] = set()
+        handles = [each for each in devices if isinstance(each, Handle)]
+        self._leases = {each.name: each.lease_id for each in handles if each.lease_id}
 
     @property
     def verdict(self) -> Verdict | None:
@@ -50,8 +55,10 @@ class Unit:
         self._verdict = verdict
 
     def __enter__(self) -> Self:
+        records = [receipt.record for receipt in self.begin()]
         # The server's spelling, by which it names the unit on each device.
-        self._recorded_serial = self.begin()[0].record.unit
+        self._recorded_serial = records[0].unit
+        self._eeproms = {each.device for each in records if each.chip.startswith("24c")}
         return self
 
     def __exit__(self, raised: type[BaseException] | None, *_: object) -> None:
@@ -83,7 +90,9 @@ class Unit:
 
     def begin(self) -> list[v1.Receipt]:
         """Puts it on its devices, which go back to uninitialized."""
-        request = v1.BeginRequest(serial=self.serial, devices=self._devices, lease_ids=self._leases)
+        request = v1.BeginRequest(
+            serial=self.serial, devices=self._devices, lease_ids=self._leases.values()
+        )
         return list(self._link.write(request, v1.BeginResponse).receipts)
 
     def end(self, verdict: Verdict | None = None, *, reason: str = "") -> list[v1.Receipt]:
@@ -92,7 +101,7 @@ class Unit:
             serial=self.serial,
             verdict=_name(verdict),
             options=v1.WriteOptions(reason=as_text("reason", reason)),
-            lease_ids=self._leases,
+            lease_ids=self._leases.values(),
         )
         receipts = list(self._link.write(request, v1.EndResponse).receipts)
         if verdict == "pass":
@@ -120,6 +129,58 @@ class Unit:
         request = v1.MeasureRequest(serial=self.serial, measurements=[measurement])
         return self._link.write(request, v1.MeasureResponse).receipt
 
+    def program(
+        self,
+        eeprom: Eeprom | str,
+        map: Map,
+        *,
+        golden: Contents | None = None,
+        force: bool = False,
+        allow_incomplete: bool = False,
+    ) -> v1.Receipt:
+        """Stores its final values where a map says. The receipt's note names any with no place.
+
+        `map` is a stored map's name, or a file's `Path`. A blank part starts from `golden`, or else
+        from the stored map's. The lease, the reason and the request id are the EEPROM handle's.
+        """
+        target = self._handle("eeprom", eeprom, Eeprom)
+        request = v1.ProgramUnitRequest(
+            serial=self.serial,
+            eeprom=target.name,
+            map=as_map(map),
+            golden=as_golden(golden),
+            force=as_option("force", force),
+            allow_incomplete=as_option("allow_incomplete", allow_incomplete),
+            options=target._options,
+        )
+        return target._link.allowing(BUS_TIME).write(request, v1.ProgramUnitResponse).receipt
+
+    def load(
+        self,
+        eeprom: Eeprom | str,
+        map: Map,
+        device: Device | str,
+        *,
+        mode: str | None = None,
+        force: bool = False,
+    ) -> v1.Receipt:
+        """Writes every register of a device with the values in an EEPROM, outputs off.
+
+        With no `mode`, it is the device's own, or else the map's only one. The lease, the reason
+        and the request id are the device handle's.
+        """
+        target = self._handle("device", device, Device)
+        request = v1.LoadUnitRequest(
+            serial=self.serial,
+            eeprom=self._handle("eeprom", eeprom, Eeprom).name,
+            map=as_map(map),
+            device=target.name,
+            mode=as_optional_text("mode", mode),
+            force=as_option("force", force),
+            options=target._options,
+        )
+        return target._link.allowing(BUS_TIME).write(request, v1.LoadUnitResponse).receipt
+
     def history(self) -> list[v1.Record]:
         """Its records, oldest first."""
         replies = list(self._link.stream(v1.HistoryRequest(serial=self.serial), v1.HistoryResponse))
@@ -127,11 +188,19 @@ class Unit:
         return [reply.record for reply in replies]
 
     def report(self) -> v1.ReportResponse:
-        """Its final values for each video mode, its verdict, findings, visits and measurements."""
+        """Its final values, what is stored, and its verdict, findings, visits and measurements."""
         parts = v1.PartsServiceReportRequest(serial=self.serial), v1.PartsServiceReportResponse
         report = self._link.gather(v1.ReportRequest(serial=self.serial), v1.ReportResponse, parts)
         _warn(report.caveats)
         return report
+
+    def _handle(self, argument: str, given: object, kind: type[Kind]) -> Kind:
+        """Unless it has a lease of its own, it gets the one that this unit was given for it."""
+        if isinstance(given, str):
+            given = kind(self._link, given)
+        if not isinstance(given, kind):
+            raise wrong(argument, given, f"a crtbench.{kind.__name__} or its name")
+        return given.with_lease(given.lease_id or self._leases.get(given.name, 0))
 
     def _own_devices(self) -> list[str]:
         """The devices that it is on or was begun on, but for any that somebody else has taken."""
@@ -139,21 +208,22 @@ class Unit:
         try:
             devices = link.call(v1.ListDevicesRequest(), v1.ListDevicesResponse).devices
         except Error:
-            return self._devices
+            # An EEPROM has no Stop.
+            return [name for name in self._devices if name not in self._eeproms]
         return [each.name for each in devices if self._owns(each)]
 
     def _owns(self, device: v1.Device) -> bool:
-        if device.lease.id not in (0, *self._leases):
+        if device.lease.id not in (0, *self._leases.values()):
             return False
         return device.unit == self._recorded_serial if device.unit else device.name in self._devices
 
 
 def _device_name(device: object) -> str:
-    if isinstance(device, Device):
+    if isinstance(device, Handle):
         return device.name
     if isinstance(device, str):
         return as_text("device", device)
-    raise wrong("device", device, "a device or its name")
+    raise wrong("device", device, "a device, an EEPROM or its name")
 
 
 def _name(verdict: Verdict | None) -> str:

@@ -89,7 +89,7 @@ class OutsideLimits(BadRequest):
 
 
 class NotFound(Rejected):
-    """There is no such device, unit or profile."""
+    """There is no such device, EEPROM, unit, profile or map."""
 
     reasons = ("NOT_FOUND",)
 
@@ -116,6 +116,30 @@ class Tripped(WrongState):
     """Protection has fired."""
 
     reasons = ("TRIPPED",)
+
+
+class HalfWritten(WrongState):
+    """A write to the EEPROM did not finish, so it needs `restore`."""
+
+    reasons = ("HALF_WRITTEN",)
+
+
+class WrongContents(Rejected):
+    """The EEPROM is blank, or its contents do not fit the map."""
+
+    reasons = ("WRONG_CONTENTS",)
+
+
+class NotVerified(Rejected):
+    """The EEPROM did not read back as it was written, or read differently twice."""
+
+    reasons = ("NOT_VERIFIED",)
+
+
+class WriteProtected(Rejected):
+    """The EEPROM stored nothing, so it is probably write-protected."""
+
+    reasons = ("WRITE_PROTECTED",)
 
 
 class NotReady(Rejected):
