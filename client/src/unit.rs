@@ -79,7 +79,7 @@ impl Unit {
         Ok(reply.await?.receipt.unwrap_or_default())
     }
 
-    /// Stores its final values in its EEPROM, and reads them back. The lease is the EEPROM's.
+    /// Stores its final values in its EEPROM, and reads them back.
     pub async fn program(
         &self,
         eeprom: impl Into<String>,
@@ -88,12 +88,19 @@ impl Unit {
         let (serial, eeprom, map, options) =
             (self.serial.clone(), eeprom.into(), Some(map), Some(self.options.clone()));
         self.link
-            .program(v1::ProgramUnitRequest { serial, eeprom, map, options, ..Default::default() })
+            .program(v1::ProgramUnitRequest {
+                serial,
+                eeprom,
+                map,
+                options,
+                lease_ids: self.leases.clone(),
+                ..Default::default()
+            })
             .await
     }
 
     /// Writes the values in its EEPROM to a device, outputs off. With no mode, it is the device's
-    /// own. The lease is the device's.
+    /// own.
     pub async fn load(
         &self,
         eeprom: impl Into<String>,
@@ -104,7 +111,16 @@ impl Unit {
         let (serial, eeprom, device) = (self.serial.clone(), eeprom.into(), device.into());
         let (map, mode, options) = (Some(map), mode.map(Into::into), Some(self.options.clone()));
         self.link
-            .load(v1::LoadUnitRequest { serial, eeprom, map, device, mode, force: false, options })
+            .load(v1::LoadUnitRequest {
+                serial,
+                eeprom,
+                map,
+                device,
+                mode,
+                force: false,
+                options,
+                lease_ids: self.leases.clone(),
+            })
             .await
     }
 

@@ -1,11 +1,12 @@
--- Each write that may have reached a unit's EEPROM. A body is canonical JSON, which begins with its
--- action, so only these need be parsed.
-CREATE VIEW eeprom_writes AS
+-- Each read of a unit's EEPROM, and each write that may have reached it. A body is canonical JSON,
+-- which begins with its action, so only these need be parsed.
+CREATE VIEW eeprom_records AS
 SELECT intent.unit, parsed ->> 'chip' AS part, parsed #>> '{details,address}' AS address,
     parsed ? 'simulated' AS simulated, station, parsed ->> 'device' AS eeprom, intent.log, intent.seq,
     least(greatest((parsed ->> 'time')::timestamptz, intent.earliest), intent.latest) AS time,
     intent.earliest, parsed ->> 'action' AS action, parsed #>> '{details,map}' AS map,
     (parsed #>> '{details,values}')::jsonb AS stored_values,
+    (parsed #>> '{details,bits}')::jsonb AS bits,
     coalesce(outcome.body LIKE '%"result":"ok"%', false) AS is_done,
     decode(parsed #>> '{details,before}', 'hex') AS before,
     decode(substring(outcome.body FROM '"registers":"([0-9a-f]+)"'), 'hex') AS after
@@ -17,9 +18,7 @@ CROSS JOIN LATERAL (
 LEFT JOIN entries AS outcome
     ON outcome.log = intent.log AND outcome.seq = intent.seq AND outcome.kind = 'outcome'
 WHERE intent.unit IS NOT NULL AND coalesce(outcome.body, '') NOT LIKE '%"result":"refused"%'
-    AND intent.body LIKE ANY (ARRAY[
-        '{"action":"eeprom\_write"%', '{"action":"eeprom\_restore"%', '{"action":"unit\_program"%'
-    ]);
+    AND (intent.body LIKE '{"action":"eeprom\_%' OR intent.body LIKE '{"action":"unit\_program"%');
 
 -- How each unit's EEPROM stands, by the rule of a station's report. Stations may have other names
 -- for one EEPROM, so it is known by its part and its address.
@@ -61,20 +60,31 @@ SELECT last.unit, last.part, last.address, last.simulated, CASE
     END AS state,
     program.map, last.station, last.eeprom, last.seq, last.time
 FROM (
-    SELECT DISTINCT ON (unit, part, address, simulated) * FROM eeprom_writes
+    SELECT DISTINCT ON (unit, part, address, simulated) * FROM eeprom_records
+    WHERE action <> 'eeprom_read'
     ORDER BY unit, part, address, simulated, earliest DESC, log DESC, seq DESC
 ) AS last
 -- A write that failed and changed nothing leaves the part as whole, or as torn, as it was.
 LEFT JOIN LATERAL (
-    SELECT seq, is_done FROM eeprom_writes
+    SELECT seq, is_done FROM eeprom_records
     WHERE (unit, part, address, simulated) = (last.unit, last.part, last.address, last.simulated)
-        AND (is_done OR after IS DISTINCT FROM before)
+        AND action <> 'eeprom_read' AND (is_done OR after IS DISTINCT FROM before)
     ORDER BY earliest DESC, log DESC, seq DESC LIMIT 1
 ) AS torn ON NOT torn.is_done
 -- A restore can bring back what an earlier programming left.
 LEFT JOIN LATERAL (
-    SELECT map, stored_values FROM eeprom_writes
+    SELECT map, stored_values, bits FROM eeprom_records
     WHERE (unit, part, address, simulated) = (last.unit, last.part, last.address, last.simulated)
         AND action = 'unit_program' AND is_done AND after = last.after
     ORDER BY earliest DESC, log DESC, seq DESC LIMIT 1
-) AS program ON torn.seq IS NULL;
+) AS program ON torn.seq IS NULL AND NOT EXISTS (
+    -- A later read may show that it has been altered. The set itself may change any other bit.
+    SELECT FROM jsonb_array_elements(program.bits) AS own, (
+        SELECT after FROM eeprom_records
+        WHERE (unit, part, address, simulated) = (last.unit, last.part, last.address, last.simulated)
+            AND is_done AND (earliest, log, seq) > (last.earliest, last.log, last.seq)
+        ORDER BY earliest DESC, log DESC, seq DESC LIMIT 1
+    ) AS found
+    WHERE (get_byte(found.after, (own ->> 0)::integer) # get_byte(last.after, (own ->> 0)::integer))
+        & (own ->> 1)::integer <> 0
+);

@@ -44,7 +44,7 @@ export function story(record) {
   const findings = findingsOf(record);
   const detail = ([key, value]) =>
     `${key} ${key === "verdict" ? verdict(value, findings.length > 0) : value}`;
-  const bulky = ["address", "before", "golden", "map_text", "read_length", "values"];
+  const bulky = ["address", "before", "bits", "golden", "map_text", "read_length", "values"];
   const isShown = ([key]) => !["source", "carried", "findings", ...bulky].includes(key);
   const details = Object.entries(record.details).sort().filter(isShown).map(detail);
   const values = record.measurements.map(({ name }, at) => `${name} ${record.rounded_values[at]}`);

@@ -125,7 +125,12 @@ async fn one_units_backup_goes_into_another_only_with_the_flag() {
     tear(&rig, &noise(512, 2)).await;
     let seq = rig.last_record().await.seq;
     rig.unit("A").end(Verdict::Abort).await.unwrap();
-    refused(rig.eeprom("nvm").restore(None).await, ErrorReason::WrongUnit);
+    // With no unit, nothing could say whether this mends A's part.
+    refused(rig.eeprom("nvm").restore_other_unit(None).await, ErrorReason::WrongUnit);
+    assert_has(
+        &refused(write(&rig, &noise(512, 1)).await, ErrorReason::WrongUnit),
+        "unit A was left",
+    );
 
     rig.unit("B").begin(["stv6888"]).await.unwrap();
     assert!(!status(&rig).await.half_written);
@@ -212,4 +217,47 @@ async fn a_stop_and_the_polls_go_between_the_transactions_of_a_write() {
     let record = rig.log().await.into_iter().rfind(|each| each.device == "nvm").unwrap();
     assert_has(&record.error, "shutting down");
     assert!(status(&rig).await.half_written);
+}
+
+#[tokio::test]
+async fn with_no_serial_a_backup_goes_only_into_a_part_that_is_as_the_write_left_it() {
+    let (rig, mut image) = (rig().await, noise(512, 1));
+    image[..64].fill(0);
+    for is_torn in [false, true] {
+        if is_torn {
+            tear(&rig, &image).await
+        } else {
+            drop(write(&rig, &image).await.unwrap())
+        }
+        inject(&rig, Inject::Erase(v1::Erase {})).await;
+        let message = refused(rig.eeprom("nvm").restore(None).await, ErrorReason::WrongUnit);
+        assert_has(&message, "no serial shows that this is the same set");
+        rig.eeprom("nvm").restore_other_unit(None).await.unwrap();
+        assert_eq!(cells(&rig).await, noise(512, 1));
+    }
+
+    // Torn contents never become the backup, even if the set gets a serial before it is mended.
+    tear(&rig, &image).await;
+    rig.unit("A").begin(["stv6888"]).await.unwrap();
+    assert_has(
+        &rig.unit("A").end(Verdict::Abort).await.unwrap()[0].note,
+        "half-written with no serial",
+    );
+    rig.unit("A").begin(["stv6888"]).await.unwrap();
+    write(&rig, &noise(512, 2)).await.unwrap();
+    rig.eeprom("nvm").restore_other_unit(None).await.unwrap();
+    assert_eq!(cells(&rig).await, noise(512, 1));
+}
+
+#[tokio::test]
+async fn a_shutdown_during_the_reads_begins_no_write() {
+    let (rig, image) = (rig().await, noise(512, 2));
+    let delay = Duration::from_secs(1).try_into().ok();
+    inject(&rig, Inject::Timeout(v1::BusFault { count: 1, reads: true, after: 0, delay })).await;
+    tokio::select! {
+        _ = write(&rig, &image) => unreachable!(),
+        () = until("the read", async || rig.last_record().await.action == "eeprom_read") => {}
+    }
+    let rig = rig.restart().await;
+    assert!(rig.sent("stv6888").is_empty() && !status(&rig).await.half_written);
 }

@@ -141,7 +141,7 @@ async fn sigrok_decodes_a_programming_run_to_the_operations_of_the_log_with_no_w
         // A chip's writes are in a trace too.
         fs::write(
             folder.path("set.vcd"),
-            server.run("audit export --field v_size --format vcd").unwrap(),
+            server.run("audit export --device stv6888 --format vcd").unwrap(),
         )
         .unwrap();
         let (decoded, _) = run(

@@ -54,6 +54,16 @@ pub async fn tear(bench: &Bench, image: &[u8]) {
     inject(bench, Inject::Power(true)).await;
 }
 
+/// Changes a byte while unit A is away, as its own microcontroller could, and reads it once A is back.
+pub async fn alter_unseen(bench: &Bench, contents: &[u8], at: usize) {
+    let mut image = contents.to_vec();
+    image[at] ^= 1;
+    bench.unit("A").end(v1::Verdict::Abort).await.unwrap();
+    write(bench, &image).await.unwrap();
+    bench.unit("A").begin(["stv6888"]).await.unwrap();
+    bench.eeprom("nvm").read().await.unwrap();
+}
+
 /// Stores a map as `m`, with a golden image of zeros.
 pub async fn import_map(bench: &Bench, text: &str) -> Result<v1::Map, Error> {
     let (name, content, golden) = ("m".into(), text.into(), Some(image_file([0; 512])));

@@ -34,6 +34,7 @@ fn forced() -> (v1::ProgramUnitRequest, v1::LoadUnitRequest) {
         mode,
         force,
         options,
+        lease_ids: Vec::new(),
     };
     (v1::ProgramUnitRequest { serial, eeprom, map, force, ..Default::default() }, load)
 }
@@ -89,9 +90,11 @@ async fn programming_changes_the_maps_bytes_and_keeps_the_rest() {
     rig.device("stv6888").set([code("h_pos", 1)]).await.unwrap();
     let receipt = program(&rig, "A").await.unwrap();
     assert_has(&receipt.note, "no place for these adjustments: stv6888.h_pos");
+    assert_has(&receipt.note, "stv6888.b_ref is guarded, and went from 128 to 60");
     [old[0x0f], old[0x110], old[0x10], old[0x7f]] = [0xc6, 0xc6, 60, 0xa3];
     old[0x20..0x28].copy_from_slice(b"A       ");
     assert_eq!((cells(&rig).await, &*receipt.record.unwrap().details["map"]), (old, "m@1"));
+    assert_has(&load(&rig, "A", None).await.unwrap().note, "no place for the unit's h_pos=1");
 }
 
 #[tokio::test]
@@ -192,6 +195,7 @@ async fn contents_that_do_not_fit_the_map_are_refused_unless_forced() {
         assert_has(&refused(load(&rig, "A", None).await, ErrorReason::WrongContents), words);
         assert_has(&rig.load_unit(forced().1).await.unwrap().note, words);
     }
+    assert_has(&refused(program(&rig, "A").await, ErrorReason::WrongUnit), "it holds the serial B");
     write(&rig, &noise(512, 1)).await.unwrap();
     assert_has(&refused(program(&rig, "A").await, ErrorReason::WrongContents), "not the set's map");
     rig.program_unit(forced().0).await.unwrap();
@@ -291,6 +295,10 @@ async fn an_operator_can_store_only_what_an_engineer_has_stored_and_undo_only_a_
     engineer.retire_map(v1::MapRef { name: "m".into(), version: 1 }, options).await.unwrap();
     assert_has(&refused(program(&operator, "A").await, ErrorReason::WrongState), "was retired");
     refused(unit.program("nvm", map_file(MAP)).await, ErrorReason::Denied);
+
+    import_map(&engineer, MAP).await.unwrap();
+    unit.end(Verdict::Abort).await.unwrap();
+    assert_has(&refused(program(&operator, "A").await, ErrorReason::Denied), "not begun on it");
 }
 
 #[tokio::test]
@@ -306,6 +314,13 @@ async fn maps_keep_their_versions_across_a_restart_apart_from_profiles() {
     let bad_golden = import_map(&rig, &MAP.replace("sum8", "notsum8")).await;
     assert_has(&refused(bad_golden, ErrorReason::BadFile), "the golden image does not fit");
 
+    for (name, golden, words) in [("m.toml", 0, "taken for a file"), ("m", 0xff, "is blank")] {
+        let (name, content, golden) = (name.into(), MAP.into(), Some(image_file([golden; 512])));
+        let refusal =
+            rig.import_map(v1::ImportMapRequest { name, content, golden, options: None }).await;
+        assert_has(&refusal.unwrap_err().to_string(), words);
+    }
+
     let rig = rig.restart().await;
     let first = rig.map(v1::MapRef { name: "m".into(), version: 1 }).await.unwrap();
     assert_eq!((first.map.unwrap().text, first.golden), (format!("{MAP}\n"), vec![0; 512]));
@@ -313,4 +328,46 @@ async fn maps_keep_their_versions_across_a_restart_apart_from_profiles() {
         (rig.map_versions("m").await.unwrap().len(), rig.profiles().await.unwrap().len()),
         (2, 1)
     );
+}
+
+#[tokio::test]
+async fn a_read_that_finds_other_values_counts_against_the_unit_but_the_sets_own_bytes_do_not() {
+    let rig = rig_with("").await;
+    program(&rig, "A").await.unwrap();
+    let good = cells(&rig).await;
+    for (at, state) in [
+        (0x1ff, StoredState::Current),
+        (0x110, StoredState::NotProgrammed),
+        (0x1fe, StoredState::Current),
+    ] {
+        alter_unseen(&rig, &good, at).await;
+        assert_eq!(standing(&rig).await.0, state, "{at}");
+    }
+}
+
+#[tokio::test]
+async fn the_end_of_a_unit_waits_for_a_write_and_judges_what_it_left() {
+    let rig = rig_with("").await;
+    inject(&rig, Inject::WriteCycle(std::time::Duration::from_millis(20).try_into().unwrap()))
+        .await;
+    let end = async {
+        until("the write", async || rig.device("nvm").inspect().await.unwrap().write_count > 0)
+            .await;
+        rig.unit("A").end(Verdict::Pass).await.unwrap().remove(0).record.unwrap()
+    };
+    let (programmed, end) = tokio::join!(program(&rig, "A"), end);
+    assert!(programmed.is_ok() && end.findings().is_empty(), "{end:?}");
+}
+
+#[tokio::test]
+async fn each_request_takes_its_own_lease_from_among_the_callers() {
+    let rig = rig_with("").await;
+    let lease = async |name| rig.device(name).acquire_lease(PATIENCE, "").await.unwrap().id;
+    let options = v1::WriteOptions { lease_id: lease("stv6888").await, ..Default::default() };
+    let unit = rig.unit("A").with_options(options);
+    unit.program("nvm", stored_map("m", 0)).await.unwrap();
+    let both = unit.with_lease(lease("nvm").await);
+    refused(unit.program("nvm", stored_map("m", 0)).await, ErrorReason::LeaseHeld);
+    both.program("nvm", stored_map("m", 0)).await.unwrap();
+    both.load("nvm", stored_map("m", 0), "stv6888", None).await.unwrap();
 }

@@ -4,7 +4,7 @@ use crtbench_client::v1::Verdict;
 use crtbench_client::{Named, stored_map};
 
 use super::*;
-use crate::eeprom::{MAP, fitted, import_map, program, tear, write};
+use crate::eeprom::{MAP, alter_unseen, cells, fitted, import_map, program, tear, write};
 
 async fn station(line: &Postgres, name: &str) -> Rig {
     let folder = folder(line, name).await;
@@ -56,12 +56,17 @@ async fn the_view_and_the_report_agree_on_what_is_stored_wherever_the_unit_goes(
     first.eeprom("nvm").restore(None).await.unwrap();
     assert_eq!(leave(&line, &first).await, "current");
     assert_eq!(line.query("SELECT map FROM eeproms").await, ["m@1"]);
+    let good = cells(&first).await;
+    for (at, state) in [(0x110, "not_programmed"), (0x1ff, "current")] {
+        first.unit("A").begin(["stv6888"]).await.unwrap();
+        alter_unseen(&first, &good, at).await;
+        assert_eq!(leave(&line, &first).await, state);
+    }
     second.unit("A").begin(["nvm"]).await.unwrap();
     write(&second, &[7; 512]).await.unwrap();
     assert_eq!(leave(&line, &second).await, "not_programmed");
 
     // A station can store the values that another left the unit with.
-    import_map(&first, MAP).await.unwrap();
     first.unit("A").begin(["nvm"]).await.unwrap();
     program(&first, "A").await.unwrap();
     assert_eq!(leave(&line, &first).await, "current");

@@ -112,7 +112,9 @@ pub fn write_csv(report: &v1::ReportResponse) -> io::Result<()> {
         "device",
         "simulated",
         "findings",
+        "stored",
     ])?;
+    let stored = words::join(report.stored.iter().map(|each| each.state().name()), " ");
     let findings = texts(&report.findings).join("; ");
     for values in &report.values {
         for (field, code) in &values.settings {
@@ -128,13 +130,15 @@ pub fn write_csv(report: &v1::ReportResponse) -> io::Result<()> {
                 values.device.clone(),
                 values.simulated.to_string(),
                 findings.clone(),
+                stored.clone(),
             ])?;
         }
     }
     // The findings need a row to stand in.
     if report.values.is_empty() && !findings.is_empty() {
-        let mut row: [String; 11] = Default::default();
-        [row[0], row[1], row[10]] = [report.serial.clone(), verdict(report), findings];
+        let mut row: [String; 12] = Default::default();
+        [row[0], row[1], row[10], row[11]] =
+            [report.serial.clone(), verdict(report), findings, stored];
         sheet.row(row)?;
     }
     sheet.finish()

@@ -162,7 +162,9 @@ fn deeds(record: &v1::Record) -> String {
     // The changes show what was asked, and a file, its hash or a mode's values would bury the rest.
     let detail = |(key, value): (&String, &String)| match key.as_str() {
         "asked" | "source" | "carried" | "findings" => String::new(),
-        "address" | "before" | "golden" | "map_text" | "read_length" | "values" => String::new(),
+        "address" | "before" | "bits" | "golden" | "map_text" | "read_length" | "values" => {
+            String::new()
+        }
         _ if value.is_empty() => String::new(),
         "verdict" => format!("verdict {}", verdict(value, !record.findings().is_empty())),
         _ => format!("{key} {value}"),

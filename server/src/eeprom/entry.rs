@@ -12,10 +12,11 @@ pub(crate) const WRITE: &str = "eeprom_write";
 pub(crate) const RESTORE: &str = "eeprom_restore";
 pub(crate) const PROGRAM: &str = "unit_program";
 
-/// The details: the part's first bus address, its old contents in hex, the map's name, and what
-/// programming is to store.
+/// The details: the part's first bus address, its old contents in hex, the map's name, what
+/// programming is to store, and each location of that with a mask of its bits.
 pub(crate) const ADDRESS: &str = "address";
 pub(crate) const BEFORE: &str = "before";
+pub(crate) const BITS: &str = "bits";
 pub(crate) const MAP: &str = "map";
 pub(crate) const VALUES: &str = "values";
 

@@ -2,7 +2,6 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
-use std::fmt::Write;
 
 use crtbench_proto::v1::ProposeEntryResponse;
 
@@ -44,22 +43,20 @@ pub(crate) fn propose(
         (fitting, checksums, notes) = (candidates(&blank, &changed, dumps), Vec::new(), Vec::new());
     }
     let listed = |all: &[usize]| text::list(all.iter().map(|&at| place(at)));
-    let (value, others) = gather_copies(fitting).ok_or_else(|| {
-        format!(
+    let (values, is_unclear) = gather_copies(fitting);
+    let Some((first, copies)) = values.split_first() else {
+        return Err(format!(
             "no usual layout of {} fits the bytes that differ ({}); check the codes, and choose two \
              that differ in their highest and lowest bits",
             field.name,
             listed(&changed)
-        )
-    })?;
+        ));
+    };
 
-    let is_used = |at: usize| value.copies.iter().flatten().any(|bits| bits.at == at);
     let mut left = changed.clone();
-    left.retain(|&at| !is_used(at) && !is_checksum(&checksums, at));
-    notes.extend(
-        (others > 0)
-            .then(|| format!("{others} other layouts fit too; add a dump with another code")),
-    );
+    left.retain(|&at| !has_byte(&values, at) && !is_checksum(&checksums, at));
+    notes
+        .extend(is_unclear.then(|| "another layout fits too; add a dump with another code".into()));
     notes.extend((!left.is_empty()).then(|| {
         format!(
             "{} changed too, for no known reason; if that is a checksum, the map needs it, or the \
@@ -72,8 +69,12 @@ pub(crate) fn propose(
         let opposite = field.max() - dumps[0].1;
         format!("some of the field's bits never changed; a dump with the code {opposite} would confirm them")
     }));
-    let text =
-        checksums.iter().rev().fold(value_text(&value), |all, own| all + &checksum_text(own));
+    let copies = copies.iter().map(|copy| format!("\n{}copy = true\n", value_text(copy)));
+    let text = [value_text(first)]
+        .into_iter()
+        .chain(copies)
+        .chain(checksums.iter().rev().map(checksum_text))
+        .collect();
     Ok(ProposeEntryResponse { text, notes })
 }
 
@@ -123,23 +124,28 @@ fn candidates(blank: &Value, changed: &[usize], dumps: Dumps) -> Vec<Value> {
     all
 }
 
-/// The first layout, with each that is alike as a copy; and how many others there are.
-fn gather_copies(fitting: Vec<Value>) -> Option<(Value, usize)> {
-    let shape = |value: &Value| {
+/// An entry for each form in which the code is kept, each with its copies; and whether another
+/// layout would explain the same bytes.
+fn gather_copies(fitting: Vec<Value>) -> (Vec<Value>, bool) {
+    let form = |value: &Value| {
         let bits: Vec<_> = value.copies[0].iter().map(|bits| (bits.low, bits.width)).collect();
         (bits, value.invert, value.offset)
     };
-    let (mut fitting, mut others) = (fitting.into_iter(), 0);
-    let mut first = fitting.next()?;
-    for other in fitting {
-        let is_free = |new: &Bits| first.copies.iter().flatten().all(|bits| bits.at != new.at);
-        if shape(&other) == shape(&first) && other.copies[0].iter().all(is_free) {
-            first.copies.extend(other.copies);
+    let (mut values, mut is_unclear) = (Vec::<Value>::new(), false);
+    for new in fitting {
+        if new.copies[0].iter().any(|bits| has_byte(&values, bits.at)) {
+            is_unclear = true;
+        } else if let Some(alike) = values.iter_mut().find(|old| form(old) == form(&new)) {
+            alike.copies.extend(new.copies);
         } else {
-            others += 1;
+            values.push(new);
         }
     }
-    Some((first, others))
+    (values, is_unclear)
+}
+
+fn has_byte(values: &[Value], at: usize) -> bool {
+    values.iter().flat_map(|value| value.copies.iter().flatten()).any(|bits| bits.at == at)
 }
 
 /// From the last byte down, since a checksum mostly follows its bytes.
@@ -156,8 +162,8 @@ fn checksums(changed: &[usize], dumps: Dumps, notes: &mut Vec<String>) -> Vec<Ch
         fitting.sort_by_key(|own| Reverse((own.kind.length, own.over.clone().count())));
         let Some(best) = fitting.first().cloned() else { continue };
         notes.extend((fitting.len() > 1).then(|| {
-            let (others, at) = (fitting.len() - 1, place(best.at[0]));
-            format!("{others} other checksums fit at {at} too; check it against another set's dump")
+            let at = place(best.at[0]);
+            format!("another checksum fits at {at} too; check it against another set's dump")
         }));
         rest.retain(|at| !(best.at[0]..best.at[0] + best.kind.length).contains(at));
         found.push(best);
@@ -211,10 +217,7 @@ fn value_text(value: &Value) -> String {
         value.invert.then(|| "invert = true".into()),
         (value.offset != 0).then(|| format!("offset = {}", value.offset)),
     ];
-    lines.into_iter().flatten().fold(String::new(), |mut text, line| {
-        let _ = writeln!(text, "{line}");
-        text
-    })
+    lines.into_iter().flatten().map(|line| line + "\n").collect()
 }
 
 fn checksum_text(Checksum { kind, over, at, order }: &Checksum) -> String {

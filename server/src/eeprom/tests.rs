@@ -105,6 +105,10 @@ fn a_faulty_image_is_refused_with_its_place() {
     assert_refused(read("E2P!Lanc".into(), "24c01"), "PonyProg");
     assert_refused(image::read(&[0; 100], Unspecified, None), "the size of no 24Cxx");
 
+    let mut labelled = vec![0xff; 128];
+    labelled[..11].copy_from_slice(b"S1234567890");
+    assert_eq!(image::read(&labelled, Unspecified, None).unwrap(), labelled);
+
     // A text that was cut to the part's very size is no raw image, unless the caller insists.
     assert_refused(read(intel[..128].into(), "24c01"), "line 3");
     assert!(image::read(&intel.as_bytes()[..128], Binary, Some(part("24c01"))).is_ok());
@@ -196,6 +200,7 @@ fn a_map_is_checked_whole_and_each_fault_has_its_line() {
         (height("at = [0, 1]\nhigh = { at = 2 }"), "one location for each copy"),
         (height("at = 0\ninverted = true"), "unknown key `inverted`"),
         (first.clone() + &height("at = 1"), "line 8: stv6888.v_size is given twice"),
+        (height("at = 1\ncopy = true"), "no entry before it has that value"),
         (first.clone() + &height("at = 1\nmode = 'vga'"), "both with a mode and without"),
         (first.clone() + &height("at = 1\ndevice = 'left'"), "a `device`, or none"),
         (first.replace("v_size", "vsise"), "did you mean `v_size`"),
@@ -243,6 +248,10 @@ fn a_proposed_entry_stores_any_other_code_as_the_set_would() {
         "at = 0x11\nbits = '6-0'\ninvert = true",
         "at = 0x11\noffset = -64",
         "at = 0x11\noffset = 20",
+        &format!(
+            "at = 0x11\nbits = '6-0'\n{}",
+            height("at = 0x13\nbits = '6-0'\ninvert = true\ncopy = true")
+        ),
         "at = 0x11\nbits = '7-4'\nhigh = { at = 0x12, bits = '2-0' }",
     ];
     for (seed, (layout, kind)) in
@@ -251,11 +260,11 @@ fn a_proposed_entry_stores_any_other_code_as_the_set_would() {
         let (name, at) = (kind.name, 0x80 - kind.length);
         let checksum = format!("[[checksum]]\nkind = '{name}'\nover = [0, {}]\nat = {at}", at - 1);
         let (truth, base) = (map(&(height(layout) + &checksum)).unwrap(), noise(256, seed));
-        let dump = |code| (truth.apply(&base, &[code], "").unwrap(), code);
+        let dump = |code| (truth.apply(&base, &[code; 2], "").unwrap(), code);
         let found = propose("stv6888", "v_size", "", &[dump(37), dump(90), dump(3)]).unwrap();
         let guess = map(&found.text).unwrap();
         for code in [0, 64, 127] {
-            let stored = guess.apply(&dump(37).0, &[code], "").unwrap();
+            let stored = guess.apply(&dump(37).0, &[code; 2], "").unwrap();
             assert!(stored == dump(code).0, "{layout} {name}: {found:?}");
         }
     }

@@ -70,9 +70,11 @@ impl EepromService for Api {
             force,
             allow_incomplete,
             options,
+            lease_ids,
         } = message;
         let (map, golden) = (choice(map).ok_or_else(no_map)?, golden.map(image_file).transpose()?);
-        let wanted = Programming { serial, eeprom, map, golden, force, allow_incomplete };
+        let wanted =
+            Programming { serial, eeprom, map, golden, force, allow_incomplete, leases: lease_ids };
         let receipt = self.station.program_unit(wanted, call.context(options)).await?;
         Ok(Response::new(v1::ProgramUnitResponse { receipt: Some(convert::receipt(receipt)) }))
     }
@@ -81,10 +83,19 @@ impl EepromService for Api {
         &self,
         request: Request<v1::LoadUnitRequest>,
     ) -> Reply<v1::LoadUnitResponse> {
-        let (call, v1::LoadUnitRequest { serial, eeprom, map, device, mode, force, options }) =
-            Call::open(request);
-        let wanted =
-            Load { serial, eeprom, map: choice(map).ok_or_else(no_map)?, device, mode, force };
+        let (
+            call,
+            v1::LoadUnitRequest { serial, eeprom, map, device, mode, force, options, lease_ids },
+        ) = Call::open(request);
+        let wanted = Load {
+            serial,
+            eeprom,
+            map: choice(map).ok_or_else(no_map)?,
+            device,
+            mode,
+            force,
+            leases: lease_ids,
+        };
         let receipt = self.station.load_unit(wanted, call.context(options)).await?;
         Ok(Response::new(v1::LoadUnitResponse { receipt: Some(convert::receipt(receipt)) }))
     }

@@ -12,7 +12,7 @@ use super::wire::Wire;
 use super::{ActiveLease, Device, Recorder, now};
 use crate::audit::{Document, IfUnwritable, Intent, Outcome, Record, Ticket};
 use crate::bus::sim::SimEeprom;
-use crate::device::eeprom::{Io, Order, Pass, Programmer, Saved, Spec, View};
+use crate::device::eeprom::{Io, Order, Pass, Programmer, Saved, Spec, View, Work};
 use crate::device::{Context, Failure, LogFault, Now, Receipt};
 use crate::limits::EEPROM_QUEUE_DEPTH;
 
@@ -24,7 +24,7 @@ const LAST_WAIT: Duration = Duration::from_secs(1);
 /// One EEPROM on one bus. Only its programmer changes it.
 pub(crate) struct Eeprom {
     pub sim: Option<SimEeprom>,
-    /// As a device's.
+    /// Held by a write, and by the end of its unit, so that no verdict is given in the middle of one.
     pub judging: Mutex<()>,
     programmer: Programmer,
     recorder: Arc<Recorder>,
@@ -103,6 +103,8 @@ impl Eeprom {
             let busy = Failure::new(ErrorReason::Busy, message);
             return Err(self.programmer.turn_away(self, &order, busy).await);
         };
+        let writes = order.work.as_ref().is_ok_and(Work::writes);
+        let _judging = if writes { Some(self.judging.lock().await) } else { None };
         let _turn = self.turn.lock().await;
         if self.closing.is_cancelled() {
             return Err(self.programmer.turn_away(self, &order, Failure::shutting_down()).await);
@@ -148,6 +150,10 @@ impl Io for Eeprom {
 
     fn neighbours(&self) -> Vec<String> {
         self.neighbours.iter().map(|device| device.view().unit).collect()
+    }
+
+    fn is_closing(&self) -> bool {
+        self.closing.is_cancelled()
     }
 
     async fn look_up(&self, context: &Context, digest: &str) -> Option<Result<Receipt, Failure>> {

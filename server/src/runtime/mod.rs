@@ -152,7 +152,10 @@ impl Runtime {
 
     pub fn member(&self, name: &str) -> Result<Member<'_>, Failure> {
         let found = self.members().find(|member| member.name() == name);
-        found.map_or_else(|| self.device(name).map(Member::Device), Ok)
+        found.ok_or_else(|| {
+            let names = self.members().map(Member::name);
+            Failure::new(ErrorReason::NotFound, text::unknown("device", name, names))
+        })
     }
 
     /// Carries out a request. Once begun, it runs to its end even if this future is dropped.

@@ -156,6 +156,7 @@ impl Report {
             (_, Some(Ending::Refused)) => {}
             ("unit_begin", Some(Ending::Ok)) => self.begin(record),
             ("unit_end", Some(Ending::Ok)) => self.end(record),
+            (entry::READ, _) => self.eeproms.take_read(record),
             _ if entry::is_write(record) => self.take_eeprom_write(record),
             _ => self.take_work(record),
         }
@@ -242,7 +243,7 @@ impl Report {
     }
 
     fn take_eeprom_write(&mut self, record: &Record) {
-        self.eeproms.take(record);
+        self.eeproms.take_write(record);
         let visit = self.open_at(&record.intent.station).next().map(|open| open.visit);
         let is_idle = ending(record) == Some(Ending::Ok) && entry::changed_nothing(record);
         visit.into_iter().for_each(|visit| self.notes[visit].is_eventful |= !is_idle);

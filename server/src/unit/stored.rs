@@ -30,17 +30,45 @@ struct Eeprom {
     contents: Contents,
     is_half_written: bool,
     was_to_be_programmed: bool,
-    /// The map and the values, by the contents that they left. A restore can bring any of them back.
-    programs: HashMap<Contents, (String, Vec<StoredValue>)>,
+    /// A read since has found other bits where programming had put its own.
+    is_altered: bool,
+    /// By the contents that each left, since a restore can bring any of them back.
+    programs: HashMap<Contents, Program>,
+}
+
+struct Program {
+    map: String,
+    values: Vec<StoredValue>,
+    /// Each location with its mask and its byte. The set itself may change any other bit.
+    bits: Vec<(usize, u8, u8)>,
+}
+
+impl Program {
+    fn of(record: &Record) -> Option<Self> {
+        let (detail, after) = (|key| detail(&record.intent, key), entry::after(record)?);
+        let bits: Vec<(usize, u8)> = serde_json::from_str(detail(entry::BITS)).ok()?;
+        let bits = bits.into_iter().map(|(at, mask)| Some((at, mask, *after.get(at)?)));
+        let values = serde_json::from_str(detail(entry::VALUES)).ok()?;
+        Some(Self { map: detail(entry::MAP).into(), values, bits: bits.collect::<Option<_>>()? })
+    }
+
+    fn is_in(&self, contents: &[u8]) -> bool {
+        let is_kept = |&(at, mask, byte): &(usize, u8, u8)| {
+            contents.get(at).is_some_and(|now| (now ^ byte) & mask == 0)
+        };
+        self.bits.iter().all(is_kept)
+    }
+}
+
+fn key(intent: &Intent) -> Key {
+    (intent.chip.clone(), detail(intent, entry::ADDRESS).into(), intent.simulated)
 }
 
 impl Eeproms {
     /// Takes a write that was not refused.
-    pub fn take(&mut self, record: &Record) {
+    pub fn take_write(&mut self, record: &Record) {
         let Intent { station, device, chip, simulated, action, .. } = &record.intent;
-        let detail = |key| detail(&record.intent, key);
-        let own =
-            self.all.entry((chip.clone(), detail(entry::ADDRESS).into(), *simulated)).or_default();
+        let own = self.all.entry(key(&record.intent)).or_default();
         let (station, eeprom, part) = (station.clone(), device.clone(), chip.clone());
         let (seq, simulated) = (record.seq, *simulated);
         own.last = v1::Stored { station, seq, eeprom, part, simulated, ..Default::default() };
@@ -48,10 +76,15 @@ impl Eeproms {
         own.was_to_be_programmed |= action == entry::PROGRAM;
         let is_done = ending(record) == Some(Ending::Ok);
         own.is_half_written = !is_done && (own.is_half_written || entry::is_unfinished(record));
-        if let Ok(values) = serde_json::from_str(detail(entry::VALUES))
-            && is_done
+        own.is_altered = false;
+        own.programs.extend(Program::of(record).filter(|_| is_done).map(|new| (own.contents, new)));
+    }
+
+    pub fn take_read(&mut self, record: &Record) {
+        if let (Some(own), Some(found)) =
+            (self.all.get_mut(&key(&record.intent)), entry::after(record))
         {
-            own.programs.insert(own.contents, (detail(entry::MAP).into(), values));
+            own.is_altered = own.programs.get(&own.contents).is_some_and(|it| !it.is_in(found));
         }
     }
 
@@ -97,7 +130,7 @@ impl Report {
         all.retain(|each| self.is_adjusted(each) && (device.is_empty() || each.device == device));
         let Some(&newest) = all.last() else {
             let name = if device.is_empty() { chip } else { device };
-            return Err(format!("its {name} has never been adjusted, so has no final values"));
+            return Err(format!("its {name} has never been adjusted; align it, set it or load it"));
         };
         if all.iter().any(|each| each.in_doubt) {
             return Err(format!(
@@ -113,18 +146,27 @@ impl Report {
             mode => each.mode == mode,
         });
         if all.is_empty() {
-            return Err(format!("its {chip} has not been adjusted in mode {mode}"));
+            return Err(format!(
+                "its {chip} has not been adjusted in mode {mode}; align it there, or load that mode"
+            ));
         }
         Ok(all)
     }
 
     fn standing(&self, eeprom: &Eeprom) -> v1::Stored {
-        let program = eeprom.programs.get(&eeprom.contents).filter(|_| !eeprom.is_half_written);
-        let fault = |(_, values): &(_, Vec<_>)| {
+        let program = eeprom
+            .programs
+            .get(&eeprom.contents)
+            .filter(|_| !eeprom.is_half_written && !eeprom.is_altered);
+        let fault = |Program { values, .. }: &Program| {
             values.iter().find_map(|value| self.check_stored(value, eeprom.last.simulated).err())
         };
         let (state, words) = match program.map(fault) {
             None if eeprom.is_half_written => (StoredState::HalfWritten, "is half-written".into()),
+            None if eeprom.is_altered => (
+                StoredState::NotProgrammed,
+                "was read since it was programmed, and holds other values".into(),
+            ),
             None => (StoredState::NotProgrammed, "is not programmed with the unit's values".into()),
             Some(None) => (StoredState::Current, "holds the unit's final values".into()),
             Some(Some(fault)) => {
@@ -134,7 +176,7 @@ impl Report {
         v1::Stored {
             state: state.into(),
             text: format!("{} {words}", eeprom.last.eeprom),
-            map: program.map(|(map, _)| map.clone()).unwrap_or_default(),
+            map: program.map(|program| program.map.clone()).unwrap_or_default(),
             ..eeprom.last.clone()
         }
     }

@@ -15,12 +15,24 @@ pub(super) fn part_for(
     context: &Context,
     leases: &[u64],
 ) -> Context {
+    Context {
+        lease: lease_for(runtime, device, context, leases),
+        ..context.part_for(device.name())
+    }
+}
+
+/// Whichever of the caller's leases is for this device.
+pub(super) fn lease_for(
+    runtime: &Runtime,
+    device: Member,
+    context: &Context,
+    leases: &[u64],
+) -> Option<u64> {
     let lease_of = |device: Member| device.lease().map(|tenure| tenure.lease.id);
     let shown = || leases.iter().copied().chain(context.lease);
     // One that has ended goes to any device without another, which then refuses it.
     let ended = shown().find(|&id| runtime.members().all(|each| lease_of(each) != Some(id)));
-    let lease = shown().find(|&id| lease_of(device) == Some(id)).or(ended);
-    Context { lease, ..context.part_for(device.name()) }
+    shown().find(|&id| lease_of(device) == Some(id)).or(ended)
 }
 
 /// What one device is asked.

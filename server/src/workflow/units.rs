@@ -157,26 +157,39 @@ async fn end_on(
     let (serial, policy) = (spelling_on(devices[0], given), devices[0].policy());
     let (mut turns, mut were_tripped) = (Vec::new(), Vec::new());
     for device in devices {
-        turns.push(device.judging().lock().await);
+        let Member::Device(chip) = device else {
+            were_tripped.push(false);
+            continue;
+        };
+        turns.push(chip.judging.lock().await);
         // Otherwise a trip since the last poll would go unseen by a pass.
-        if let Member::Device(chip) = device
-            && verdict == Verdict::Pass
-            && device.state() == State::Running
-        {
+        if verdict == Verdict::Pass && device.state() == State::Running {
             let _ = chip.read_status().await;
         }
         were_tripped.push(device.state().is_tripped());
     }
+    let runtime = &*archive.runtime;
+    let eeproms: Vec<_> = runtime.eeproms.iter().filter(|it| it.view().has_unit(&serial)).collect();
+    for eeprom in &eeproms {
+        turns.push(eeprom.judging.lock().await);
+    }
     let may_refuse = verdict == Verdict::Pass && policy.on_findings == OnFindings::Refuse;
     let (report, incomplete) = archive.prompt_report(&serial, may_refuse).await?;
     let parts = devices.iter().zip(were_tripped).map(|(&device, saw_trip)| {
-        let mut review = Review::new(&report, &archive.runtime.recorder.station, device.name());
+        let mut review = Review::new(&report, &runtime.recorder.station, device.name());
         (review.saw_trip, review.incomplete) = (saw_trip, incomplete.clone());
         let command = Command::EndUnit(serial.clone(), verdict);
         let background = Background { review: Some(Box::new(review)), ..Background::default() };
         Part { device, request: Request { command, context: part(device) }, background }
     });
-    submit_each(parts.collect()).await
+    let mut receipts = submit_each(parts.collect()).await?;
+    // The unit's records show every torn write but one that had no serial.
+    for eeprom in eeproms.iter().filter(|each| each.view().is_half_written_with_no_serial()) {
+        let name = &eeprom.spec().name;
+        receipts[0]
+            .add_note(&format!("{name} was left half-written with no serial, perhaps in this set"));
+    }
+    Ok(receipts)
 }
 
 async fn measure_on(

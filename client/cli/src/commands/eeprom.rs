@@ -32,7 +32,7 @@ pub enum Command {
         #[arg(long, value_enum)]
         format: Option<Format>,
     },
-    /// Put back what an EEPROM held before its last write
+    /// Put back what an EEPROM held before its last write. Asking twice does no harm
     Restore {
         #[command(flatten)]
         target: Target,

@@ -77,7 +77,7 @@ pub enum Command {
         /// The image from which a blank part starts, in place of the stored map's
         #[arg(long, value_name = "FILE")]
         golden: Option<PathBuf>,
-        /// Go ahead even if the old checksums are wrong, or the part is half-written
+        /// Go ahead even if the old checksums are wrong, the serial is another, or it is half-written
         #[arg(long)]
         force: bool,
         /// Go ahead even if another station may have newer values
@@ -190,14 +190,23 @@ impl Command {
                     force,
                     allow_incomplete,
                     options: Some(target.options.message()),
+                    lease_ids: target.options.lease,
                 };
                 out.receipt(&bench.program_unit(request).await?)
             }
             Self::Load { target, place, device, mode, force } => {
                 let (serial, options) = (target.serial, Some(target.options.message()));
                 let (eeprom, map) = (place.eeprom, Some(image::map(&place.map)?));
-                let request =
-                    v1::LoadUnitRequest { serial, eeprom, map, device, mode, force, options };
+                let request = v1::LoadUnitRequest {
+                    serial,
+                    eeprom,
+                    map,
+                    device,
+                    mode,
+                    force,
+                    options,
+                    lease_ids: target.options.lease,
+                };
                 out.receipt(&bench.load_unit(request).await?)
             }
             Self::History { serial } => history(&bench.unit(serial), out).await,

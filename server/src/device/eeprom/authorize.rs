@@ -35,6 +35,15 @@ pub(super) fn authorize(
     if let Some(what) = for_an_engineer(view, work) {
         authorize::require_engineer(what, context)?;
     }
+    // Mending it would either leave that unit's record torn, or clear it for another set.
+    let torn = view.saved.half_written(unit).filter(|_| unit.is_empty() && work.writes());
+    if let Some(left) = torn.map(|backup| &backup.unit).filter(|left| !left.is_empty()) {
+        let message = format!(
+            "unit {left} was left half-written here, and no unit is begun now; begin the one that \
+             is on the bench (`crtbench unit begin`)"
+        );
+        return Err(Failure::new(ErrorReason::WrongUnit, message));
+    }
     let (part, force) = match work {
         Work::Load { part, force, .. } => (*part, *force),
         Work::Program(program) => (program.map.part, program.force),
@@ -58,7 +67,8 @@ fn for_an_engineer(view: &View, work: &Work) -> Option<&'static str> {
         Work::Desk(..) | Work::Read => None,
         Work::Load { is_map_stored, force, .. } => with_map(*is_map_stored, *force),
         Work::Program(program) => with_map(program.is_map_stored, program.force)
-            .or(program.is_golden_given.then_some("a golden image can set any high voltage")),
+            .or(program.is_golden_given.then_some("a golden image can set any high voltage"))
+            .or(view.unit().is_empty().then_some("the unit is not begun on it")),
         Work::Restore { seq: None, allow_other_unit: false } if view.is_half_written() => None,
         Work::Restore { .. } => Some("it would do more than undo a write that did not finish"),
         Work::Write(_) => Some("an image can set any high voltage"),

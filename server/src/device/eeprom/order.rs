@@ -69,7 +69,7 @@ impl Order {
 }
 
 impl Work {
-    pub(super) fn writes(&self) -> bool {
+    pub fn writes(&self) -> bool {
         match self {
             Self::Write(_) | Self::Restore { .. } | Self::Program(_) => true,
             Self::Desk(..) | Self::Read | Self::Load { .. } => false,

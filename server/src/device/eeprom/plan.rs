@@ -1,23 +1,25 @@
 //! What a part is to hold, and what the bytes that come back from it mean.
 
-use crtbench_proto::v1::ErrorReason;
+use crtbench_proto::v1::{ErrorReason, FieldClass};
 
 use super::authorize::{half_written, require_part};
+use super::state::Backup;
 use super::{Pass, Program, Spec};
 use crate::device::{BusError, Failure};
 use crate::eeprom::{BLANK, Part, differing, entry, place};
-use crate::record::Record;
+use crate::record::{FieldChange, Record};
 use crate::text;
 
 /// What a write is to leave, with what its record and its reply are to say.
 #[derive(Default)]
 pub(super) struct Plan {
     pub contents: Vec<u8>,
+    pub changes: Vec<FieldChange>,
     pub details: Vec<(&'static str, String)>,
     pub notes: Vec<String>,
 }
 
-pub(super) fn plan_program(program: &Program, old: &[u8]) -> Result<Plan, Failure> {
+pub(super) fn plan_program(spec: &Spec, program: &Program, old: &[u8]) -> Result<Plan, Failure> {
     let Program { serial, map, values, golden, force, .. } = program;
     let (mut details, mut notes) = (program.details.clone(), vec![program.note.clone()]);
     let wrong = |message: String| Failure::new(ErrorReason::WrongContents, message);
@@ -40,14 +42,45 @@ pub(super) fn plan_program(program: &Program, old: &[u8]) -> Result<Plan, Failur
         }
         notes.push(format!("{fault}, and was put right"));
     }
-    let other = map.other_serial(old, serial);
-    notes.extend(other.map(|other| format!("it held the serial {other}")));
+    // A new part may come with the golden image already, and so with its placeholder.
+    let placeholder = (!golden.is_empty()).then(|| map.other_serial(golden, serial)).flatten();
+    if let Some(other) =
+        map.other_serial(base, serial).filter(|it| placeholder.as_ref() != Some(it))
+    {
+        if !force {
+            let swap = if spec.simulated {
+                "; `crtbench sim inject NAME erase` fits a new part"
+            } else {
+                ""
+            };
+            let message = format!(
+                "it holds the serial {other}, so this may not be unit {serial}; an engineer can go \
+                 ahead with --force{}",
+                swap.replace("NAME", &spec.name)
+            );
+            return Err(Failure::new(ErrorReason::WrongUnit, message));
+        }
+        notes.push(format!("it held the serial {other}"));
+    }
 
+    let mut changes = Vec::new();
+    for (value, new) in map.values.iter().zip(values.iter().map(|value| value.code)) {
+        let old = Some(value.read(old).0).filter(|_| !is_blank);
+        let guarded = old.filter(|&old| old != new && value.field.class() == FieldClass::Guarded);
+        notes
+            .extend(guarded.map(|old| format!("{value} is guarded, and went from {old} to {new}")));
+        changes.extend((old != Some(new)).then(|| FieldChange {
+            field: value.field.name.clone(),
+            new,
+            old,
+        }));
+    }
     let codes: Vec<_> = values.iter().map(|value| value.code).collect();
     let contents = map.apply(base, &codes, serial).map_err(wrong)?;
     details.push((entry::VALUES, serde_json::json!(values).to_string()));
+    details.push((entry::BITS, serde_json::json!(map.bits()).to_string()));
     details.extend(force.then(|| ("forced", "yes".into())));
-    Ok(Plan { contents, details, notes })
+    Ok(Plan { contents, changes, details, notes })
 }
 
 /// `record` is the one with this `seq`, and `unit` is the one that the part is in now.
@@ -86,7 +119,25 @@ pub(super) fn plan_restore(
     }
     let mut details = vec![("from", format!("record {seq}"))];
     details.extend((!is_own).then(|| ("backup_of", format!("{} in {from}", source.device))));
-    Ok(Plan { contents, details, notes: Vec::new() })
+    Ok(Plan { contents, details, ..Plan::default() })
+}
+
+/// Refuses a backup with no serial, if the part is not as the writes since have left it.
+pub(super) fn check_same_set(
+    spec: &Spec,
+    backup: &Backup,
+    contents: &[u8],
+    now: &[u8],
+) -> Result<(), Failure> {
+    if !backup.unit.is_empty() || backup.may_be_of(contents, now, spec.geometry.page) {
+        return Ok(());
+    }
+    let message = format!(
+        "it is not as the write after record {} left it, and no serial shows that this is the same \
+         set; if it is, give --allow-other-unit",
+        backup.seq
+    );
+    Err(Failure::new(ErrorReason::WrongUnit, message))
 }
 
 /// The contents that two passes agree on.
@@ -125,7 +176,7 @@ pub(super) fn verify(spec: &Spec, old: &[u8], new: &[u8], pass: &Pass) -> Result
     let cause = match fault {
         Some(error) => error.to_string(),
         None if differing(found, new).all(|at| found[at] == old[at]) => {
-            "those bytes kept their old values, so that part of it is probably write-protected"
+            "those kept their old values, so check its wiring, and whether they are write-protected"
                 .into()
         }
         None => "check its supply, and its `part` and `page` in the configuration".into(),
@@ -142,11 +193,12 @@ pub(super) fn verify(spec: &Spec, old: &[u8], new: &[u8], pass: &Pass) -> Result
 
 pub(super) fn silent(spec: &Spec, error: &BusError) -> Failure {
     let (part, address, bus) = (spec.geometry.part.name, spec.geometry.address, &spec.bus);
-    let advice = match error {
-        BusError::Nack | BusError::Timeout => "; check its power, its wiring and its `part`",
-        BusError::ArbitrationLost | BusError::Other(_) => "",
+    let message = match error {
+        BusError::Nack | BusError::Timeout => format!(
+            "the {part} at {address} on bus `{bus}` failed to answer, or stayed busy ({error}); \
+             check its power, its wiring and its `part`"
+        ),
+        BusError::ArbitrationLost | BusError::Other(_) => error.to_string(),
     };
-    let message =
-        format!("the {part} at {address} on bus `{bus}` failed to answer ({error}){advice}");
     Failure::new(ErrorReason::BusFault, message)
 }

@@ -7,7 +7,7 @@ use crtbench_proto::v1::ErrorReason;
 use parking_lot::Mutex;
 
 use super::authorize::{authorize, half_written};
-use super::plan::{Plan, agreed, plan_program, plan_restore, silent, verify};
+use super::plan::{Plan, agreed, check_same_set, plan_program, plan_restore, silent, verify};
 use super::{Order, Pass, Saved, Spec, View, Work};
 use crate::device::job::is_due;
 use crate::device::{Context, Failure, LogFault, Now, Receipt, records};
@@ -23,6 +23,8 @@ pub(crate) trait Io {
     fn now(&self) -> Now;
     /// The serials on the chips that share the bus.
     fn neighbours(&self) -> Vec<String>;
+    /// Whether the server is shutting down, which would cut a new write short.
+    fn is_closing(&self) -> bool;
     /// The first result of a request, if its id is in the log.
     async fn look_up(&self, context: &Context, digest: &str) -> Option<Result<Receipt, Failure>>;
     async fn record(&self, seq: u64) -> Result<Option<Record>, Failure>;
@@ -92,6 +94,12 @@ impl Programmer {
         let intent = Intent { request_id, digest, ..self.intent(io, order.action, &order.context) };
         let recorded = match io.look_up(&order.context, &intent.digest).await {
             Some(Err(failure)) if failure.reason == ErrorReason::RequestIdReused => Err(failure),
+            Some(Err(mut failure))
+                if failure.reason == ErrorReason::InDoubt && self.view(io).is_half_written() =>
+            {
+                failure.message = text::clauses([failure.message, half_written(&self.spec)]);
+                Ok(Err(failure))
+            }
             Some(first) => Ok(first),
             None if is_abandoned || is_due(order.context.deadline, io.now()) => {
                 Err(Failure::expired())
@@ -157,13 +165,24 @@ impl Programmer {
             ErrorReason::InDoubt => Failure::unwritable("its old contents are not recorded yet"),
             _ => Failure { message: format!("nothing was written: {failure}"), ..failure },
         })?;
-        let plan = match work {
-            Work::Program(program) => {
-                plan_program(program, entry::after(&read.record).unwrap_or_default())?
+        let old = entry::after(&read.record).unwrap_or_default();
+        let plan = match (work, view.saved.default_backup(&intent.unit)) {
+            (Work::Program(program), _) => plan_program(&self.spec, program, old)?,
+            (Work::Restore { seq: None, allow_other_unit: false }, Some(backup)) => {
+                check_same_set(&self.spec, backup, &plan.contents, old).map(|()| plan)?
             }
             _ => plan,
         };
-        self.write(io, (work, context), intent, &read.record, plan).await
+        let check = || {
+            let now = self.view(io);
+            authorize(&self.spec, &now, work, context, io.now())?;
+            if now.unit() != view.unit() {
+                return Err(Failure::new(ErrorReason::WrongUnit, "the unit was changed meanwhile"));
+            }
+            if io.is_closing() { Err(Failure::shutting_down()) } else { Ok(()) }
+        };
+        let is_plain_restore = matches!(work, Work::Restore { seq: None, .. });
+        self.write(io, (intent, plan), &read.record, is_plain_restore, check).await
     }
 
     async fn read(&self, io: &impl Io, intent: Intent) -> Recorded {
@@ -187,18 +206,16 @@ impl Programmer {
     async fn write(
         &self,
         io: &impl Io,
-        (work, context): (&Work, &Context),
-        mut intent: Intent,
+        (mut intent, plan): (Intent, Plan),
         read: &Record,
-        Plan { contents: new, details, mut notes }: Plan,
+        is_plain_restore: bool,
+        check: impl Fn() -> Result<(), Failure>,
     ) -> Recorded {
+        let Plan { contents: new, changes, details, mut notes } = plan;
         let (old, unit) = (entry::after(read).unwrap_or_default(), read.intent.unit.as_str());
-        let check = || match authorize(&self.spec, &self.view(io), work, context, io.now())? {
-            now if now == unit => Ok(()),
-            _ => Err(Failure::new(ErrorReason::WrongUnit, "the unit was changed meanwhile")),
-        };
         check()?;
         let writes = self.spec.geometry.writes(old, &new);
+        intent.changes = changes;
         intent.add_details(details);
         intent.add_details([
             (entry::BEFORE, hex::encode(old)),
@@ -208,7 +225,8 @@ impl Programmer {
 
         let before = self.state.lock().saved.clone();
         let mut during = before.clone();
-        during.begin_write(read.seq, unit, matches!(work, Work::Restore { seq: None, .. }));
+        let pages = differing(old, &new).map(|at| at / self.spec.geometry.page);
+        during.begin_write((read.seq, unit), pages, is_plain_restore);
         let begun = self.begin(io, intent, Some(&during)).await?;
         let pass = Pass::new(self.spec.geometry, writes);
         if let Err(failure) = check() {
@@ -225,7 +243,7 @@ impl Programmer {
         if registers == old && !mends {
             self.state.lock().saved = before;
         } else if result.is_ok() {
-            self.state.lock().saved.finish_write();
+            self.state.lock().saved.finish_write(&new);
         }
         notes.extend((old == new).then(|| "it held these contents already".into()));
         let outcome = Outcome { registers, writes: pass.attempts, ..Outcome::default() };

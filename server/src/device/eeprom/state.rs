@@ -1,11 +1,14 @@
 //! What is known of an EEPROM, which outlasts a restart.
 
+use std::collections::BTreeSet;
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use super::Spec;
 use crate::device::{Held, Lease};
+use crate::eeprom::differing;
 
 /// Sets that left half-written and never came back. The log still has the oldest one's backup.
 const MOST_BACKUPS: usize = 64;
@@ -22,12 +25,28 @@ pub(crate) struct Saved {
 }
 
 /// What a part held before a write.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(super) struct Backup {
     /// The read that came before the write, whose own seq is not known until it is synced.
     pub seq: u64,
     pub unit: String,
     pub is_unfinished: bool,
+    /// The pages that writes have been sent to since, and a digest of what the last one left. With
+    /// no serial, only these show whether the same set is still there.
+    pages: BTreeSet<usize>,
+    #[serde(with = "hex")]
+    left: Vec<u8>,
+}
+
+impl Backup {
+    /// Whether a part that holds `now` can be the one from which these `contents` were read.
+    pub fn may_be_of(&self, contents: &[u8], now: &[u8], page: usize) -> bool {
+        match self.is_unfinished {
+            true => differing(contents, now).all(|at| self.pages.contains(&(at / page))),
+            false => *Sha256::digest(now) == *self.left || contents == now,
+        }
+    }
 }
 
 impl Saved {
@@ -51,19 +70,25 @@ impl Saved {
 
     /// A write begins, after the read `seq`. Neither torn contents nor those that a plain restore
     /// replaces become the backup, so a restore can always be asked for again.
-    pub(super) fn begin_write(&mut self, seq: u64, unit: &str, is_plain_restore: bool) {
-        let kept = self.default_backup(unit).filter(|old| match old.unit == unit {
-            true => old.is_unfinished || is_plain_restore,
-            false => self.half_written(unit).is_some() && is_plain_restore,
-        });
-        let (seq, unit) = kept.map_or((seq, unit.to_owned()), |old| (old.seq, old.unit.clone()));
-        self.backups.retain(|old| old.is_unfinished && !old.unit.is_empty() && old.unit != unit);
-        self.backups.push(Backup { seq, unit, is_unfinished: true });
+    pub(super) fn begin_write(
+        &mut self,
+        (seq, unit): (u64, &str),
+        pages: impl Iterator<Item = usize>,
+        is_plain_restore: bool,
+    ) {
+        let again = self.backups.last().filter(|last| is_plain_restore && last.unit == unit);
+        let new = || Backup { seq, unit: unit.into(), ..Backup::default() };
+        let mut own = self.half_written(unit).or(again).cloned().unwrap_or_else(new);
+        own.pages.extend(pages);
+        self.backups.retain(|old| old.is_unfinished && !["", &own.unit].contains(&&*old.unit));
+        self.backups.push(Backup { is_unfinished: true, ..own });
         self.backups.drain(..self.backups.len().saturating_sub(MOST_BACKUPS));
     }
 
-    pub(super) fn finish_write(&mut self) {
-        self.backups.last_mut().into_iter().for_each(|last| last.is_unfinished = false);
+    pub(super) fn finish_write(&mut self, left: &[u8]) {
+        if let Some(last) = self.backups.last_mut() {
+            (last.is_unfinished, last.left) = (false, Sha256::digest(left).to_vec());
+        }
     }
 }
 
@@ -89,6 +114,14 @@ impl View {
     /// The unit that it is in, if that is known.
     pub fn unit(&self) -> &str {
         if let [only] = &self.units[..] { only } else { "" }
+    }
+
+    pub fn has_unit(&self, serial: &str) -> bool {
+        self.units.iter().any(|unit| unit == serial)
+    }
+
+    pub fn is_half_written_with_no_serial(&self) -> bool {
+        self.saved.half_written("").is_some_and(|backup| backup.unit.is_empty())
     }
 
     pub fn is_half_written(&self) -> bool {

@@ -22,10 +22,12 @@ pub(crate) fn read(
     }
     let format = if format == ImageFormat::Unspecified { recognize(file)? } else { format };
     let mut cells = Cells::new(part);
+    let text =
+        || encoding::decode(file).map_err(|_| "it is not text, so has no records".to_owned());
     match format {
         ImageFormat::Unspecified | ImageFormat::Binary => return check_size(file.to_vec(), part),
-        ImageFormat::IntelHex => intel::read(&encoding::decode(file)?, &mut cells)?,
-        ImageFormat::SRecords => srec::read(&encoding::decode(file)?, &mut cells)?,
+        ImageFormat::IntelHex => intel::read(&text()?, &mut cells)?,
+        ImageFormat::SRecords => srec::read(&text()?, &mut cells)?,
     }
     check_size(cells.finish()?, part)
 }
@@ -41,12 +43,17 @@ pub(crate) fn write(contents: &[u8], format: ImageFormat) -> Vec<u8> {
     }
 }
 
-/// One line that looks like a record is enough, so that a damaged file is never taken for raw bytes.
+/// In a text, one line that looks like a record is enough, so that a damaged file is not taken for
+/// raw bytes. In raw bytes, that could be a serial.
 fn recognize(file: &[u8]) -> Result<ImageFormat, String> {
     if file.starts_with(b"E2P!Lanc") {
         return Err("it is PonyProg's own format; save it from there as .bin or .hex".into());
     }
     let text = encoding::decode(file).unwrap_or_default();
+    let is_odd = |letter: &char| !letter.is_ascii_graphic() && !letter.is_whitespace();
+    if text.chars().filter(is_odd).count() * 4 > text.chars().count() {
+        return Ok(ImageFormat::Binary);
+    }
     let has_digits = |rest: &str| rest.bytes().take_while(u8::is_ascii_hexdigit).count() >= 9;
     let format = lines(&text).find_map(|(_, line)| match line.split_at_checked(1)? {
         (":", rest) if has_digits(rest) => Some(ImageFormat::IntelHex),

@@ -136,7 +136,7 @@ fn bits(
     Ok(space.locations(at, 1)?.into_iter().map(move |at| Bits { at, low, width: high - low + 1 }))
 }
 
-/// Otherwise a load could find two codes for one field.
+/// A second entry for one field is more often a slip than a copy.
 fn check_each_is_given_once(values: &[Value], entries: &[file::Value]) -> Result<(), Fault> {
     let mut names_device = BTreeMap::new();
     let mut modes = BTreeMap::<_, BTreeSet<&str>>::new();
@@ -147,8 +147,10 @@ fn check_each_is_given_once(values: &[Value], entries: &[file::Value]) -> Result
         let earlier = modes.entry((chip, device, name)).or_default();
         let cause = if *names_device.entry(chip).or_insert(device.is_empty()) != device.is_empty() {
             format!("give every value of the {chip} a `device`, or none")
-        } else if earlier.contains(&**mode) {
-            format!("{value} is given twice; for copies, list their locations in one `at`")
+        } else if earlier.contains(&**mode) && !entry.copy {
+            format!("{value} is given twice; if the set keeps a copy there, add `copy = true`")
+        } else if !earlier.contains(&**mode) && entry.copy {
+            format!("{value} is marked as a copy, but no entry before it has that value")
         } else if earlier.first().is_some_and(|other| other.is_empty() != mode.is_empty()) {
             format!("{chip}.{name} is given both with a mode and without one")
         } else {

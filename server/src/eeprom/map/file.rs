@@ -33,6 +33,8 @@ pub(super) struct Value {
     pub invert: bool,
     #[serde(default)]
     pub offset: i32,
+    #[serde(default)]
+    pub copy: bool,
 }
 
 #[derive(Deserialize)]

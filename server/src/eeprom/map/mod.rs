@@ -49,6 +49,14 @@ impl Map {
         Ok(new)
     }
 
+    /// Each location of a value or of the serial, with a mask of its bits there.
+    pub fn bits(&self) -> Vec<(usize, u8)> {
+        let values = self.values.iter().flat_map(|value| value.copies.iter().flatten());
+        let serials =
+            self.serial.iter().flat_map(|own| own.at.iter().flat_map(|&at| at..at + own.length));
+        values.map(|bits| (bits.at, bits.mask())).chain(serials.map(|at| (at, 0xff))).collect()
+    }
+
     /// Whether the map has room for this serial, if it has a place for one.
     pub fn check_serial(&self, serial: &str) -> Result<(), String> {
         self.serial.iter().try_for_each(|own| own.encode(serial).map(drop))

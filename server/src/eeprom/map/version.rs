@@ -4,7 +4,7 @@ use crtbench_proto::v1::ImageFormat;
 use serde::{Deserialize, Serialize};
 
 use super::Map;
-use crate::eeprom::image;
+use crate::eeprom::{BLANK, image};
 use crate::record::Intent;
 use crate::versioned::{Kind, Versioned};
 
@@ -52,6 +52,9 @@ impl Map {
     pub fn read_golden(&self, file: &[u8], format: ImageFormat) -> Result<Vec<u8>, String> {
         let golden = image::read(file, format, Some(self.part));
         let golden = golden.map_err(|cause| format!("the golden image: {cause}"))?;
+        if golden.iter().all(|&byte| byte == BLANK) {
+            return Err("the golden image is blank; read one from a set that works".into());
+        }
         match self.wrong_checksums(&golden).first() {
             Some(fault) => Err(format!("the golden image does not fit the map: {fault}")),
             None => Ok(golden),

@@ -137,6 +137,10 @@ impl Io for World {
         vec![self.0.borrow().unit.into()]
     }
 
+    fn is_closing(&self) -> bool {
+        false
+    }
+
     async fn look_up(&self, context: &Context, digest: &str) -> Option<Result<Receipt, Failure>> {
         let (log, id) = (&self.0.borrow().log, &context.request_id);
         let first = log.iter().find(|each| !id.is_empty() && each.intent.request_id == *id)?;

@@ -11,9 +11,11 @@ use crate::chip::Settings;
 use crate::device::eeprom::Work;
 use crate::device::{Background, Command, Failure, Recalled, Receipt, Source};
 use crate::eeprom::{BLANK, Map, Value, entry};
-use crate::runtime::{Context, Request, View};
+use crate::runtime::{Context, Identity, Request, View};
 use crate::text;
+use crate::unit::{FinalValues, check_mode};
 use crate::workflow::history::Archive;
+use crate::workflow::parts::lease_for;
 
 /// A request to load a unit's values from its EEPROM.
 pub(crate) struct Load {
@@ -23,6 +25,8 @@ pub(crate) struct Load {
     pub device: String,
     pub mode: Option<String>,
     pub force: bool,
+    /// The caller's, beside the one in the context.
+    pub leases: Vec<u64>,
 }
 
 /// To the device and to every report this is a restore, whose values come from another place. It
@@ -41,6 +45,9 @@ pub(crate) async fn load(
         Some(wanted.map.asked()),
         wanted.force.then(|| "--force".into()),
     ]);
+    if let Ok(device) = runtime.member(&wanted.device) {
+        context.lease = lease_for(runtime, device, &context, &wanted.leases);
+    }
     let request = |values| Request {
         command: Command::Recall(Source::Unit(serial.clone(), wanted.mode.clone()), values),
         context: context.clone(),
@@ -95,9 +102,36 @@ async fn read(
         (entry::MAP, chosen.label),
     ];
     details.extend(force.then(|| ("forced", "yes".into())));
-    let note = text::clauses([read.note].into_iter().chain(faults.into_iter().take(3)));
+    let lost = dropped(archive, serial, device, &mode, &settings).await;
+    let note = text::clauses([read.note, lost].into_iter().chain(faults.into_iter().take(3)));
     let chip = device.identity.chassis.chip.name.into();
     Ok(Recalled { chip, settings, mode: Some(mode), details, note })
+}
+
+/// Warns of the unit's adjustments that go back to their defaults, since the map has no place for them.
+async fn dropped(
+    archive: &Archive,
+    serial: &str,
+    device: &View,
+    mode: &str,
+    loaded: &Settings,
+) -> String {
+    let Ok((report, _)) = archive.prompt_report(serial, false).await else { return String::new() };
+    let Identity { name, chassis, sim, .. } = &*device.identity;
+    let is_own = |values: &&FinalValues| {
+        values.mode == mode && report.fits(values, name, chassis.chip.name, sim.is_some())
+    };
+    let last = report.final_values().into_iter().rfind(is_own);
+    let unmapped =
+        chassis.chip.map.controls.iter().filter(|field| !loaded.contains_key(&field.name));
+    let lost = unmapped.filter_map(|field| {
+        let code = *last?.settings.get(&field.name)?;
+        (code != chassis.defaults().get(field)).then(|| format!("{}={code}", field.name))
+    });
+    match text::clip(&text::list(lost), 300) {
+        none if none.is_empty() => none,
+        lost => format!("the map has no place for the unit's {lost}, so the defaults were sent"),
+    }
 }
 
 /// The mode to load, and the map's values for the device in it.
@@ -132,7 +166,7 @@ fn values_for<'a>(
         }
         (mode, _) => mode,
     };
-    crate::unit::check_mode(mode).map_err(|cause| Failure::new(ErrorReason::BadRequest, cause))?;
+    check_mode(mode).map_err(|cause| Failure::new(ErrorReason::BadRequest, cause))?;
     values.retain(|value| [mode, ""].contains(&&*value.mode));
     Ok((mode.into(), values))
 }
@@ -145,7 +179,11 @@ fn decode(map: &Map, values: &[&Value], contents: &[u8], serial: &str) -> (Setti
     );
     for value in values {
         let (code, fault) = value.read(contents);
-        settings.insert(value.field.name.clone(), code);
+        let first = *settings.entry(value.field.name.clone()).or_insert(code);
+        faults.extend(
+            (first != code)
+                .then(|| format!("the copies of {value} disagree: it is {first}, and {code}")),
+        );
         faults.extend(fault);
     }
     (settings, faults)

@@ -13,7 +13,7 @@ use crate::workflow::library::{Deposit, Library};
 
 pub(crate) type Maps = Library<MapContent>;
 
-const EXAMPLE: &str = include_str!("example.toml");
+const EXAMPLE: &str = include_str!("../../config/sim-map.toml");
 
 /// The map that a request is to use.
 pub(crate) enum MapChoice {
@@ -90,6 +90,13 @@ pub(crate) async fn import(
     ]);
     let content =
         MapContent::read(file, golden).map_err(|it| bad_file(format!("{it}. Nothing was stored")));
+    let content = content.and_then(|content| match name.to_lowercase().ends_with(".toml") {
+        true => Err(Failure::new(
+            ErrorReason::BadRequest,
+            "a name that ends in .toml would be taken for a file",
+        )),
+        false => Ok(content),
+    });
     let (contents, details) = (content.map(|content| vec![content]), Vec::new());
     let deposit = Deposit { action: "map_import", name, source, contents, details, context };
     maps.store_one(deposit).await

@@ -13,11 +13,12 @@ pub(crate) use program::{Programming, program};
 use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 
+use super::parts::lease_for;
 use super::tasks::turn_away;
 use crate::device::eeprom::{Order, Work};
 use crate::device::{Failure, Receipt};
 use crate::eeprom::{entry, image};
-use crate::runtime::{Context, Eeprom, Runtime};
+use crate::runtime::{Context, Eeprom, Member, Runtime};
 
 /// An image as a caller sends it.
 pub(crate) struct ImageFile {
@@ -30,7 +31,7 @@ pub(crate) async fn read(
     name: &str,
     context: Context,
 ) -> Result<Receipt, Failure> {
-    let eeprom = find(runtime, name, entry::READ, &context).await?;
+    let (eeprom, context) = find(runtime, name, entry::READ, context, &[]).await?;
     submit(eeprom, entry::READ, String::new(), Ok(Work::Read), context).await
 }
 
@@ -40,7 +41,7 @@ pub(crate) async fn write(
     file: ImageFile,
     context: Context,
 ) -> Result<Receipt, Failure> {
-    let eeprom = find(runtime, name, entry::WRITE, &context).await?;
+    let (eeprom, context) = find(runtime, name, entry::WRITE, context, &[]).await?;
     let contents = image::read(&file.content, file.format, Some(eeprom.spec().geometry.part));
     let work = contents.map(Work::Write).map_err(|cause| bad_file(format!("the image: {cause}")));
     let asked = fingerprint(&file.content);
@@ -55,7 +56,7 @@ pub(crate) async fn restore(
     allow_other_unit: bool,
     context: Context,
 ) -> Result<Receipt, Failure> {
-    let eeprom = find(runtime, name, entry::RESTORE, &context).await?;
+    let (eeprom, context) = find(runtime, name, entry::RESTORE, context, &[]).await?;
     let asked = flags([
         seq.map(|seq| format!("--seq {seq}")),
         allow_other_unit.then(|| "--allow-other-unit".into()),
@@ -64,15 +65,20 @@ pub(crate) async fn restore(
         .await
 }
 
+/// The EEPROM, and the context with its lease. A script may show its chip's lease with every command.
 async fn find<'a>(
     runtime: &'a Runtime,
     name: &str,
     action: &str,
-    context: &Context,
-) -> Result<&'a Arc<Eeprom>, Failure> {
+    context: Context,
+    leases: &[u64],
+) -> Result<(&'a Arc<Eeprom>, Context), Failure> {
     match runtime.eeprom(name) {
-        Ok(eeprom) => Ok(eeprom),
-        Err(failure) => Err(turn_away(runtime, "", action, context, failure).await),
+        Ok(eeprom) => {
+            let lease = lease_for(runtime, Member::Eeprom(eeprom), &context, leases);
+            Ok((eeprom, Context { lease, ..context }))
+        }
+        Err(failure) => Err(turn_away(runtime, "", action, &context, failure).await),
     }
 }
 

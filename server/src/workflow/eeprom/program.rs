@@ -25,6 +25,8 @@ pub(crate) struct Programming {
     pub golden: Option<ImageFile>,
     pub force: bool,
     pub allow_incomplete: bool,
+    /// The caller's, beside the one in the context.
+    pub leases: Vec<u64>,
 }
 
 pub(crate) async fn program(
@@ -33,7 +35,8 @@ pub(crate) async fn program(
     wanted: Programming,
     context: Context,
 ) -> Result<Receipt, Failure> {
-    let eeprom = find(&archive.runtime, &wanted.eeprom, entry::PROGRAM, &context).await?;
+    let (eeprom, context) =
+        find(&archive.runtime, &wanted.eeprom, entry::PROGRAM, context, &wanted.leases).await?;
     let asked = flags([
         Some(wanted.serial.trim().to_owned()),
         Some(wanted.map.asked()),
