@@ -15,19 +15,23 @@
 //! | `authorize` | whether a request may go ahead |
 //! | `plan` | what the part is to hold, and what the bytes that were read back mean |
 //! | `pass` | which transaction comes next |
-//! | `programmer`, `desk` | the order of the steps, for the bus and for leases and units |
+//! | `transfer`, `desk` | the order of the steps: on the bus, and for leases and units |
+//! | `programmer` | what is recorded, and what a repeated request gets |
 
 mod authorize;
 mod desk;
+mod io;
 mod order;
 mod pass;
 mod plan;
 mod programmer;
 mod state;
+mod transfer;
 
+pub(crate) use io::Io;
 pub(crate) use order::{Order, Program, Work};
 pub(crate) use pass::{Pass, Transaction};
-pub(crate) use programmer::{Io, Programmer};
+pub(crate) use programmer::Programmer;
 pub(crate) use state::{Saved, View};
 
 use super::Policy;

@@ -1,52 +1,16 @@
-//! Takes one request after another through its steps. All that it does outside goes through `Io`,
-//! so the runtime and the simulation run the very same code.
+//! Takes one request after another, and sees that each has its record and its reply.
 
 use std::sync::Arc;
 
 use crtbench_proto::v1::ErrorReason;
 use parking_lot::Mutex;
 
-use super::authorize::{authorize, half_written};
-use super::plan::{Plan, agreed, check_same_set, plan_program, plan_restore, silent, verify};
-use super::{Order, Pass, Saved, Spec, View, Work};
+use super::authorize::half_written;
+use super::{Io, Order, Saved, Spec, View, Work};
 use crate::device::job::is_due;
 use crate::device::{Context, Failure, LogFault, Now, Receipt, records};
-use crate::eeprom::{TRANSACTION, differing, entry};
-use crate::record::{Bytes, Ending, Intent, Outcome, Record};
+use crate::record::{Ending, Intent, Outcome, Record};
 use crate::{limits, text};
-
-/// The clock, the log and the bus.
-pub(crate) trait Io {
-    /// Ties an outcome to its intent.
-    type Ticket;
-
-    fn now(&self) -> Now;
-    /// The serials on the chips that share the bus.
-    fn neighbours(&self) -> Vec<String>;
-    /// Whether the server is shutting down, which would cut a new write short.
-    fn is_closing(&self) -> bool;
-    /// The first result of a request, if its id is in the log.
-    async fn look_up(&self, context: &Context, digest: &str) -> Option<Result<Receipt, Failure>>;
-    async fn record(&self, seq: u64) -> Result<Option<Record>, Failure>;
-    /// Syncs an intent, with the state if that is given. The log drops both if it cannot.
-    async fn begin(
-        &self,
-        intent: &Intent,
-        saved: Option<&Saved>,
-    ) -> Result<(Self::Ticket, u64), LogFault>;
-    /// Commits an outcome with the state. The log keeps both for later if it cannot.
-    async fn finish(
-        &self,
-        ticket: Self::Ticket,
-        outcome: &Outcome,
-        saved: &Saved,
-    ) -> Result<(), LogFault>;
-    /// Records something that has happened regardless, with the state.
-    fn notice(&self, intent: &Intent, saved: &Saved);
-    /// Records a refusal, and gives it its seq.
-    async fn refuse(&self, intent: Intent, failure: Failure) -> Failure;
-    async fn run(&self, pass: Pass) -> Pass;
-}
 
 /// The reply to a request that has a record; or else why it was refused before it had one.
 pub(super) type Recorded = Result<Result<Receipt, Failure>, Failure>;
@@ -54,13 +18,13 @@ pub(super) type Recorded = Result<Result<Receipt, Failure>, Failure>;
 /// An intent that is on the disk.
 pub(super) struct Begun<Ticket> {
     pub seq: u64,
-    intent: Intent,
+    pub intent: Intent,
     ticket: Ticket,
 }
 
 pub(crate) struct Programmer {
     pub spec: Spec,
-    /// Its `units` are always empty. The lock is never held across a wait.
+    /// `view` fills in its `units`. The lock is never held across a wait.
     pub(super) state: Mutex<View>,
 }
 
@@ -134,120 +98,13 @@ impl Programmer {
         io.refuse(intent, failure.on(&self.spec.name)).await
     }
 
-    async fn attempt(&self, io: &impl Io, order: &Order, mut intent: Intent) -> Recorded {
-        let (work, context) = (order.work.as_ref().map_err(Clone::clone)?, &order.context);
-        if let Work::Desk(command, background) = work {
-            return self.serve(io, command, background, context, intent).await;
-        }
-        context.check_form(limits::NAME_LENGTH)?;
-        let view = self.view(io);
-        intent.unit = authorize(&self.spec, &view, work, context, io.now())?;
-        intent.add_details([
-            (entry::ADDRESS, self.spec.geometry.address.to_string()),
-            ("read_length", TRANSACTION.to_string()),
-        ]);
-        let plan = match work {
-            Work::Desk(..) | Work::Read | Work::Load { .. } => return self.read(io, intent).await,
-            Work::Write(image) => Plan { contents: image.clone(), ..Plan::default() },
-            Work::Restore { seq, allow_other_unit } => {
-                let none =
-                    || Failure::new(ErrorReason::NotFound, "this station has never written it");
-                let seq = seq.or(view.backup_seq()).ok_or_else(none)?;
-                let source = (seq, io.record(seq).await?);
-                plan_restore(&self.spec, source, &intent.unit, *allow_other_unit)?
+    async fn attempt(&self, io: &impl Io, order: &Order, intent: Intent) -> Recorded {
+        match order.work.as_ref().map_err(Clone::clone)? {
+            Work::Desk(command, background) => {
+                self.serve(io, command, background, &order.context, intent).await
             }
-            Work::Program(_) => Plan::default(),
-        };
-
-        let (action, request_id, digest) = (entry::READ.into(), String::new(), String::new());
-        let read = self.read(io, Intent { action, request_id, digest, ..intent.clone() }).await?;
-        let read = read.map_err(|failure| match failure.reason {
-            ErrorReason::InDoubt => Failure::unwritable("its old contents are not recorded yet"),
-            _ => Failure { message: format!("nothing was written: {failure}"), ..failure },
-        })?;
-        let old = entry::after(&read.record).unwrap_or_default();
-        let plan = match (work, view.saved.default_backup(&intent.unit)) {
-            (Work::Program(program), _) => plan_program(&self.spec, program, old)?,
-            (Work::Restore { seq: None, allow_other_unit: false }, Some(backup)) => {
-                check_same_set(&self.spec, backup, &plan.contents, old).map(|()| plan)?
-            }
-            _ => plan,
-        };
-        let check = || {
-            let now = self.view(io);
-            authorize(&self.spec, &now, work, context, io.now())?;
-            if now.unit() != view.unit() {
-                return Err(Failure::new(ErrorReason::WrongUnit, "the unit was changed meanwhile"));
-            }
-            if io.is_closing() { Err(Failure::shutting_down()) } else { Ok(()) }
-        };
-        let is_plain_restore = matches!(work, Work::Restore { seq: None, .. });
-        self.write(io, (intent, plan), &read.record, is_plain_restore, check).await
-    }
-
-    async fn read(&self, io: &impl Io, intent: Intent) -> Recorded {
-        let begun = self.begin(io, intent, None).await?;
-        let pass = || io.run(Pass::new(self.spec.geometry, Vec::new()));
-        let (outcome, result) = match pass().await.contents {
-            Ok(first) => match agreed(&self.spec, first, &pass().await) {
-                Ok(registers) => {
-                    let is_torn =
-                        self.state.lock().saved.half_written(&begun.intent.unit).is_some();
-                    let note = if is_torn { half_written(&self.spec) } else { String::new() };
-                    (Outcome { registers, ..Outcome::default() }, Ok(note))
-                }
-                Err(failure) => (Outcome::default(), Err(failure)),
-            },
-            Err(error) => (Outcome::default(), Err(silent(&self.spec, &error))),
-        };
-        Ok(self.finish(io, begun, outcome, result).await)
-    }
-
-    async fn write(
-        &self,
-        io: &impl Io,
-        (mut intent, plan): (Intent, Plan),
-        read: &Record,
-        is_plain_restore: bool,
-        check: impl Fn() -> Result<(), Failure>,
-    ) -> Recorded {
-        let Plan { contents: new, changes, details, mut notes } = plan;
-        let (old, unit) = (entry::after(read).unwrap_or_default(), read.intent.unit.as_str());
-        check()?;
-        let writes = self.spec.geometry.writes(old, &new);
-        intent.changes = changes;
-        intent.add_details(details);
-        intent.add_details([
-            (entry::BEFORE, hex::encode(old)),
-            ("bytes_changed", differing(old, &new).count().to_string()),
-        ]);
-        (intent.time, intent.writes) = (io.now().utc, writes.iter().cloned().map(Bytes).collect());
-
-        let before = self.state.lock().saved.clone();
-        let mut during = before.clone();
-        let pages = differing(old, &new).map(|at| at / self.spec.geometry.page);
-        during.begin_write((read.seq, unit), pages, is_plain_restore);
-        let begun = self.begin(io, intent, Some(&during)).await?;
-        let pass = Pass::new(self.spec.geometry, writes);
-        if let Err(failure) = check() {
-            let outcome =
-                Outcome { result: Ending::Refused, writes: pass.attempts, ..Outcome::default() };
-            return Ok(self.finish(io, begun, outcome, Err(failure)).await);
+            work => self.transfer(io, work, &order.context, intent).await,
         }
-        self.state.lock().saved = during;
-        let pass = io.run(pass).await;
-
-        let result = verify(&self.spec, old, &new, &pass);
-        let registers = pass.contents.unwrap_or_default();
-        let mends = result.is_ok() && before.half_written(unit).is_some();
-        if registers == old && !mends {
-            self.state.lock().saved = before;
-        } else if result.is_ok() {
-            self.state.lock().saved.finish_write(&new);
-        }
-        notes.extend((old == new).then(|| "it held these contents already".into()));
-        let outcome = Outcome { registers, writes: pass.attempts, ..Outcome::default() };
-        Ok(self.finish(io, begun, outcome, result.map(|()| text::clauses(notes))).await)
     }
 
     pub(super) fn intent(&self, io: &impl Io, action: &str, context: &Context) -> Intent {
