@@ -236,6 +236,15 @@ async fn with_no_serial_a_backup_goes_only_into_a_part_that_is_as_the_write_left
         assert_eq!(cells(&rig).await, noise(512, 1));
     }
 
+    // A whole image could have torn any page, but not two. Another set starts a backup of its own.
+    tear(&rig, &noise(512, 2)).await;
+    inject(&rig, Inject::Erase(v1::Erase {})).await;
+    refused(rig.eeprom("nvm").restore(None).await, ErrorReason::WrongUnit);
+    write(&rig, &noise(512, 3)).await.unwrap();
+    rig.eeprom("nvm").restore(None).await.unwrap();
+    assert_eq!(cells(&rig).await, [0xff; 512]);
+    write(&rig, &noise(512, 1)).await.unwrap();
+
     // Torn contents never become the backup, even if the set gets a serial before it is mended.
     tear(&rig, &image).await;
     rig.unit("A").begin(["stv6888"]).await.unwrap();

@@ -343,6 +343,17 @@ async fn a_read_that_finds_other_values_counts_against_the_unit_but_the_sets_own
         alter_unseen(&rig, &good, at).await;
         assert_eq!(standing(&rig).await.0, state, "{at}");
     }
+    write(&rig, &[0; 512]).await.unwrap();
+    rig.eeprom("nvm").restore(None).await.unwrap();
+    assert_eq!(standing(&rig).await.0, StoredState::Current);
+
+    // A visit that finds this is no mere second scan.
+    rig.unit("A").end(Verdict::Pass).await.unwrap();
+    rig.unit("A").begin(["nvm"]).await.unwrap();
+    inject(&rig, Inject::Erase(v1::Erase {})).await;
+    rig.eeprom("nvm").read().await.unwrap();
+    rig.unit("A").end(Verdict::Abort).await.unwrap();
+    assert_eq!(standing(&rig).await, (StoredState::NotProgrammed, vec!["not_stored".into()]));
 }
 
 #[tokio::test]
@@ -370,4 +381,21 @@ async fn each_request_takes_its_own_lease_from_among_the_callers() {
     refused(unit.program("nvm", stored_map("m", 0)).await, ErrorReason::LeaseHeld);
     both.program("nvm", stored_map("m", 0)).await.unwrap();
     both.load("nvm", stored_map("m", 0), "stv6888", None).await.unwrap();
+}
+
+#[tokio::test]
+async fn two_parts_of_one_kind_in_a_set_are_kept_apart() {
+    let folder = Folder::new(
+        &fitted("24c04").replace("}]", "}, { name = 'other', bus = 'stv2216', part = '24c04' }]"),
+        "",
+    );
+    let rig = Rig::on(folder).await;
+    import_map(&rig, MAP).await.unwrap();
+    rig.unit("A").begin(["other"]).await.unwrap();
+    adjust(&rig, "A", 70).await;
+    tear(&rig, &noise(512, 1)).await;
+    rig.unit("A").program("other", stored_map("m", 0)).await.unwrap();
+    let report = rig.unit("A").report().await.unwrap();
+    let states: Vec<_> = report.stored.iter().map(|each| (&*each.eeprom, each.state())).collect();
+    assert_eq!(states, [("nvm", StoredState::HalfWritten), ("other", StoredState::Current)]);
 }

@@ -62,6 +62,10 @@ async fn the_view_and_the_report_agree_on_what_is_stored_wherever_the_unit_goes(
         alter_unseen(&first, &good, at).await;
         assert_eq!(leave(&line, &first).await, state);
     }
+    first.unit("A").begin(["stv6888"]).await.unwrap();
+    write(&first, &[7; 512]).await.unwrap();
+    first.eeprom("nvm").restore(None).await.unwrap();
+    assert_eq!(leave(&line, &first).await, "current");
     second.unit("A").begin(["nvm"]).await.unwrap();
     write(&second, &[7; 512]).await.unwrap();
     assert_eq!(leave(&line, &second).await, "not_programmed");
@@ -70,6 +74,69 @@ async fn the_view_and_the_report_agree_on_what_is_stored_wherever_the_unit_goes(
     first.unit("A").begin(["nvm"]).await.unwrap();
     program(&first, "A").await.unwrap();
     assert_eq!(leave(&line, &first).await, "current");
+}
+
+#[tokio::test]
+async fn a_half_written_part_follows_its_unit_and_so_does_its_mending() {
+    let line = postgres!();
+    let (first, second) = (station(&line, "one").await, station(&line, "two").await);
+    import_map(&first, MAP).await.unwrap();
+    import_map(&second, MAP).await.unwrap();
+    adjust(&first, "A", 70).await;
+    tear(&first, &[7; 512]).await;
+    assert_eq!(leave(&line, &first).await, "half_written");
+
+    second.unit("A").begin(["nvm"]).await.unwrap();
+    assert_has(&refused(program(&second, "A").await, ErrorReason::HalfWritten), "one record");
+    refused(second.eeprom("nvm").restore(None).await, ErrorReason::WrongState);
+    write(&second, &[0; 512]).await.unwrap();
+    program(&second, "A").await.unwrap();
+    assert_eq!(leave(&line, &second).await, "current");
+
+    first.unit("A").begin(["nvm"]).await.unwrap();
+    assert_has(
+        &refused(first.eeprom("nvm").restore(None).await, ErrorReason::WrongState),
+        "two record",
+    );
+    assert!(!first.eeproms().await.unwrap()[0].half_written);
+}
+
+#[tokio::test]
+async fn the_view_keeps_the_order_of_writes_through_an_outage_and_shares_the_reports_doubts() {
+    let line = postgres!();
+    let (first, second) = (station(&line, "one").await, station(&line, "two").await);
+    // The station that writes last has been away for longest.
+    for (rig, name) in [(&first, "one"), (&second, "two")] {
+        let map = MAP.replace("field", "mode = 'vga', field");
+        import_map(rig, &map).await.unwrap();
+        cut_off(&line, name).await;
+        until_problem(rig, LineState::Away, "").await;
+        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+    }
+    let chip = |rig: &Rig| rig.device("stv6888");
+    for rig in [&second, &first] {
+        adjust(rig, "A", 1).await;
+        chip(rig).select_mode("vga").await.unwrap();
+        chip(rig).set([code("v_size", 70)]).await.unwrap();
+        program(rig, "A").await.unwrap();
+        rig.unit("A").end(Verdict::Pass).await.unwrap();
+        tokio::time::sleep(std::time::Duration::from_millis(200)).await;
+    }
+    let_in(&line, "one").await;
+    let_in(&line, "two").await;
+    until_sent(&second).await;
+    assert_eq!(viewed(&line, &first).await, "current");
+    assert_eq!(line.query("SELECT station FROM eeproms").await, ["one"]);
+
+    // A bare Initialize leaves a mode's values alone, and a failed write in any mode does not.
+    adjust(&first, "A", 5).await;
+    chip(&first).initialize([]).await.unwrap();
+    assert!(first.unit("A").report().await.unwrap().findings.is_empty());
+    chip(&first).select_mode("svga").await.unwrap();
+    chip(&first).set([code("v_size", 6)]).await.unwrap();
+    chip(&first).inject(nack(0, 4)).await.unwrap();
+    chip(&first).set([code("v_size", 7)]).await.unwrap_err();
+    assert_eq!(leave(&line, &first).await, "outdated");
 }
 
 #[tokio::test]

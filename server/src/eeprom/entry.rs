@@ -19,6 +19,8 @@ pub(crate) const BEFORE: &str = "before";
 pub(crate) const BITS: &str = "bits";
 pub(crate) const MAP: &str = "map";
 pub(crate) const VALUES: &str = "values";
+/// Its name, if its unit has another of the same part and address.
+pub(crate) const TWIN: &str = "twin";
 
 /// One code that programming stores.
 #[derive(Clone, Debug, Serialize, Deserialize)]

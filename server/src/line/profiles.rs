@@ -135,7 +135,7 @@ impl Line {
         for release in &lost {
             if self.insert(connection, release).await? {
                 let Release { name, version, .. } = release;
-                tracing::warn!(name, version, "giving back a profile that the line has lost");
+                tracing::warn!(name, version, "giving back a version that the line has lost");
             }
         }
         if !lost.is_empty() {

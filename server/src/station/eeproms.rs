@@ -44,11 +44,11 @@ impl Station {
     }
 
     pub(crate) async fn read_eeprom(&self, name: &str, context: Context) -> Done {
-        eeprom::read(&self.runtime, name, context).await
+        eeprom::read(&self.archive, name, context).await
     }
 
     pub(crate) async fn write_eeprom(&self, name: &str, file: ImageFile, context: Context) -> Done {
-        eeprom::write(&self.runtime, name, file, context).await
+        eeprom::write(&self.archive, name, file, context).await
     }
 
     pub(crate) async fn restore_eeprom(
@@ -58,7 +58,7 @@ impl Station {
         allow_other_unit: bool,
         context: Context,
     ) -> Done {
-        eeprom::restore(&self.runtime, name, seq, allow_other_unit, context).await
+        eeprom::restore(&self.archive, name, seq, allow_other_unit, context).await
     }
 
     pub(crate) async fn program_unit(&self, wanted: Programming, context: Context) -> Done {

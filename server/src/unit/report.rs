@@ -156,8 +156,9 @@ impl Report {
             (_, Some(Ending::Refused)) => {}
             ("unit_begin", Some(Ending::Ok)) => self.begin(record),
             ("unit_end", Some(Ending::Ok)) => self.end(record),
-            (entry::READ, _) => self.eeproms.take_read(record),
-            _ if entry::is_write(record) => self.take_eeprom_write(record),
+            (action, _) if action == entry::READ || entry::is_write(record) => {
+                self.take_transfer(record)
+            }
             _ => self.take_work(record),
         }
     }
@@ -242,11 +243,15 @@ impl Report {
         }
     }
 
-    fn take_eeprom_write(&mut self, record: &Record) {
-        self.eeproms.take_write(record);
+    fn take_transfer(&mut self, record: &Record) {
+        let is_eventful = if entry::is_write(record) {
+            self.eeproms.take_write(record);
+            ending(record) != Some(Ending::Ok) || !entry::changed_nothing(record)
+        } else {
+            self.eeproms.take_read(record)
+        };
         let visit = self.open_at(&record.intent.station).next().map(|open| open.visit);
-        let is_idle = ending(record) == Some(Ending::Ok) && entry::changed_nothing(record);
-        visit.into_iter().for_each(|visit| self.notes[visit].is_eventful |= !is_idle);
+        visit.into_iter().for_each(|visit| self.notes[visit].is_eventful |= is_eventful);
     }
 
     fn take_work(&mut self, record: &Record) {

@@ -1,18 +1,20 @@
 //! Which of a unit's values its EEPROM is to hold, and whether it does.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashSet};
 
 use crtbench_proto::v1::{self, Finding, FindingKind, StoredState};
 use sha2::{Digest, Sha256};
 
 use super::{FinalValues, Report, detail, ending, findings, review};
 use crate::chip::Code;
+use crate::eeprom::Geometry;
 use crate::eeprom::entry::{self, StoredValue};
 use crate::record::{Ending, Intent, Record};
 use crate::text;
 
-/// The part, its address, and whether it is simulated. Each station has its own name for it.
-type Key = (String, String, bool);
+/// The part, its address, whether it is simulated, and its name if it has a twin. Any other is the
+/// same EEPROM whatever a station calls it.
+type Key = (String, String, bool, String);
 type Contents = [u8; 32];
 
 #[derive(Default)]
@@ -26,17 +28,18 @@ pub(super) struct Eeproms {
 struct Eeprom {
     /// Where its last write was made.
     last: v1::Stored,
-    /// What was last read back.
-    contents: Contents,
     is_half_written: bool,
     was_to_be_programmed: bool,
     /// A read since has found other bits where programming had put its own.
     is_altered: bool,
-    /// By the contents that each left, since a restore can bring any of them back.
-    programs: HashMap<Contents, Program>,
+    /// Oldest first. A restore can bring any of them back.
+    programs: Vec<Program>,
+    /// The one that the last write left.
+    holds: Option<usize>,
 }
 
 struct Program {
+    contents: Contents,
     map: String,
     values: Vec<StoredValue>,
     /// Each location with its mask and its byte. The set itself may change any other bit.
@@ -49,7 +52,12 @@ impl Program {
         let bits: Vec<(usize, u8)> = serde_json::from_str(detail(entry::BITS)).ok()?;
         let bits = bits.into_iter().map(|(at, mask)| Some((at, mask, *after.get(at)?)));
         let values = serde_json::from_str(detail(entry::VALUES)).ok()?;
-        Some(Self { map: detail(entry::MAP).into(), values, bits: bits.collect::<Option<_>>()? })
+        Some(Self {
+            contents: Sha256::digest(after).into(),
+            map: detail(entry::MAP).into(),
+            values,
+            bits: bits.collect::<Option<_>>()?,
+        })
     }
 
     fn is_in(&self, contents: &[u8]) -> bool {
@@ -61,7 +69,8 @@ impl Program {
 }
 
 fn key(intent: &Intent) -> Key {
-    (intent.chip.clone(), detail(intent, entry::ADDRESS).into(), intent.simulated)
+    let [address, twin] = [entry::ADDRESS, entry::TWIN].map(|key| detail(intent, key).into());
+    (intent.chip.clone(), address, intent.simulated, twin)
 }
 
 impl Eeproms {
@@ -72,20 +81,27 @@ impl Eeproms {
         let (station, eeprom, part) = (station.clone(), device.clone(), chip.clone());
         let (seq, simulated) = (record.seq, *simulated);
         own.last = v1::Stored { station, seq, eeprom, part, simulated, ..Default::default() };
-        own.contents = Sha256::digest(entry::after(record).unwrap_or_default()).into();
         own.was_to_be_programmed |= action == entry::PROGRAM;
         let is_done = ending(record) == Some(Ending::Ok);
         own.is_half_written = !is_done && (own.is_half_written || entry::is_unfinished(record));
         own.is_altered = false;
-        own.programs.extend(Program::of(record).filter(|_| is_done).map(|new| (own.contents, new)));
+        own.programs.extend(Program::of(record).filter(|_| is_done));
+        // An image may have the same values and wrong checksums. A backup has the set's own.
+        let (after, is_backup) =
+            (entry::after(record).unwrap_or_default(), action == entry::RESTORE);
+        let contents: Contents = Sha256::digest(after).into();
+        own.holds = own
+            .programs
+            .iter()
+            .rposition(|it| it.contents == contents || (is_backup && it.is_in(after)));
     }
 
-    pub fn take_read(&mut self, record: &Record) {
-        if let (Some(own), Some(found)) =
-            (self.all.get_mut(&key(&record.intent)), entry::after(record))
-        {
-            own.is_altered = own.programs.get(&own.contents).is_some_and(|it| !it.is_in(found));
-        }
+    /// Says whether it has shown that the part no longer holds what was programmed.
+    pub fn take_read(&mut self, record: &Record) -> bool {
+        let own = self.all.get_mut(&key(&record.intent));
+        let (Some(own), Some(found)) = (own, entry::after(record)) else { return false };
+        let is_altered = own.holds.is_some_and(|place| !own.programs[place].is_in(found));
+        !std::mem::replace(&mut own.is_altered, is_altered) && is_altered
     }
 
     pub fn accept(&mut self, end: &Intent, standing: &[Finding]) {
@@ -98,6 +114,22 @@ impl Report {
     /// How each of the unit's EEPROMs that has been written stands.
     pub(crate) fn stored(&self) -> Vec<v1::Stored> {
         self.eeproms.all.values().map(|eeprom| self.standing(eeprom)).collect()
+    }
+
+    /// The same for one, which has a `twin_name` only if the unit has another like it.
+    pub(crate) fn stored_in(
+        &self,
+        Geometry { part, address, .. }: &Geometry,
+        simulated: bool,
+        twin_name: Option<&String>,
+    ) -> Option<v1::Stored> {
+        let key = (
+            part.name.into(),
+            address.to_string(),
+            simulated,
+            twin_name.cloned().unwrap_or_default(),
+        );
+        self.eeproms.all.get(&key).map(|eeprom| self.standing(eeprom))
     }
 
     /// An image that an engineer has written speaks against nothing, unless it undid programming.
@@ -129,7 +161,11 @@ impl Report {
         all.retain(|each| (&*each.chip, each.simulated) == (chip, simulated));
         all.retain(|each| self.is_adjusted(each) && (device.is_empty() || each.device == device));
         let Some(&newest) = all.last() else {
-            let name = if device.is_empty() { chip } else { device };
+            let name = if device.is_empty() {
+                chip.into()
+            } else {
+                format!("{chip} on a device named `{device}`")
+            };
             return Err(format!("its {name} has never been adjusted; align it, set it or load it"));
         };
         if all.iter().any(|each| each.in_doubt) {
@@ -137,7 +173,7 @@ impl Report {
                 "a write to its {chip} failed or has no outcome, so its values are in doubt"
             ));
         }
-        if self.is_left_with_defaults(newest) {
+        if mode.is_empty() && self.is_left_with_defaults(newest) {
             return Err(format!("Initialize has put the defaults over the values of its {chip}"));
         }
         // What was set before any mode was selected is only where the modes started from.
@@ -155,8 +191,8 @@ impl Report {
 
     fn standing(&self, eeprom: &Eeprom) -> v1::Stored {
         let program = eeprom
-            .programs
-            .get(&eeprom.contents)
+            .holds
+            .map(|place| &eeprom.programs[place])
             .filter(|_| !eeprom.is_half_written && !eeprom.is_altered);
         let fault = |Program { values, .. }: &Program| {
             values.iter().find_map(|value| self.check_stored(value, eeprom.last.simulated).err())

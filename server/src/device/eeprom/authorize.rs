@@ -3,9 +3,9 @@
 
 use crtbench_proto::v1::ErrorReason;
 
-use super::{Spec, View, Work};
+use super::{Elsewhere, Order, Spec, View, Work};
 use crate::device::visit::check_has_no_other_unit;
-use crate::device::{Context, Failure, Now, authorize, lease};
+use crate::device::{Failure, Now, authorize, lease};
 use crate::eeprom::Part;
 use crate::text;
 
@@ -13,8 +13,8 @@ use crate::text;
 pub(super) fn authorize(
     spec: &Spec,
     view: &View,
+    Order { context, elsewhere, .. }: &Order,
     work: &Work,
-    context: &Context,
     now: Now,
 ) -> Result<String, Failure> {
     if work.writes() {
@@ -32,6 +32,15 @@ pub(super) fn authorize(
     work.serial().map_or(Ok(()), |serial| check_has_no_other_unit(view.unit(), serial))?;
     let unit = work.serial().unwrap_or(view.unit());
 
+    if let (Work::Restore { seq: None, .. }, Some(Elsewhere { station, seq, .. })) =
+        (work, elsewhere)
+    {
+        let message = format!(
+            "its last write is {station} record {seq}, so that station has the backup; restore it \
+             there, or name a record of this station with --seq"
+        );
+        return Err(Failure::new(ErrorReason::WrongState, message));
+    }
     if let Some(what) = for_an_engineer(view, work) {
         authorize::require_engineer(what, context)?;
     }
@@ -52,10 +61,21 @@ pub(super) fn authorize(
         }
     };
     require_part(spec, part, "the map")?;
-    match view.saved.half_written(unit).filter(|_| !force) {
-        Some(_) => Err(Failure::new(ErrorReason::HalfWritten, half_written(spec))),
-        None => Ok(unit.to_owned()),
-    }
+    let torn = match (view.saved.half_written(unit), elsewhere) {
+        _ if force => return Ok(unit.to_owned()),
+        (Some(backup), _) if backup.unit == unit => half_written(spec),
+        (Some(_), _) => format!(
+            "a set with no serial was left half-written here. An engineer can mend it, if it is \
+             this one, with `crtbench eeprom restore {} --allow-other-unit`, or else go ahead with \
+             --force",
+            spec.name
+        ),
+        (None, Some(Elsewhere { station, seq, is_unfinished: true, .. })) => {
+            format!("{station} record {seq} left it half-written; restore it at that station")
+        }
+        (None, _) => return Ok(unit.to_owned()),
+    };
+    Err(Failure::new(ErrorReason::HalfWritten, torn))
 }
 
 /// Whatever can put bytes that nobody has checked where a set keeps its high voltage.

@@ -29,7 +29,7 @@ mod state;
 mod transfer;
 
 pub(crate) use io::Io;
-pub(crate) use order::{Order, Program, Work};
+pub(crate) use order::{Elsewhere, Order, Program, Work};
 pub(crate) use pass::{Pass, Transaction};
 pub(crate) use programmer::Programmer;
 pub(crate) use state::{Saved, View};

@@ -18,6 +18,18 @@ pub(crate) struct Order {
     /// What those come to, or why they come to nothing.
     pub work: Result<Work, Failure>,
     pub context: Context,
+    /// Its unit has another of the same part and address, so only their names tell them apart.
+    pub is_twin: bool,
+    pub elsewhere: Option<Elsewhere>,
+}
+
+/// The last write to a unit's part, if another station made it.
+#[derive(Clone, Debug)]
+pub(crate) struct Elsewhere {
+    pub unit: String,
+    pub station: String,
+    pub seq: u64,
+    pub is_unfinished: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -59,12 +71,21 @@ pub(crate) struct Program {
 }
 
 impl Order {
+    pub fn new(
+        action: &'static str,
+        asked: String,
+        work: Result<Work, Failure>,
+        context: Context,
+    ) -> Self {
+        Self { action, asked, work, context, is_twin: false, elsewhere: None }
+    }
+
     /// A request as a chip would take it.
     pub fn of(request: Request, background: Background) -> Self {
         let checked = request.check_form();
         let Request { command, context } = request;
         let (action, asked) = (command.action(), command.arguments());
-        Self { action, asked, work: checked.map(|()| Work::Desk(command, background)), context }
+        Self::new(action, asked, checked.map(|()| Work::Desk(command, background)), context)
     }
 }
 
@@ -77,7 +98,7 @@ impl Work {
     }
 
     /// The unit that the caller takes the EEPROM to be in.
-    pub(super) fn serial(&self) -> Option<&str> {
+    pub fn serial(&self) -> Option<&str> {
         match self {
             Self::Load { serial, .. } => Some(serial),
             Self::Program(program) => Some(&program.serial),

@@ -110,8 +110,8 @@ pub(super) fn plan_restore(
         return Err(Failure::new(
             ErrorReason::WrongUnit,
             format!(
-                "the backup in record {seq} is of `{}` in {from}, and it is now in {}; begin the \
-                 right unit, name another record with --seq, or give --allow-other-unit",
+                "the backup in record {seq} is of `{}` in {from}, and it is now in {}; name \
+                 another record with --seq, or if this one belongs in it, give --allow-other-unit",
                 source.device,
                 named(unit)
             ),
@@ -123,13 +123,8 @@ pub(super) fn plan_restore(
 }
 
 /// Refuses a backup with no serial, if the part is not as the writes since have left it.
-pub(super) fn check_same_set(
-    spec: &Spec,
-    backup: &Backup,
-    contents: &[u8],
-    now: &[u8],
-) -> Result<(), Failure> {
-    if !backup.unit.is_empty() || backup.may_be_of(contents, now, spec.geometry.page) {
+pub(super) fn check_same_set(spec: &Spec, backup: &Backup, now: &[u8]) -> Result<(), Failure> {
+    if backup.may_be_of(now, spec.geometry.page) {
         return Ok(());
     }
     let message = format!(

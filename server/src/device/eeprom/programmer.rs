@@ -103,7 +103,7 @@ impl Programmer {
             Work::Desk(command, background) => {
                 self.serve(io, command, background, &order.context, intent).await
             }
-            work => self.transfer(io, work, &order.context, intent).await,
+            work => self.transfer(io, order, work, intent).await,
         }
     }
 

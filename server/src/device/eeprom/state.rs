@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::time::Instant;
 
+use crc::Crc;
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
 use super::Spec;
 use crate::device::{Held, Lease};
@@ -32,21 +32,37 @@ pub(super) struct Backup {
     pub seq: u64,
     pub unit: String,
     pub is_unfinished: bool,
-    /// The pages that writes have been sent to since, and a digest of what the last one left. With
-    /// no serial, only these show whether the same set is still there.
-    pages: BTreeSet<usize>,
-    #[serde(with = "hex")]
-    left: Vec<u8>,
+    /// With no serial, only the contents show whether the same set is still there. These are a
+    /// CRC of each page as it was and as it was to be, and the pages that the last write may have torn.
+    known: BTreeSet<u32>,
+    written: BTreeSet<usize>,
+}
+
+/// A write's two images, and the size of the part's pages.
+pub(super) struct Change<'a> {
+    pub old: &'a [u8],
+    pub new: &'a [u8],
+    pub page: usize,
 }
 
 impl Backup {
-    /// Whether a part that holds `now` can be the one from which these `contents` were read.
-    pub fn may_be_of(&self, contents: &[u8], now: &[u8], page: usize) -> bool {
-        match self.is_unfinished {
-            true => differing(contents, now).all(|at| self.pages.contains(&(at / page))),
-            false => *Sha256::digest(now) == *self.left || contents == now,
-        }
+    /// Whether a part that holds `now` can be the one that it is of. A write tears one page at most.
+    pub fn may_be_of(&self, now: &[u8], page: usize) -> bool {
+        let mut odd = page_crcs(now, page).enumerate().filter(|(_, crc)| !self.known.contains(crc));
+        let is_torn =
+            |(number, _): (usize, _)| self.is_unfinished && self.written.contains(&number);
+        !self.unit.is_empty() || (odd.next().is_none_or(is_torn) && odd.next().is_none())
     }
+}
+
+fn page_crcs(contents: &[u8], page: usize) -> impl Iterator<Item = u32> {
+    static CRC: Crc<u32> = Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
+    // Each page's begins from its number, so that equal bytes in another page do not match.
+    (0..).zip(contents.chunks(page)).map(|(number, bytes)| {
+        let mut digest = CRC.digest_with_initial(number);
+        digest.update(bytes);
+        digest.finalize()
+    })
 }
 
 impl Saved {
@@ -72,23 +88,32 @@ impl Saved {
     /// replaces become the backup, so a restore can always be asked for again.
     pub(super) fn begin_write(
         &mut self,
-        (seq, unit): (u64, &str),
-        pages: impl Iterator<Item = usize>,
+        seq: u64,
+        unit: &str,
+        change: &Change,
         is_plain_restore: bool,
     ) {
+        let &Change { old, new, page } = change;
+        let torn = self.half_written(unit).filter(|it| is_plain_restore || it.may_be_of(old, page));
         let again = self.backups.last().filter(|last| is_plain_restore && last.unit == unit);
-        let new = || Backup { seq, unit: unit.into(), ..Backup::default() };
-        let mut own = self.half_written(unit).or(again).cloned().unwrap_or_else(new);
-        own.pages.extend(pages);
+        let (seq, unit) = torn.or(again).map_or((seq, unit), |kept| (kept.seq, &kept.unit));
+        let mut own = Backup { seq, unit: unit.into(), is_unfinished: true, ..Backup::default() };
+        if unit.is_empty() {
+            own.known = page_crcs(old, page).chain(page_crcs(new, page)).collect();
+            own.written = differing(old, new).map(|at| at / page).collect();
+        }
         self.backups.retain(|old| old.is_unfinished && !["", &own.unit].contains(&&*old.unit));
-        self.backups.push(Backup { is_unfinished: true, ..own });
+        self.backups.push(own);
         self.backups.drain(..self.backups.len().saturating_sub(MOST_BACKUPS));
     }
 
-    pub(super) fn finish_write(&mut self, left: &[u8]) {
-        if let Some(last) = self.backups.last_mut() {
-            (last.is_unfinished, last.left) = (false, Sha256::digest(left).to_vec());
-        }
+    pub(super) fn finish_write(&mut self) {
+        self.backups.last_mut().into_iter().for_each(|last| last.is_unfinished = false);
+    }
+
+    /// Another station has written this unit's part since, so nothing here says how it stands.
+    pub(super) fn forget(&mut self, unit: &str) {
+        self.backups.retain(|backup| backup.unit != unit);
     }
 }
 

@@ -5,8 +5,9 @@ use crtbench_proto::v1::ErrorReason;
 use super::authorize::{authorize, half_written};
 use super::plan::{Plan, agreed, check_same_set, plan_program, plan_restore, silent, verify};
 use super::programmer::Recorded;
-use super::{Io, Pass, Programmer, Work};
-use crate::device::{Context, Failure};
+use super::state::Change;
+use super::{Io, Order, Pass, Programmer, Work};
+use crate::device::Failure;
 use crate::eeprom::{TRANSACTION, differing, entry};
 use crate::record::{Bytes, Ending, Intent, Outcome, Record};
 use crate::{limits, text};
@@ -15,13 +16,16 @@ impl Programmer {
     pub(super) async fn transfer(
         &self,
         io: &impl Io,
+        order: &Order,
         work: &Work,
-        context: &Context,
         mut intent: Intent,
     ) -> Recorded {
+        let Order { context, is_twin, elsewhere, .. } = order;
         context.check_form(limits::NAME_LENGTH)?;
+        elsewhere.iter().for_each(|last| self.state.lock().saved.forget(&last.unit));
         let view = self.view(io);
-        intent.unit = authorize(&self.spec, &view, work, context, io.now())?;
+        intent.unit = authorize(&self.spec, &view, order, work, io.now())?;
+        intent.add_details(is_twin.then(|| (entry::TWIN, self.spec.name.clone())));
         intent.add_details([
             (entry::ADDRESS, self.spec.geometry.address.to_string()),
             ("read_length", TRANSACTION.to_string()),
@@ -49,13 +53,13 @@ impl Programmer {
         let plan = match (work, view.saved.default_backup(&intent.unit)) {
             (Work::Program(program), _) => plan_program(&self.spec, program, old)?,
             (Work::Restore { seq: None, allow_other_unit: false }, Some(backup)) => {
-                check_same_set(&self.spec, backup, &plan.contents, old).map(|()| plan)?
+                check_same_set(&self.spec, backup, old).map(|()| plan)?
             }
             _ => plan,
         };
         let check = || {
             let now = self.view(io);
-            authorize(&self.spec, &now, work, context, io.now())?;
+            authorize(&self.spec, &now, order, work, io.now())?;
             if now.unit() != view.unit() {
                 return Err(Failure::new(ErrorReason::WrongUnit, "the unit was changed meanwhile"));
             }
@@ -105,8 +109,8 @@ impl Programmer {
 
         let before = self.state.lock().saved.clone();
         let mut during = before.clone();
-        let pages = differing(old, &new).map(|at| at / self.spec.geometry.page);
-        during.begin_write((read.seq, unit), pages, is_plain_restore);
+        let change = Change { old, new: &new, page: self.spec.geometry.page };
+        during.begin_write(read.seq, unit, &change, is_plain_restore);
         let begun = self.begin(io, intent, Some(&during)).await?;
         let pass = Pass::new(self.spec.geometry, writes);
         if let Err(failure) = check() {
@@ -123,7 +127,7 @@ impl Programmer {
         if registers == old && !mends {
             self.state.lock().saved = before;
         } else if result.is_ok() {
-            self.state.lock().saved.finish_write(&new);
+            self.state.lock().saved.finish_write();
         }
         notes.extend((old == new).then(|| "it held these contents already".into()));
         let outcome = Outcome { registers, writes: pass.attempts, ..Outcome::default() };

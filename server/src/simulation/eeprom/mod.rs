@@ -200,7 +200,7 @@ impl Run {
             "repeat" => return self.made.choose(random).cloned().unwrap_or(desk(Command::Stop)),
             other => panic!("say here how to call {other}"),
         };
-        Order { action, asked: String::new(), work: Ok(work), context }
+        Order::new(action, String::new(), Ok(work), context)
     }
 
     fn lease(&self) -> Option<u64> {
@@ -310,7 +310,7 @@ impl Run {
         let work = Ok(Work::Restore { seq: None, allow_other_unit: false });
         let context =
             Context { request_id: format!("restore {}", bench.log.len()), ..Context::server("") };
-        let order = Order { action: entry::RESTORE, asked: String::new(), work, context };
+        let order = Order::new(entry::RESTORE, String::new(), work, context);
         let restored = self.ask(order).unwrap().unwrap();
         let from = &restored.record.intent.details["from"];
         let bench = self.world.0.get_mut();

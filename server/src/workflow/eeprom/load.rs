@@ -83,7 +83,8 @@ async fn read(
     let (part, is_map_stored, force) = (chosen.map.part, chosen.stored.is_some(), wanted.force);
     let work = Work::Load { serial: serial.into(), part, is_map_stored, force };
     let context = Context { request_id: String::new(), ..context.clone() };
-    let read = submit(eeprom, entry::READ, wanted.map.asked(), Ok(work), context).await?;
+    let read =
+        submit(archive, eeprom, (entry::READ, wanted.map.asked()), Ok(work), context).await?;
 
     let contents = entry::after(&read.record).unwrap_or_default();
     let (settings, faults) = decode(&chosen.map, &values, contents, serial);

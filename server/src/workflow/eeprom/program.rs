@@ -45,7 +45,7 @@ pub(crate) async fn program(
     ]);
     let work = prepare(archive, maps, eeprom.spec(), wanted).await;
     let is_begun = !eeprom.view().unit().is_empty();
-    let mut receipt = submit(eeprom, entry::PROGRAM, asked, work, context).await?;
+    let mut receipt = submit(archive, eeprom, (entry::PROGRAM, asked), work, context).await?;
     if !is_begun && !receipt.repeated {
         receipt.add_note("the unit is not begun on it, so nothing shows that this is its EEPROM");
     }
