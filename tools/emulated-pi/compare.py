@@ -106,7 +106,7 @@ def main(console: str, trace: str) -> str | None:
             return f"the guest never said: {message}"
     for index, (sent, recorded) in enumerate(zip_longest(wire, log)):
         if sent != recorded:
-            return f"step {index} was {sent} on the bus, and is {recorded} in the log"
+            return f"step {index} was {sent!s:.120} on the bus, and is {recorded!s:.120} in the log"
     if {device for device, _ in wire} != {*DEVICES.values(), READ}:
         return "a device got no write, or the EEPROM was never read"
     print("The trace equals the log:")
