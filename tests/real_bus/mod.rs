@@ -1,6 +1,7 @@
 //! The path through rppal, with a stand-in for the kernel's i2c-dev.
 
 mod adapters;
+mod eeproms;
 mod kernel;
 mod muxes;
 mod replug;

@@ -1,7 +1,7 @@
 /* Preloaded into a server, this stands in for the kernel's i2c-dev and for sysfs. In $I2C_DEV:
  *
- *   i2c-N          is /dev/i2c-N, and gets a line for each write. Only address 0x46 answers, and
- *                  nothing does once the file has been moved away
+ *   i2c-N          is /dev/i2c-N, and gets a line for each write and each I2C_RDWR. Only 0x46 and
+ *                  0x50 to 0x57 answer, and nothing does once the file has been moved away
  *   i2c-N.retries  has what I2C_RETRIES set. Without it there are 3, as on a Pi 5
  *   sys/           is /sys
  *   smbus          if it exists, the adapters have no plain I2C
@@ -13,6 +13,8 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <linux/i2c-dev.h>
+#include <linux/i2c.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -21,8 +23,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-enum { I2C_RETRIES = 0x0701, I2C_SLAVE = 0x0703, I2C_FUNCS = 0x0705, I2C_SLAVE_FORCE = 0x0706 };
-enum { FUNC_I2C = 0x1, FUNC_SMBUS_BYTE_DATA = 0x180000, DESCRIPTORS = 1024 };
+enum { DESCRIPTORS = 1024 };
 
 #define REAL(name) ((__typeof__(name) *)dlsym(RTLD_NEXT, #name))
 /* A path in $I2C_DEV, which lasts as long as the caller's block. */
@@ -85,10 +86,37 @@ int close(int fd) {
     return syscall(SYS_close, fd);
 }
 
+/* Some drivers of USB bridges report an unplugged one just as they do a NACK. */
+static ssize_t acknowledge(int fd, unsigned long address, size_t length) {
+    struct stat held, named;
+    int is_plugged = fstat(fd, &held) == 0 && stat(OURS("i2c-%d", files[fd].number), &named) == 0 &&
+                     held.st_ino == named.st_ino;
+    errno = EREMOTEIO;
+    return is_plugged && (address == 0x46 || (address & ~7) == 0x50) ? (ssize_t)length : -1;
+}
+
+/* Its line is such as `51 e0, 51 read 32`. Any other flag, such as one for a stop, is refused. */
+static int transfer(int fd, const struct i2c_rdwr_ioctl_data *all) {
+    for (unsigned n = 0; n < all->nmsgs; n++) {
+        const struct i2c_msg *message = &all->msgs[n];
+        if (message->flags & ~I2C_M_RD) return errno = EOPNOTSUPP, -1;
+        dprintf(fd, "%s%02x ", n ? ", " : "", message->addr);
+        if (message->flags & I2C_M_RD) {
+            dprintf(fd, "read %d", message->len);
+            memset(message->buf, message->addr, message->len);
+        } else {
+            for (int i = 0; i < message->len; i++) dprintf(fd, "%02x", message->buf[i]);
+        }
+    }
+    dprintf(fd, "\n");
+    return acknowledge(fd, all->msgs[0].addr, all->nmsgs);
+}
+
 int ioctl(int fd, unsigned long request, unsigned long argument) {
     if (!is_bus(fd)) return syscall(SYS_ioctl, fd, request, argument);
+    if (request == I2C_RDWR) return transfer(fd, (struct i2c_rdwr_ioctl_data *)argument);
     if (request == I2C_FUNCS) {
-        *(unsigned long *)argument = FUNC_SMBUS_BYTE_DATA | (exists("smbus") ? 0 : FUNC_I2C);
+        *(unsigned long *)argument = I2C_FUNC_SMBUS_BYTE_DATA | (exists("smbus") ? 0 : I2C_FUNC_I2C);
     } else if (request == I2C_SLAVE || request == I2C_SLAVE_FORCE) {
         files[fd].address = argument;
     } else if (request == I2C_RETRIES) {
@@ -117,15 +145,6 @@ static int tries(int number) {
     return count;
 }
 
-/* Some drivers of USB bridges report an unplugged one just as they do a NACK. */
-static ssize_t acknowledge(int fd, size_t length) {
-    struct stat held, named;
-    int is_plugged = fstat(fd, &held) == 0 && stat(OURS("i2c-%d", files[fd].number), &named) == 0 &&
-                     held.st_ino == named.st_ino;
-    errno = EREMOTEIO;
-    return is_plugged && files[fd].address == 0x46 ? (ssize_t)length : -1;
-}
-
 ssize_t write(int fd, const void *bytes, size_t length) {
     if (!is_bus(fd)) return syscall(SYS_write, fd, bytes, length);
     char line[128];
@@ -134,7 +153,7 @@ ssize_t write(int fd, const void *bytes, size_t length) {
     line[end++] = '\n';
     int is_lost = exists("rival");
     for (int left = is_lost ? tries(files[fd].number) : 1; left; left--) syscall(SYS_write, fd, line, end);
-    if (!is_lost) return acknowledge(fd, length);
+    if (!is_lost) return acknowledge(fd, files[fd].address, length);
     errno = EAGAIN;
     return -1;
 }
@@ -142,5 +161,5 @@ ssize_t write(int fd, const void *bytes, size_t length) {
 ssize_t read(int fd, void *bytes, size_t length) {
     if (!is_bus(fd)) return syscall(SYS_read, fd, bytes, length);
     memset(bytes, 0x03, length);
-    return acknowledge(fd, length);
+    return acknowledge(fd, files[fd].address, length);
 }
