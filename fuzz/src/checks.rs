@@ -192,12 +192,7 @@ fn propose(map: &Map, dumps: &[(Vec<u8>, Code)]) {
     let Value { chip, field, mode, .. } = &map.values[0];
     let Ok(entry) = eeprom::propose(chip.name, &field.name, mode, dumps) else { return };
     let text = format!("part = '{}'\n{}", map.part.name, entry.text);
-    let proposed = match Map::parse(&text) {
-        // A known fault: each checksum fits the dumps, but is not compared with the others.
-        Err(cause) if cause.contains("cover each other") => return,
-        Err(cause) if cause.contains("overlaps the checksum") => return,
-        parsed => parsed.unwrap_or_else(|cause| panic!("{cause}\n{text}")),
-    };
+    let proposed = Map::parse(&text).unwrap_or_else(|cause| panic!("{cause}\n{text}"));
     for (contents, code) in dumps {
         assert_eq!(proposed.values[0].read(contents), (*code, None), "{text}");
         assert_eq!(proposed.wrong_checksums(contents), [""; 0], "{text}");

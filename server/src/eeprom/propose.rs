@@ -157,6 +157,7 @@ fn checksums(changed: &[usize], dumps: Dumps, notes: &mut Vec<String>) -> Vec<Ch
         }
         let mut fitting: Vec<_> = checksums_at(byte, dumps[0].0.len())
             .filter(|own| rest.iter().any(|at| own.over.contains(at)))
+            .filter(|own| found.iter().all(|other| is_apart(own, other)))
             .filter(|own| dumps.iter().all(|(each, _)| own.fault(each).is_none()))
             .collect();
         fitting.sort_by_key(|own| Reverse((own.kind.length, own.over.clone().count())));
@@ -169,6 +170,12 @@ fn checksums(changed: &[usize], dumps: Dumps, notes: &mut Vec<String>) -> Vec<Ch
         found.push(best);
     }
     found
+}
+
+/// One that shared a byte with another, or covered one that may cover it, would make no map.
+fn is_apart(own: &Checksum, other: &Checksum) -> bool {
+    let end = |checksum: &Checksum| checksum.at[0] + checksum.kind.length;
+    !own.covers(other) && (end(own) <= other.at[0] || end(other) <= own.at[0])
 }
 
 /// Those that have this byte, and lie at either end of an aligned block or just after one. Among

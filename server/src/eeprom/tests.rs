@@ -271,6 +271,23 @@ fn a_proposed_entry_stores_any_other_code_as_the_set_would() {
 }
 
 #[test]
+fn a_proposal_is_a_map_even_where_checksums_fit_at_many_places() {
+    // An exclusive or of zero fits at any of its bytes, and so at the value's copy.
+    let xor = "[[checksum]]\nkind = 'xor8'\nover = [0x10, 0x3E]\nat = 0x3F\n";
+    for checksums in [
+        sum("[0, 11]", 12),
+        sum("[0, 7]", 8) + xor,
+        sum("[0, 14]", 15).replace("sum8", "crc16-kermit"),
+    ] {
+        let truth = map(&(height("at = [0, 3, 0x21]") + &checksums)).unwrap();
+        for codes in [[0, 1], [37, 90], [0, 127]] {
+            let dumps = codes.map(|code| (truth.apply(&[0; 256], &[code], "").unwrap(), code));
+            map(&propose("stv6888", "v_size", "", &dumps).unwrap().text).unwrap();
+        }
+    }
+}
+
+#[test]
 fn a_proposal_says_what_it_cannot_explain() {
     let dump = |bytes: &[(usize, u8)], code| {
         let mut contents = noise(256, 1);
