@@ -1,5 +1,8 @@
 //! The chain's entries as they were hashed, for a copy kept elsewhere.
 
+use std::iter;
+
+use super::room::{Paged, Room, size_and_body};
 use super::{Head, LogError, Reader};
 
 /// How far the log has got.
@@ -25,23 +28,50 @@ pub struct RawEntry {
     pub body: String,
 }
 
-/// link, hash, seq, kind and body.
-type Row = (i64, Vec<u8>, i64, Vec<u8>, Vec<u8>);
+/// link, hash, seq, kind, size and body.
+type Row = (i64, Vec<u8>, i64, Vec<u8>, i64, Option<Vec<u8>>);
+
+impl Paged for Row {
+    fn size(&self) -> i64 {
+        self.4
+    }
+
+    fn bodies(&mut self) -> impl Iterator<Item = (i64, &mut Option<Vec<u8>>)> {
+        iter::once((self.0, &mut self.5))
+    }
+}
 
 impl Reader {
     /// The entries after `head` and up to link `last`, for as long as they are sound.
     pub async fn entries(&mut self, head: &Head, last: u64) -> Result<Vec<RawEntry>, LogError> {
-        let rows: Vec<Row> = sqlx::query_as(
-            "SELECT link, CAST(hash AS BLOB), CAST(seq AS INTEGER), CAST(kind AS BLOB), \
-             CAST(body AS BLOB) FROM entries WHERE link > ? AND link <= ? ORDER BY link",
-        )
-        .bind(head.link.cast_signed())
-        .bind(last.cast_signed())
-        .fetch_all(self.connection().await?)
-        .await?;
+        self.follow(head, last, Room::whole(usize::MAX)).await
+    }
+
+    /// As `entries`, but it stops once it has a page's worth of bytes.
+    pub(crate) async fn first_entries(
+        &mut self,
+        head: &Head,
+        last: u64,
+    ) -> Result<Vec<RawEntry>, LogError> {
+        self.follow(head, last, Room::page(usize::MAX)).await
+    }
+
+    async fn follow(
+        &mut self,
+        head: &Head,
+        last: u64,
+        mut room: Room,
+    ) -> Result<Vec<RawEntry>, LogError> {
+        let query = sqlx::query(concat!(
+            "SELECT link, CAST(hash AS BLOB), CAST(seq AS INTEGER), CAST(kind AS BLOB), ",
+            size_and_body!("body"),
+            " FROM entries WHERE link > ? AND link <= ? ORDER BY link",
+        ));
+        let query = query.bind(head.link.cast_signed()).bind(last.cast_signed());
+        let rows = self.fill(&mut room, query).await?;
         let mut head = head.clone();
-        let follow = |(link, hash, seq, kind, body): Row| {
-            let (kind, body) = (String::from_utf8(kind).ok()?, String::from_utf8(body).ok()?);
+        let follow = |(link, hash, seq, kind, _, body): Row| {
+            let (kind, body) = (String::from_utf8(kind).ok()?, String::from_utf8(body?).ok()?);
             let seq = seq.cast_unsigned();
             head = head.extend(&kind, seq, body.as_bytes());
             (head == Head::stored(link, &hash)).then(|| RawEntry {

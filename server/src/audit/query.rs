@@ -1,5 +1,6 @@
 //! Reading the log. Each query is short, so none keeps the WAL from being reused.
 
+use std::iter;
 use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::Arc;
@@ -8,10 +9,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use jiff::Timestamp;
 use serde::de::DeserializeOwned;
-use sqlx::sqlite::SqliteRow;
-use sqlx::{ConnectOptions, FromRow, QueryBuilder, Sqlite, SqliteConnection};
+use sqlx::{ConnectOptions, QueryBuilder, Sqlite, SqliteConnection};
 
 use super::record::time_text;
+use super::room::{Paged, Room, size_and_body};
 use super::{Head, Intent, LogError, Record, aside, file};
 use crate::text;
 
@@ -68,24 +69,52 @@ pub struct Linked {
     pub outcome: Option<Head>,
 }
 
-/// The seq, then the link, hash and body of each half.
-type Row = (i64, i64, Vec<u8>, Vec<u8>, Option<i64>, Option<Vec<u8>>, Option<Vec<u8>>);
+/// The seq, then the link, hash, size and body of each half.
+type Row = (i64, i64, Vec<u8>, i64, Blob, Option<i64>, Blob, i64, Blob);
+type Blob = Option<Vec<u8>>;
 
 /// What a search fetches of each record.
-trait Columns: for<'r> FromRow<'r, SqliteRow> + Send + Unpin {
+trait Columns: Paged {
     const SQL: &str;
 }
 
 impl Columns for Row {
-    const SQL: &str = "intent.seq, intent.link, intent.hash, CAST(intent.body AS BLOB), \
-        outcome.link, outcome.hash, CAST(outcome.body AS BLOB)";
+    const SQL: &str = concat!(
+        "intent.seq, intent.link, intent.hash, ",
+        size_and_body!("intent.body"),
+        ", outcome.link, outcome.hash, ",
+        size_and_body!("outcome.body")
+    );
 }
 
-/// The seq, then the link and hash of the intent.
-type HeadRow = (i64, i64, Vec<u8>);
+impl Paged for Row {
+    fn size(&self) -> i64 {
+        let (_, _, _, intent, _, _, _, outcome, _) = self;
+        intent + outcome
+    }
+
+    fn bodies(&mut self) -> impl Iterator<Item = (i64, &mut Blob)> {
+        let (_, link, _, _, intent, outcome_link, _, _, outcome) = self;
+        iter::once((*link, intent)).chain(outcome_link.zip(Some(outcome)))
+    }
+}
+
+/// The seq, the link and hash of the intent, and the record's size.
+type HeadRow = (i64, i64, Vec<u8>, i64);
 
 impl Columns for HeadRow {
-    const SQL: &str = "intent.seq, intent.link, intent.hash";
+    const SQL: &str = "intent.seq, intent.link, intent.hash, \
+        coalesce(octet_length(intent.body), 0) + coalesce(octet_length(outcome.body), 0)";
+}
+
+impl Paged for HeadRow {
+    fn size(&self) -> i64 {
+        self.3
+    }
+
+    fn bodies(&mut self) -> impl Iterator<Item = (i64, &mut Blob)> {
+        iter::empty()
+    }
 }
 
 /// A read-only connection to the log.
@@ -170,7 +199,8 @@ impl Reader {
 
     /// The record with this seq.
     pub async fn record(&mut self, seq: u64) -> Result<Option<Record>, LogError> {
-        let rows = self.scan(None, &Filter::default(), seq..=seq, Order::OldestFirst, 1).await?;
+        let (filter, room) = (Filter::default(), &mut Room::whole(1));
+        let rows = self.scan(None, &filter, seq..=seq, Order::OldestFirst, room).await?;
         Ok(parse_all(rows).await?.pop().map(|linked| linked.record))
     }
 
@@ -191,7 +221,24 @@ impl Reader {
         order: Order,
         limit: usize,
     ) -> Result<Vec<Linked>, LogError> {
-        parse_all(self.search(filter, seqs, order, limit).await?).await
+        parse_all(self.search(filter, seqs, order, &mut Room::whole(limit)).await?).await
+    }
+
+    /// As `page`, but large records make it shorter. Also gives the seqs that may have more.
+    pub(crate) async fn short_page(
+        &mut self,
+        filter: &Filter,
+        seqs: RangeInclusive<u64>,
+        order: Order,
+        limit: usize,
+    ) -> Result<(Vec<Linked>, Option<RangeInclusive<u64>>), LogError> {
+        let mut room = Room::page(limit);
+        let page = parse_all(self.search(filter, seqs.clone(), order, &mut room).await?).await?;
+        let rest = page.last().filter(|_| room.is_full()).and_then(|last| match order {
+            Order::OldestFirst => Some(last.record.seq + 1..=*seqs.end()),
+            Order::NewestFirst => Some(*seqs.start()..=last.record.seq.checked_sub(1)?),
+        });
+        Ok((page, rest.filter(|rest| !rest.is_empty())))
     }
 
     async fn search<R: Columns>(
@@ -199,7 +246,7 @@ impl Reader {
         filter: &Filter,
         seqs: RangeInclusive<u64>,
         order: Order,
-        limit: usize,
+        room: &mut Room,
     ) -> Result<Vec<R>, LogError> {
         let indexed = self.indexed_seq().await?;
         let (first, last) = seqs.into_inner();
@@ -213,7 +260,7 @@ impl Reader {
         }
         let mut records = Vec::new();
         for (key, seqs) in parts {
-            records.extend(self.scan(key, filter, seqs, order, limit - records.len()).await?);
+            records.extend(self.scan(key, filter, seqs, order, room).await?);
         }
         Ok(records)
     }
@@ -244,7 +291,7 @@ impl Reader {
         filter: &Filter,
         seqs: RangeInclusive<u64>,
     ) -> Result<Vec<Linked>, LogError> {
-        let mut page = self.page(filter, seqs, Order::OldestFirst, STREAM_PAGE).await?;
+        let (mut page, _) = self.short_page(filter, seqs, Order::OldestFirst, STREAM_PAGE).await?;
         page.retain(|each| each.intent.link <= end);
         for each in &mut page {
             if each.outcome.take_if(|outcome| outcome.link > end).is_some() {
@@ -254,15 +301,16 @@ impl Reader {
         Ok(page)
     }
 
-    /// The seq and the intent's place in the chain, for each record that `page_as_of` would give.
+    /// The seq and the intent's place in the chain, for about a page of such records.
     pub(crate) async fn heads_as_of(
         &mut self,
         end: u64,
         filter: &Filter,
         seqs: RangeInclusive<u64>,
     ) -> Result<Vec<(u64, Head)>, LogError> {
-        let rows = self.search(filter, seqs, Order::OldestFirst, STREAM_PAGE).await?;
-        let head = |(seq, link, hash): HeadRow| (seq.cast_unsigned(), Head::stored(link, &hash));
+        let rows =
+            self.search(filter, seqs, Order::OldestFirst, &mut Room::page(STREAM_PAGE)).await?;
+        let head = |(seq, link, hash, _): HeadRow| (seq.cast_unsigned(), Head::stored(link, &hash));
         Ok(rows.into_iter().map(head).filter(|(_, head)| head.link <= end).collect())
     }
 
@@ -289,9 +337,9 @@ impl Reader {
         filter: &Filter,
         seqs: RangeInclusive<u64>,
         order: Order,
-        limit: usize,
+        room: &mut Room,
     ) -> Result<Vec<R>, LogError> {
-        if seqs.is_empty() || limit == 0 {
+        if seqs.is_empty() || room.is_full() {
             return Ok(Vec::new());
         }
         let mut sql = QueryBuilder::<Sqlite>::new(format!("SELECT {} FROM ", R::SQL));
@@ -317,8 +365,8 @@ impl Reader {
         let direction = if order == Order::NewestFirst { "DESC" } else { "ASC" };
         sql.push(" ORDER BY ")
             .push(text::list(sorted_by.iter().map(|by| format!("{by} {direction}"))));
-        sql.push(" LIMIT ").push_bind(bound(limit as u64));
-        Ok(sql.build_query_as().fetch_all(self.connection().await?).await?)
+        sql.push(" LIMIT ").push_bind(bound(room.rows as u64));
+        self.fill(room, sql.build()).await
     }
 
     async fn number(&mut self, sql: &'static str) -> Result<u64, LogError> {
@@ -353,7 +401,7 @@ async fn parse_all(rows: Vec<Row>) -> Result<Vec<Linked>, LogError> {
 }
 
 /// A damaged record is shown as such, so that the rest of the log can still be examined.
-fn parse((seq, link, hash, intent, outcome_link, outcome_hash, outcome): Row) -> Linked {
+fn parse((seq, link, hash, _, intent, outcome_link, outcome_hash, _, outcome): Row) -> Linked {
     let unreadable = |error: serde_json::Error| Intent {
         action: "unreadable".into(),
         reason: format!("this record is damaged: {error}"),
@@ -361,7 +409,7 @@ fn parse((seq, link, hash, intent, outcome_link, outcome_hash, outcome): Row) ->
     };
     let record = Record {
         seq: seq.cast_unsigned(),
-        intent: serde_json::from_slice(&intent).unwrap_or_else(unreadable),
+        intent: serde_json::from_slice(&intent.unwrap_or_default()).unwrap_or_else(unreadable),
         outcome: outcome.and_then(|body| serde_json::from_slice(&body).ok()),
     };
     let outcome = outcome_link.zip(outcome_hash).map(|(link, hash)| Head::stored(link, &hash));

@@ -1,13 +1,26 @@
 //! Checks the hash chain, a page at a time.
 
+use std::iter;
+
 use super::chain::Kind;
 use super::index::Postings;
+use super::room::{Paged, Room, size_and_body};
 use super::{Head, LogError, Reader, aside};
 
-const PAGE: i64 = 500;
+const PAGE: usize = 500;
 
-/// link, seq, kind, body, hash, and whether the index of seqs leads to it.
-type Row = (i64, i64, Vec<u8>, Vec<u8>, Vec<u8>, bool);
+/// link, seq, kind, size, body, hash, and whether the index of seqs leads to it.
+type Row = (i64, i64, Vec<u8>, i64, Option<Vec<u8>>, Vec<u8>, bool);
+
+impl Paged for Row {
+    fn size(&self) -> i64 {
+        self.3
+    }
+
+    fn bodies(&mut self) -> impl Iterator<Item = (i64, &mut Option<Vec<u8>>)> {
+        iter::once((self.0, &mut self.4))
+    }
+}
 
 enum Break {
     /// This link came instead of the next.
@@ -57,17 +70,16 @@ impl Verification {
         // The first page has no lower bound, so that nothing can be hidden in front of the chain.
         let first = if self.head.link == 0 { i64::MIN } else { self.head.link.cast_signed() + 1 };
         let indexed = reader.indexed_seq().await?;
-        let rows: Vec<Row> = sqlx::query_as(
-            "SELECT link, CAST(seq AS INTEGER), CAST(kind AS BLOB), CAST(body AS BLOB), \
-             CAST(hash AS BLOB), \
+        let query = sqlx::query(concat!(
+            "SELECT link, CAST(seq AS INTEGER), CAST(kind AS BLOB), ",
+            size_and_body!("body"),
+            ", CAST(hash AS BLOB), \
              link IS (SELECT link FROM entries WHERE seq = entry.seq AND kind = entry.kind) \
              FROM entries AS entry WHERE link >= ? ORDER BY link LIMIT ?",
-        )
-        .bind(first)
-        .bind(PAGE)
-        .fetch_all(reader.connection().await?)
-        .await?;
-        self.finished = rows.len() < PAGE as usize;
+        ));
+        let mut room = Room::page(PAGE);
+        let rows = reader.fill(&mut room, query.bind(first).bind(PAGE as i64)).await?;
+        self.finished = !room.is_full();
 
         let mut walk = self.clone();
         let (walk, followed) = aside(move || {
@@ -99,12 +111,12 @@ impl Verification {
     /// Moves the head along these entries, and gives what the index should have for them.
     fn follow(&mut self, rows: Vec<Row>, indexed: u64) -> Result<Postings, Break> {
         let mut postings = Postings::default();
-        for (link, seq, kind, body, hash, is_found_by_seq) in rows {
+        for (link, seq, kind, _, body, hash, is_found_by_seq) in rows {
             let (link, seq) = (link.cast_unsigned(), seq.cast_unsigned());
             if link != self.head.link + 1 {
                 return Err(Break::Gap(link));
             }
-            let kind = String::from_utf8_lossy(&kind);
+            let (kind, body) = (String::from_utf8_lossy(&kind), body.unwrap_or_default());
             let head = self.head.extend(&kind, seq, &body);
             let is_intent = kind == Kind::Intent.name();
             if head.hash[..] != hash {

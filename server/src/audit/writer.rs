@@ -10,13 +10,14 @@ use tokio::sync::{oneshot, watch};
 
 use super::chain::Kind;
 use super::store::{Store, Survives};
-use super::{Document, IfUnwritable, LogError, Ticket};
+use super::{Document, IfUnwritable, LogError, PAGE_BYTES, Ticket};
 
 const BATCH: usize = 512;
 /// How often an idle or faulty log is looked at, and so how long an outcome can stay unsynced.
 const TICK: Duration = Duration::from_millis(500);
 /// Records between two rounds of indexing and checkpointing. A Stop may have to wait for a round,
 /// and a query scans the records that are not indexed yet, so there must never be many.
+/// Large records bring the round forward.
 const TIDY_EVERY: u64 = 256;
 /// Bounds the memory that Stops can take while the log is unwritable.
 const MOST_DEFERRED: usize = 20_000;
@@ -80,6 +81,8 @@ pub(super) struct Writer {
     /// The documents of deferred submissions, which outlive any that are given up.
     deferred_documents: BTreeMap<String, Document>,
     tidied_seq: u64,
+    /// In the entries since then.
+    fresh_bytes: usize,
     /// Whether anything has been committed since the last tick.
     untidy: bool,
 }
@@ -88,6 +91,7 @@ impl Writer {
     pub fn new(store: Store, health: watch::Sender<Option<String>>) -> Self {
         Self {
             tidied_seq: store.last_seq(),
+            fresh_bytes: 0,
             store,
             health,
             pending: Vec::new(),
@@ -149,10 +153,10 @@ impl Writer {
     }
 
     fn tidy_if_due(&mut self) -> Result<(), LogError> {
-        if self.store.last_seq() - self.tidied_seq < TIDY_EVERY {
+        if self.store.last_seq() - self.tidied_seq < TIDY_EVERY && self.fresh_bytes < PAGE_BYTES {
             return Ok(());
         }
-        self.tidied_seq = self.store.last_seq();
+        (self.tidied_seq, self.fresh_bytes) = (self.store.last_seq(), 0);
         self.store.index(Survives::Crash)?;
         self.store.checkpoint()
     }
@@ -194,6 +198,7 @@ impl Writer {
         self.store.append(&entries, &latest.into_values().collect::<Vec<_>>())?;
 
         self.untidy = true;
+        self.fresh_bytes += entries.iter().map(|(_, entry)| entry.body.len()).sum::<usize>();
         self.deferred_documents.clear();
         for (mut submission, seq) in self.pending.drain(..).zip(seqs) {
             let _ = submission.ticket.0.set(Some(seq));

@@ -42,17 +42,22 @@ impl AuditService for Api {
         };
 
         let (mut reader, _slot) = self.station.read_log().await?;
-        let found = reader.page(&filter, seqs, order, size + 1).await.map_err(Failure::from)?;
-        let (mut page, mut bytes) = (v1::ListRecordsResponse::default(), 0);
-        for record in found.into_iter().map(|each| convert::record(each.record)) {
-            bytes += record.encoded_len() + FIELD_OVERHEAD;
-            if page.records.len() == size
-                || (bytes > limits::REPLY_SIZE && !page.records.is_empty())
-            {
-                page.next_page_token = record.seq.to_string();
-                break;
+        let (mut page, mut bytes, mut rest) = (v1::ListRecordsResponse::default(), 0, Some(seqs));
+        while let Some(seqs) = rest {
+            let wanted = size + 1 - page.records.len();
+            let found = reader.short_page(&filter, seqs, order, wanted).await;
+            let (found, more) = found.map_err(Failure::from)?;
+            for record in found.into_iter().map(|each| convert::record(each.record)) {
+                bytes += record.encoded_len() + FIELD_OVERHEAD;
+                if page.records.len() == size
+                    || (bytes > limits::REPLY_SIZE && !page.records.is_empty())
+                {
+                    page.next_page_token = record.seq.to_string();
+                    return Ok(Response::new(page));
+                }
+                page.records.push(record);
             }
-            page.records.push(record);
+            rest = more;
         }
         Ok(Response::new(page))
     }

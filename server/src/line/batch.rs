@@ -111,7 +111,7 @@ fn is_done(record: &Record) -> bool {
 /// What the visit that ends with this record left its device with.
 async fn results(
     reader: &mut Reader,
-    mut after: u64,
+    after: u64,
     end: &Record,
     when: Window,
 ) -> Result<Vec<Value>, LogError> {
@@ -119,9 +119,10 @@ async fn results(
     let filter = Filter { unit: unit.clone(), device: device.clone(), ..Filter::default() };
     let no_visit = || (ReportBuilder::new(Scope::VisitsAndValues), None);
     let (mut report, mut begin_seq) = no_visit();
-    while after < end.seq {
-        let page = reader.page(&filter, after + 1..=end.seq, Order::OldestFirst, PAGE).await?;
-        after = page.last().map_or(end.seq, |last| last.record.seq);
+    let mut rest = Some(after + 1..=end.seq);
+    while let Some(seqs) = rest {
+        let page;
+        (page, rest) = reader.short_page(&filter, seqs, Order::OldestFirst, PAGE).await?;
         for record in page.into_iter().map(|each| each.record) {
             report.add(&record);
             if is_end(&record) && record.seq < end.seq {

@@ -7,7 +7,7 @@ use sqlx::PgConnection;
 
 use super::clock::Window;
 use super::trail::Sighting;
-use crate::audit::Record;
+use crate::audit::{PAGE_BYTES, Record};
 
 /// The links in one page. A record has two.
 const PAGE_LINKS: i64 = 512;
@@ -124,15 +124,23 @@ impl Copies {
         newer.map(|(&other, _)| other).collect()
     }
 
-    /// One log's records among these links.
+    /// One log's records among these links, or the first few if they are large.
     pub async fn page(
         &self,
         connection: &mut PgConnection,
         log: i32,
         links: RangeInclusive<i64>,
     ) -> sqlx::Result<Vec<Row>> {
-        let query = sqlx::query_as(entries_where!("log = $2 AND link BETWEEN $3 AND $4"));
+        // PostgreSQL knows a long text's length without reading it.
+        let query = sqlx::query_as(concat!(
+            "SELECT * FROM (SELECT *, sum(octet_length(body) + coalesce(octet_length(outcome), 0)) \
+             OVER (ORDER BY log, link ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS taken \
+             FROM (",
+            entries_where!("log = $2 AND link BETWEEN $3 AND $4"),
+            ") AS records) AS sized WHERE coalesce(taken, 0) < $5 ORDER BY log, link"
+        ));
         let query = query.bind(&self.serial).bind(log).bind(links.start()).bind(links.end());
+        let query = query.bind(PAGE_BYTES as i64);
         Ok(self.as_located(query.fetch_all(connection).await?))
     }
 

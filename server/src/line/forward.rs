@@ -19,7 +19,7 @@ const HEARTBEAT: Duration = Duration::from_millis(400);
 const RETRY: Duration = Duration::from_secs(1);
 /// After this, a database that neither answers nor fails is connected to afresh.
 const PATIENCE: Duration = Duration::from_secs(30);
-/// Entries in one statement.
+/// Entries in one statement, unless they are large.
 const BATCH: u64 = 1000;
 /// How often the end of the line's copy is saved in the station's log.
 const SAVE_EVERY: Duration = Duration::from_secs(10);
@@ -42,6 +42,8 @@ struct Session {
     complete_at: f64,
     /// A time, and the last link that existed by then.
     mark: Option<(f64, u64)>,
+    /// Whether the last batch had no room for all that it was meant to take.
+    was_cut: bool,
     last_ends: LastEnds,
     /// How many released profiles the line and this station had at the last exchange.
     profiles: Option<(i64, usize)>,
@@ -93,7 +95,7 @@ impl Forwarder {
                 self.save();
             }
             let unsent = || self.line.log.progress().synced.saturating_sub(session.head.link);
-            while unsent() < BATCH && !self.line.closing.is_cancelled() {
+            while !session.was_cut && unsent() < BATCH && !self.line.closing.is_cancelled() {
                 self.line.closing.run_until_cancelled(sleep(TICK)).await;
                 if unsent() > 0 || began.elapsed() >= HEARTBEAT {
                     break;
@@ -121,6 +123,7 @@ impl Forwarder {
             seq: copy.seq.cast_unsigned(),
             complete_at: copy.complete_at,
             mark: None,
+            was_cut: false,
             last_ends: LastEnds::new(),
             profiles: None,
         })
@@ -149,7 +152,7 @@ impl Forwarder {
         let progress = line.log.progress();
         // An entry that a power cut could take back would make the log look cut afterwards.
         let last = progress.synced.min(session.head.link + BATCH);
-        let entries = reader.entries(&session.head, last).await?;
+        let entries = reader.first_entries(&session.head, last).await?;
         if entries.is_empty() && last > session.head.link {
             let cause = format!(
                 "the audit log is damaged after record {}, so nothing more is forwarded; run \
@@ -189,6 +192,7 @@ impl Forwarder {
         let profiles = patiently(profiles).await?.ok_or_else(lost)?;
 
         session.mark = session.mark.filter(|_| reached.is_none()).or(Some(now));
+        session.was_cut = head.link < last;
         (session.head, session.seq, session.complete_at) = (head, seq, complete_at);
         let counts = Some((profiles, line.holdings.lock().count()));
         if std::mem::replace(&mut session.profiles, counts) != counts {

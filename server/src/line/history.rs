@@ -3,18 +3,19 @@
 //! The records are read twice, a page at a time: first to find the visits and their order, and then
 //! in that order.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures_util::{Stream, stream};
+use futures_util::{Stream, StreamExt, stream};
 use sqlx::PgConnection;
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::timeout;
 
 use super::copies::Copies;
 use super::pages::{Own, OwnClock, Pages};
 use super::trail::{OWN, Outline, Splitter, Stay, Trail};
 use super::{Line, LineError};
-use crate::audit::{Filter, Linked, LogError, Reader, Record};
+use crate::audit::{Filter, Linked, LogError, PAGE_BYTES, Reader, Record};
 use crate::text;
 use crate::unit::{FinalValues, ReportBuilder, Scope};
 
@@ -23,10 +24,13 @@ pub(crate) const CATCH_UP: Duration = Duration::from_millis(3500);
 const POLL: Duration = Duration::from_millis(40);
 const MOST_NAMES: usize = 5;
 const LOST: &str = "it has lost records that it had a moment ago";
-/// Records that a stream keeps ready for its reader.
+/// Records that a stream keeps ready for its reader, unless they are large.
 const READ_AHEAD: usize = 64;
 /// A stream whose reader has kept it waiting this long in all gives up its connection.
 const STALL: Duration = Duration::from_millis(250);
+
+/// A record that is ready, with the room that it takes until it is read.
+type Ready = (Result<Record, LineError>, OwnedSemaphorePermit);
 
 /// Another station that may have records which have not arrived.
 #[derive(sqlx::FromRow)]
@@ -82,21 +86,24 @@ impl History {
 
     /// Oldest first. It ends with an error if the line goes away before its records are read.
     pub fn into_records(mut self) -> impl Stream<Item = Result<Record, LineError>> {
-        let (sender, mut records) = mpsc::channel(READ_AHEAD);
+        let (sender, mut records) = mpsc::unbounded_channel();
         // A task, because a stream that nobody polls could not let go of its connection.
         tokio::spawn(async move {
             self.send_records(&sender).await;
             self.pages.queries.release().await;
         });
-        stream::poll_fn(move |context| records.poll_recv(context))
+        stream::poll_fn(move |context| records.poll_recv(context)).map(|(record, _)| record)
     }
 
-    async fn send_records(&mut self, sender: &mpsc::Sender<Result<Record, LineError>>) {
+    async fn send_records(&mut self, sender: &mpsc::UnboundedSender<Ready>) {
         self.rewind();
-        let mut patience = STALL;
+        let (mut patience, free) = (STALL, Arc::new(Semaphore::new(PAGE_BYTES)));
         while let Some(next) = self.next().await.transpose() {
             let (began, is_last) = (Instant::now(), next.is_err());
-            let room = match timeout(patience, sender.reserve()).await {
+            let next = next.map(|(_, record)| record);
+            let size = next.as_ref().map_or(0, bulk).clamp(PAGE_BYTES / READ_AHEAD, PAGE_BYTES);
+            let reserve = || free.clone().acquire_many_owned(size as u32);
+            let room = match timeout(patience, reserve()).await {
                 Ok(room) => {
                     patience = patience.saturating_sub(began.elapsed());
                     room
@@ -104,12 +111,11 @@ impl History {
                 Err(_) => {
                     self.pages.queries.release().await;
                     patience = STALL;
-                    sender.reserve().await
+                    reserve().await
                 }
             };
             let Ok(room) = room else { return };
-            room.send(next.map(|(_, record)| record));
-            if is_last {
+            if sender.send((next, room)).is_err() || is_last {
                 return;
             }
         }
@@ -262,6 +268,13 @@ impl Line {
         let clock = OwnClock { stamps: self.stamps.clone(), fix, complete_at };
         Ok(Found { copies: Copies::locate(connection, serial).await?, clock, laggards })
     }
+}
+
+/// The bytes in those parts of a record that can be large.
+fn bulk(Record { intent, outcome, .. }: &Record) -> usize {
+    let details = intent.details.values().map(String::len);
+    let writes = intent.writes.iter().map(|write| size_of_val(write) + write.0.len());
+    details.chain(writes).chain(outcome.iter().map(|outcome| outcome.registers.len())).sum()
 }
 
 fn unless_own_log(error: LineError) -> Result<LineError, LogError> {

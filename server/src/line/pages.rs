@@ -32,18 +32,25 @@ impl Own {
         Ok(())
     }
 
-    /// The first few records among these seqs.
+    /// The records among these seqs, which must be those of one call of `heads`.
     async fn records(&mut self, seqs: RangeInclusive<u64>) -> Result<Vec<Record>, LogError> {
         Ok(match self {
             Self::Log { reader, filter, end } => {
-                let page = reader.page_as_of(*end, filter, seqs).await?;
-                page.into_iter().map(|each| each.record).collect()
+                // An outcome that has come since can make them more than a page.
+                let (mut seqs, mut records) = (seqs, Vec::new());
+                while !seqs.is_empty() {
+                    let page = reader.page_as_of(*end, filter, seqs.clone()).await?;
+                    let Some(last) = page.last() else { break };
+                    seqs = last.record.seq + 1..=*seqs.end();
+                    records.extend(page.into_iter().map(|each| each.record));
+                }
+                records
             }
             Self::Given(all) => first_few(all, seqs).map(|each| each.record.clone()).collect(),
         })
     }
 
-    /// The seq and the intent's place in the chain for each of those, which is less to read.
+    /// The seq and the intent's place in the chain for the first few records among these seqs.
     async fn heads(&mut self, seqs: RangeInclusive<u64>) -> Result<Vec<(u64, Head)>, LogError> {
         match self {
             Self::Log { reader, filter, end } => reader.heads_as_of(*end, filter, seqs).await,
@@ -175,9 +182,10 @@ impl Pages {
 
     async fn copied_page(&mut self, log: i32, after: u64) -> Result<Option<Cursor>, LineError> {
         let Some(links) = self.copies.page_after(log, after.cast_signed()) else { return Ok(None) };
-        let (after, copies) = (links.end().cast_unsigned(), &self.copies);
+        let (end, copies) = (*links.end(), &self.copies);
         let mut rows =
             self.queries.run(async |line| Ok(copies.page(line, log, links).await?)).await?;
+        let after = rows.last().map_or(end, |row| row.link).cast_unsigned();
 
         let keys = rows.iter().map(|row| (row.link, &row.hash[..])).collect();
         let repeats = self.repeats_after(log, keys).await?;
