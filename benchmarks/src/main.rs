@@ -2,6 +2,7 @@
 
 mod alignment;
 mod big_log;
+mod eeprom;
 mod floor;
 mod line;
 mod memory;
@@ -48,6 +49,7 @@ enum Part {
     Memory,
     BigLog,
     Line,
+    Eeprom,
     Alignment,
 }
 
@@ -68,6 +70,7 @@ async fn main() -> anyhow::Result<()> {
             Part::Memory => memory::run(&place, records / 10).await,
             Part::BigLog => big_log::run(&place, records).await,
             Part::Line => line::run(&place, records / 10).await,
+            Part::Eeprom => eeprom::run(&place).await,
             Part::Alignment => alignment::run(1000),
         }?;
         let share = ticks().map(|now| 100.0 * (now.0 - stolen) / (now.1 - all))?;
