@@ -58,7 +58,7 @@ fn an_operator_aligns_a_unit_over_mutual_tls_and_the_record_can_be_trusted() {
     assert_eq!(report["values"][0]["settings"]["h_pos"], 33);
     assert_eq!(report["measurements"][0]["passes"], true);
     let sheet = rack("unit report =SN --format csv").unwrap();
-    assert_has(&sheet, "\n'=SN,pass,stv6888,VGA,v_size,72,false,test,stv6888,true,\n");
+    assert_has(&sheet, "\n'=SN,pass,stv6888,VGA,v_size,72,false,test,stv6888,true,,\n");
     let head = rack("audit verify").unwrap().split("Head: ").nth(1).unwrap().trim().to_owned();
     assert_has(&rack(&format!("audit verify --head {head}")).unwrap(), "sound");
     assert_has(&run(&server, "eve", "audit backup copy.db").unwrap(), &head);
