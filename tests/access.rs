@@ -18,12 +18,13 @@ const ROLES: [&str; 3] = ["viewer", "operator", "engineer"];
 /// Every method by the least role that may call it, stated apart from the .proto files.
 const METHODS: [&str; 3] = [
     "Check Describe DiffImages DiffProfile ExportImage ExportProfile ExportRecords Get GetCaller \
-     GetLineStatus GetMap GetPicture GetProfile History Inspect ListDevices ListEeproms ListMaps \
-     ListProfiles ListRecords ListSpread ListStations ProposeEntry \
+     GetLineStatus GetMap GetPicture GetProfile History Inspect ListDevices ListEeproms \
+     ListInstruments ListMaps ListProfiles ListRecipes ListRecords ListSpread ListStations ProposeEntry \
      ReadMeter ReadStatus Report ServerReflectionInfo Stop StopAll VerifyLog Watch",
-    "Acquire AdjustG2 Align ApplyProfile Begin DetectSync End EndProcedure Initialize Inject LoadMode \
-     LoadUnit Measure ProgramUnit ReadEeprom Release Renew Restore RestoreEeprom \
-     Resync SelectMode ServiceStart Set SetStream Start TestXRay Undo",
+    "Acquire AdjustG2 Align AlignWithInstruments AnswerPrompt ApplyProfile Begin DetectSync End \
+     EndProcedure Initialize Inject LoadMode LoadUnit Measure ProgramUnit ReadEeprom \
+     ReadInstrument Release Renew Restore RestoreEeprom Resync SelectMode ServiceStart Set \
+     SetStream ShowPattern Start TestXRay Undo WatchPrompts ZeroInstrument",
     "Backup Break CentreHVco ImportMap ImportProfile ImportProfiles Rejoin ReleaseMap ReleaseProfile \
      ResetOverload ResetProtection ResetXRay RetireMap RetireProfile SaveProfile WriteEeprom",
 ];

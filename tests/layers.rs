@@ -8,7 +8,7 @@ const LAYERS: [&[&str]; 8] = [
     &["grpc"],
     &["station"],
     &["workflow"],
-    &["line"],
+    &["line", "instrument"],
     &["runtime"],
     &["audit", "bus"],
     &["device"],

@@ -1,4 +1,4 @@
-//! Finds out whether a station is ready. It sends nothing on a bus, and creates no file.
+//! Finds out whether a station is ready. It sends nothing on a bus, and itself creates no file.
 
 use std::path::Path;
 
@@ -6,7 +6,7 @@ use rustix::fs::{Access, access};
 
 use crate::config::{BusConfig, BusKind};
 use crate::grpc::Front;
-use crate::{Config, StartError, audit, station};
+use crate::{Config, StartError, audit, instrument, station};
 
 /// One thing that was looked at.
 pub struct Finding {
@@ -31,9 +31,11 @@ pub async fn check(config: &Config) -> Vec<Finding> {
         }
         None => None,
     };
+    let instruments = instrument::check(config).await;
     [finding("access", front(config)), finding("audit log", database(&config.database))]
         .into_iter()
         .chain(buses)
+        .chain(instruments.into_iter().map(|(subject, result)| Finding { subject, result }))
         .chain(line)
         .collect()
 }

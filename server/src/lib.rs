@@ -1,7 +1,7 @@
 //! The crtbench server, as a library, so that tests and tools can run one in process.
 //!
-//! Imports run downwards: `grpc` → `station` → `workflow` → `line` → `runtime` → `audit`, `bus` →
-//! `device` → `chip`, `eeprom`.
+//! Imports run downwards: `grpc` → `station` → `workflow` → `line`, `instrument` → `runtime` →
+//! `audit`, `bus` → `device` → `chip`, `eeprom`.
 
 pub mod access;
 pub mod align;
@@ -15,6 +15,7 @@ mod eeprom;
 mod encoding;
 mod file_lock;
 mod grpc;
+mod instrument;
 pub mod limits;
 pub mod line;
 pub mod metrics;

@@ -15,6 +15,8 @@ pub const NAME_LENGTH: usize = 128;
 pub const QUEUE_DEPTH: usize = 256;
 /// Open status streams.
 pub const WATCHERS: usize = 512;
+/// Open streams of prompts.
+pub(crate) const PROMPT_WATCHERS: usize = 128;
 /// Changes to one device that a watcher may fall behind by.
 pub const WATCH_BACKLOG: usize = 256;
 /// Queries and exports of the log at one time.

@@ -21,8 +21,19 @@ use crate::eeprom::fitted;
 const MAP: &str = "part = '24c01'\nvalue = [{ chip = 'stv6888', field = 'v_size', at = [0, 99] }]";
 const ROLES: [&str; 3] = ["viewer", "operator", "engineer"];
 /// They have side effects, but need a line, or touch neither a device nor the log.
-const LEFT_OUT: [&str; 6] =
-    ["Backup", "Inject", "ReadMeter", "Rejoin", "ReleaseMap", "ReleaseProfile"];
+const LEFT_OUT: [&str; 11] = [
+    "AlignWithInstruments",
+    "AnswerPrompt",
+    "Backup",
+    "Inject",
+    "ReadInstrument",
+    "ReadMeter",
+    "Rejoin",
+    "ReleaseMap",
+    "ReleaseProfile",
+    "ShowPattern",
+    "ZeroInstrument",
+];
 /// At another code, these keep a Start waiting until it gives up.
 const KEPT_AS_THEY_ARE: [&str; 3] = ["res_cut", "dis_cut", "v_sync_auto"];
 

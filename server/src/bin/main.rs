@@ -32,7 +32,7 @@ struct Arguments {
     /// As --sim, with the devices, defaults and limits of this file
     #[arg(long, value_name = "FILE", group = "bench")]
     sim_config: Option<PathBuf>,
-    /// Check the configuration and each bus, and exit. Nothing is sent to any chip
+    /// Check the configuration, each bus and each instrument, and exit. Nothing is sent to any chip
     #[arg(long)]
     check: bool,
     /// Listen here instead of the configured address
@@ -63,7 +63,8 @@ fn main() -> ExitCode {
     let output = match Output::install() {
         Ok(output) => output,
         Err(error) => {
-            eprintln!("error: cannot start a thread: {error}");
+            // `eprintln!` would panic if the reader had gone.
+            let _ = writeln!(io::stderr(), "error: cannot start a thread: {error}");
             return ExitCode::FAILURE;
         }
     };

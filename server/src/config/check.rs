@@ -9,7 +9,7 @@ use toml::Spanned;
 use super::file::{self, File};
 use super::{
     BY_PLACE, BusConfig, BusKind, Config, DeviceConfig, EepromConfig, Pattern, Policy, Tls,
-    listen_address,
+    instrument, listen_address,
 };
 use crate::chip::{Address, Chassis, Chip, Value};
 use crate::eeprom::{Geometry, Part};
@@ -45,6 +45,8 @@ pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
         buses: Vec::new(),
         devices: Vec::new(),
         eeproms: Vec::new(),
+        meters: Vec::new(),
+        generators: Vec::new(),
     };
     for entry in &file.bus {
         config.buses.push(bus(entry, &config.buses, folder)?);
@@ -54,6 +56,12 @@ pub(super) fn config(file: File, folder: &Path) -> Result<Config, Fault> {
     }
     for entry in &file.eeprom {
         config.eeproms.push(eeprom(entry, &config)?);
+    }
+    for entry in &file.meter {
+        config.meters.push(instrument::meter(entry, &config, folder)?);
+    }
+    for entry in &file.generator {
+        config.generators.push(instrument::generator(entry, &config, folder)?);
     }
     if config.devices.is_empty() && config.eeproms.is_empty() {
         let cause = "there is no device; add a [[bus]] and a [[device]] on it".into();
@@ -227,7 +235,7 @@ fn require_guarded_defaults(entry: &file::Device, chip: &Chip) -> Result<(), Fau
     Err(Fault::at(&entry.name, cause))
 }
 
-fn name(given: &Spanned<String>) -> Result<String, Fault> {
+pub(super) fn name(given: &Spanned<String>) -> Result<String, Fault> {
     let name = given.get_ref();
     if name.trim().is_empty()
         || name.chars().count() > NAME_LENGTH
@@ -241,7 +249,7 @@ fn name(given: &Spanned<String>) -> Result<String, Fault> {
     Ok(name.clone())
 }
 
-fn unique_name<'a>(
+pub(super) fn unique_name<'a>(
     kind: &str,
     given: &Spanned<String>,
     mut taken: impl Iterator<Item = &'a String>,

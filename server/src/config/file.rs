@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::{Action, OnFindings, Tls};
+use super::{Action, OnFindings, Tls, instrument};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -34,6 +34,10 @@ pub(super) struct File {
     pub device: Vec<Device>,
     #[serde(default)]
     pub eeprom: Vec<Eeprom>,
+    #[serde(default)]
+    pub meter: Vec<instrument::Entry>,
+    #[serde(default)]
+    pub generator: Vec<instrument::Entry>,
 }
 
 #[derive(Default, Deserialize)]

@@ -2,11 +2,16 @@
 
 mod check;
 mod file;
+mod instrument;
 mod pattern;
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 
+pub(crate) use instrument::{
+    AnalyserConfig, AnalyserModel, GeneratorConfig, GeneratorKind, MeterConfig, MeterKind, Port,
+    ScpiConfig, ShellCommand, SyncMode,
+};
 pub(crate) use pattern::Pattern;
 use serde::Deserialize;
 
@@ -53,6 +58,10 @@ pub struct Config {
     pub devices: Vec<DeviceConfig>,
     /// In the order of the file.
     pub(crate) eeproms: Vec<EepromConfig>,
+    /// In the order of the file.
+    pub(crate) meters: Vec<MeterConfig>,
+    /// In the order of the file.
+    pub(crate) generators: Vec<GeneratorConfig>,
 }
 
 /// The server's PEM files.
@@ -142,17 +151,29 @@ impl Config {
         })
     }
 
-    /// The built-in bench: one simulated device for each chip, named after it, and an EEPROM.
+    /// The built-in bench: one simulated device for each chip, named after it, an EEPROM, a meter
+    /// and a generator.
     pub fn simulated() -> Self {
         Self::parse(include_str!("sim.toml"), Path::new("sim.toml")).expect("a test loads it")
     }
 
-    /// The same devices on simulated buses, cut off from everything that the real station uses.
+    /// The same devices and instruments, simulated, and cut off from all that the real station uses.
     pub fn into_simulated(self) -> Self {
         let simulate = |bus| BusConfig { kind: BusKind::Sim { wire_log: None }, ..bus };
         let buses = self.buses.iter().cloned().map(simulate).collect();
-        let Self { policy, serial_pattern, devices, eeproms, .. } = self;
-        Self { policy, serial_pattern, buses, devices, eeproms, ..Self::simulated() }
+        let Self { policy, serial_pattern, devices, eeproms, meters, generators, .. } = self;
+        let meters = meters.into_iter().map(MeterConfig::into_simulated).collect();
+        let generators = generators.into_iter().map(GeneratorConfig::into_simulated).collect();
+        Self {
+            policy,
+            serial_pattern,
+            buses,
+            devices,
+            eeproms,
+            meters,
+            generators,
+            ..Self::simulated()
+        }
     }
 
     /// Whether it listens beyond loopback without both TLS and credentials.

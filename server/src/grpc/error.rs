@@ -70,6 +70,7 @@ fn code(reason: ErrorReason) -> Code {
         | Why::HalfWritten
         | Why::WrongContents
         | Why::WriteProtected
+        | Why::InstrumentFailed
         | Why::Incomplete => Code::FailedPrecondition,
         Why::BusFault | Why::LogUnavailable | Why::LineUnavailable | Why::ShuttingDown => {
             Code::Unavailable

@@ -9,6 +9,7 @@ mod convert;
 mod devices;
 mod eeproms;
 mod error;
+mod instruments;
 mod leases;
 mod line;
 mod listener;
@@ -34,6 +35,7 @@ use crtbench_proto::v1::alignment_service_server::AlignmentServiceServer;
 use crtbench_proto::v1::audit_service_server::AuditServiceServer;
 use crtbench_proto::v1::device_service_server::DeviceServiceServer;
 use crtbench_proto::v1::eeprom_service_server::EepromServiceServer;
+use crtbench_proto::v1::instrument_service_server::InstrumentServiceServer;
 use crtbench_proto::v1::lease_service_server::LeaseServiceServer;
 use crtbench_proto::v1::line_service_server::LineServiceServer;
 use crtbench_proto::v1::map_service_server::MapServiceServer;
@@ -143,6 +145,7 @@ fn routes(api: &Api) -> RoutesBuilder {
         AlignmentServiceServer<Api>,
         AuditServiceServer<Api>,
         DeviceServiceServer<Api>,
+        InstrumentServiceServer<Api>,
         LeaseServiceServer<Api>,
         LineServiceServer<Api>,
         PartsServiceServer<Api>,

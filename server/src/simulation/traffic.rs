@@ -23,7 +23,8 @@ use crate::record::{Measurement, Number};
 use crate::unit;
 
 /// These have side effects, but ask nothing of a chip's machine.
-const ELSEWHERE: [&str; 17] = [
+const ELSEWHERE: [&str; 21] = [
+    "AnswerPrompt",
     "Backup",
     "EndProcedure",
     "ImportMap",
@@ -32,6 +33,7 @@ const ELSEWHERE: [&str; 17] = [
     "Inject",
     "ProgramUnit",
     "ReadEeprom",
+    "ReadInstrument",
     "ReadMeter",
     "Rejoin",
     "ReleaseMap",
@@ -40,7 +42,9 @@ const ELSEWHERE: [&str; 17] = [
     "RetireMap",
     "RetireProfile",
     "SaveProfile",
+    "ShowPattern",
     "WriteEeprom",
+    "ZeroInstrument",
 ];
 
 /// A method that reaches a device.
@@ -183,7 +187,7 @@ impl Traffic {
             "ApplyProfile" => {
                 Command::Recall(Source::Profile("p".into()), Ok(profile(world, random)))
             }
-            "Align" => Command::Align(Box::new(align_step(world, random))),
+            "Align" | "AlignWithInstruments" => Command::Align(Box::new(align_step(world, random))),
             "ReadStatus" => return world.read_status(self.next_call()),
             "Renew" => {
                 world.renew(context.lease.unwrap_or_default(), &context.caller);

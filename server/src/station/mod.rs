@@ -17,6 +17,7 @@ use tokio_util::sync::CancellationToken;
 use crate::audit::{self, Filter, Head, Intent, Linked, Log, LogError, Reader};
 use crate::chip::Assignment;
 use crate::config::Config;
+use crate::instrument::Instruments;
 use crate::line::Line;
 use crate::metrics::Metrics;
 use crate::runtime::{self, Recorder, Runtime};
@@ -51,6 +52,7 @@ pub struct Station {
     tasks: Tasks,
     procedures: Procedures,
     metrics: Metrics,
+    pub(crate) instruments: Arc<Instruments>,
     pub(crate) work_thread: WorkThread,
 }
 
@@ -80,6 +82,7 @@ impl Station {
         Ok(Self {
             modes: ModeNames::open(recorder, modes).await?,
             archive: Archive::new(runtime.clone(), line.clone(), config.serial_pattern.clone()),
+            instruments: Arc::new(Instruments::new(config, &runtime.devices)),
             profiles,
             maps,
             runtime,
@@ -188,6 +191,7 @@ impl Station {
     pub async fn close(&self) {
         self.tasks.wind_up().await;
         self.runtime.close().await;
+        self.instruments.close().await;
         if let Some(line) = &self.line {
             line.close().await;
         }

@@ -142,6 +142,12 @@ class WriteProtected(Rejected):
     reasons = ("WRITE_PROTECTED",)
 
 
+class InstrumentFailed(Rejected):
+    """A meter or a generator is silent or wrong. The message says what to do."""
+
+    reasons = ("INSTRUMENT_FAILED",)
+
+
 class NotReady(Rejected):
     """The chip did not lock or warm up in time."""
 
