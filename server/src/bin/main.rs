@@ -91,13 +91,24 @@ async fn run(arguments: Arguments, output: &Output) -> anyhow::Result<()> {
     if let Some(pki) = arguments.pki.map(Pki::at) {
         (config.tls, config.credentials) = (Some(pki.tls()), Some(pki.credentials()));
     }
-    if arguments.check {
-        return check(&config).await;
-    }
 
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hang_up = signal(SignalKind::hangup())?;
+    let signalled = async {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+            _ = hang_up.recv() => {}
+        }
+    };
+    if arguments.check {
+        // No signal reaches an instrument's command, so it must be ended by dropping the check.
+        return tokio::select! {
+            checked = check(&config) => checked,
+            () = signalled => Err(anyhow::anyhow!("the check was interrupted")),
+        };
+    }
     // Caught, so that a limit on the file's size fails the write instead of killing the server.
     let _too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
 
@@ -113,11 +124,7 @@ async fn run(arguments: Arguments, output: &Output) -> anyhow::Result<()> {
     greet(&mut greeting, &server, &config, arguments.sim).expect("a vector takes any write");
     output.print(&greeting);
 
-    tokio::select! {
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
-        _ = hang_up.recv() => {}
-    }
+    signalled.await;
     output.begin_shutdown();
     tracing::info!("shutting down");
     server.shut_down().await;

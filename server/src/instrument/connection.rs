@@ -1,6 +1,7 @@
 //! A connection to a meter that stays open between readings.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use super::Sample;
 use super::analyser::Analyser;
@@ -16,11 +17,18 @@ pub(super) enum Connection {
 }
 
 impl Connection {
-    pub async fn open(config: &MeterConfig, ttys: &[PathBuf]) -> Result<Self, Fault> {
+    /// A meter on a port is in step once it has answered a greeting and then kept this `silence`.
+    pub async fn open(
+        config: &MeterConfig,
+        silence: Duration,
+        ttys: &[PathBuf],
+    ) -> Result<Self, Fault> {
         let name = &config.name;
         Ok(match &config.kind {
-            MeterKind::Analyser(analyser) => Self::Analyser(Analyser::open(name, analyser).await?),
-            MeterKind::Scpi(scpi) => Self::Scpi(Scpi::open(scpi).await?),
+            MeterKind::Analyser(analyser) => {
+                Self::Analyser(Analyser::open(name, analyser, silence).await?)
+            }
+            MeterKind::Scpi(scpi) => Self::Scpi(Scpi::open(scpi, silence).await?),
             MeterKind::Spotread { command, flags } => {
                 Self::Spotread(Box::new(Spotread::start(name, command, flags, ttys).await?))
             }

@@ -18,8 +18,6 @@ use crate::config::Port;
 
 /// Bytes in a reply. The longest known has under a hundred.
 const LINE_LENGTH: usize = 1024;
-/// A meter that is working through a queue of commands pauses for less than this.
-const SILENCE: Duration = Duration::from_millis(50);
 
 pub(super) struct Link {
     // These are tokio's only safe way to wait on a descriptor of any kind.
@@ -94,9 +92,9 @@ impl Link {
         Ok(())
     }
 
-    /// Discards whatever comes, until the meter falls silent.
-    pub async fn drain(&mut self) -> Result<(), Fault> {
-        while let Ok(received) = timeout(SILENCE, self.receive()).await {
+    /// Discards whatever comes, until the meter has been silent for this long.
+    pub async fn drain(&mut self, silence: Duration) -> Result<(), Fault> {
+        while let Ok(received) = timeout(silence, self.receive()).await {
             received.map_err(|error| lost(&self.port, &error))?;
             self.unread.clear();
         }

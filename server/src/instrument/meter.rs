@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use crtbench_proto::v1::{ErrorReason, Prompt};
 use parking_lot::Mutex;
@@ -17,10 +19,16 @@ use crate::config::{Config, MeterConfig, MeterKind, Port};
 use crate::device::Failure;
 use crate::runtime::Device;
 
+/// How long a meter must be silent after a greeting, and the same if it may owe an earlier one too.
+const SILENCE: Duration = Duration::from_millis(50);
+const LONG_SILENCE: Duration = Duration::from_secs(3);
+
 pub(super) struct Meter {
     pub config: MeterConfig,
     /// Only here while the meter owes no reply.
     idle: Mutex<Option<Connection>>,
+    /// Whether the last attempt to connect was given up half-way.
+    owes_greeting: AtomicBool,
     /// The serial ports of the station's meters, which spotread must not probe.
     ttys: Vec<PathBuf>,
     devices: Vec<Arc<Device>>,
@@ -39,7 +47,14 @@ impl Meter {
             Port::Tcp(_) => None,
         });
         let (config, devices) = (config.clone(), devices.to_vec());
-        Self { config, idle: Mutex::default(), ttys: ttys.collect(), devices, prompts }
+        Self {
+            config,
+            idle: Mutex::default(),
+            owes_greeting: false.into(),
+            ttys: ttys.collect(),
+            devices,
+            prompts,
+        }
     }
 
     pub async fn read(&self, subject: &Subject) -> Result<Sample, InstrumentError> {
@@ -89,7 +104,7 @@ impl Meter {
             let idle = self.idle.lock().take();
             let mut connection = match idle.and_then(Connection::if_sound) {
                 Some(connection) => connection,
-                None => Connection::open(&self.config, &self.ttys).await?,
+                None => self.connect().await?,
             };
             let result = talk(&mut connection).await;
             if !matches!(result, Err(Fault::Broken(_))) {
@@ -105,6 +120,17 @@ impl Meter {
             self.silent(&format!("{check}. If it is only slow, as in the dark, raise `timeout_ms`"))
         })?;
         result.map_err(|fault| self.failed(fault.into_cause()))
+    }
+
+    /// The reply to a greeting that was given up looks just like the reply to the new one.
+    async fn connect(&self) -> Result<Connection, Fault> {
+        let silence = match self.owes_greeting.swap(true, Ordering::Relaxed) {
+            true => LONG_SILENCE.min(self.config.timeout / 2),
+            false => SILENCE,
+        };
+        let connection = Connection::open(&self.config, silence, &self.ttys).await;
+        self.owes_greeting.store(false, Ordering::Relaxed);
+        connection
     }
 
     pub async fn close(&self) {

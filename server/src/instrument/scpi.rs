@@ -1,5 +1,7 @@
 //! A voltmeter or a counter that speaks SCPI.
 
+use std::time::Duration;
+
 use super::Sample;
 use super::error::{Fault, quote};
 use super::link::Link;
@@ -17,7 +19,7 @@ pub(super) struct Scpi {
 }
 
 impl Scpi {
-    pub async fn open(config: &ScpiConfig) -> Result<Self, Fault> {
+    pub async fn open(config: &ScpiConfig, silence: Duration) -> Result<Self, Fault> {
         let mut link = Link::open(&config.port, Framing::EightNoneOne, '\n').await?;
         // Replies come in order, so any reading that is still owed comes before this one's.
         link.send("*IDN?").await?;
@@ -27,7 +29,7 @@ impl Scpi {
                 break quote(&line);
             }
         };
-        link.drain().await?;
+        link.drain(silence).await?;
         let mut scpi = Self { link, identity, config: config.clone() };
         if !config.setup.is_empty() {
             scpi.link.send("*CLS").await?;
@@ -48,13 +50,7 @@ impl Scpi {
 
     async fn ask(&mut self, query: &str) -> Result<String, Fault> {
         self.link.send(query).await?;
-        loop {
-            let line = self.link.line().await?;
-            // An earlier connection may have asked for the identity too.
-            if quote(&line) != self.identity {
-                return Ok(line);
-            }
-        }
+        self.link.line().await
     }
 
     pub async fn read(&mut self) -> Result<Sample, Fault> {

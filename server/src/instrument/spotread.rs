@@ -75,8 +75,9 @@ impl Spotread {
             is_calibration_explained: false,
         };
         spotread.until_prompt().await?;
-        let facts = ["Instrument Type:", "Model:", "Serial Number:"];
-        let facts = facts.iter().filter_map(|label| spotread.said_after(label)).map(quote);
+        let facts = ["Instrument Type:", "Model:", "Serial Number:", "Serial number:"];
+        let facts = facts.iter().filter_map(|label| spotread.said_after(label));
+        let facts = facts.map(|fact| quote(fact.trim().trim_matches('\'')));
         let program = [command.line.clone()].into_iter().chain(flags.iter().cloned());
         let program = quote(&program.collect::<Vec<_>>().join(" "));
         spotread.identity = text::list(facts.chain([program]));

@@ -27,7 +27,11 @@ pub(super) struct Analyser {
 }
 
 impl Analyser {
-    pub async fn open(name: &str, config: &AnalyserConfig) -> Result<Self, Fault> {
+    pub async fn open(
+        name: &str,
+        config: &AnalyserConfig,
+        silence: Duration,
+    ) -> Result<Self, Fault> {
         let AnalyserConfig { model, ref port, sync } = *config;
         let (framing, ending, darken) = match model {
             AnalyserModel::Ca410 { .. } => (Framing::SevenEvenTwoRtsCts, '\r', "cover its probe"),
@@ -44,11 +48,12 @@ impl Analyser {
         let mut settings = vec![sync_command(sync), "MDS,0".to_owned()];
         match model {
             AnalyserModel::Ca410 { channel, is_fast } => {
-                analyser.identity = format!("{}, channel {channel}", analyser.greet_ca410().await?);
+                let identity = analyser.greet_ca410(silence).await?;
+                analyser.identity = format!("{identity}, channel {channel}");
                 settings.push(format!("MCH,{channel}"));
                 settings.extend(is_fast.map(|is_fast| format!("FSC,{}", u8::from(is_fast))));
             }
-            AnalyserModel::Ca310 { .. } => analyser.greet_ca310().await?,
+            AnalyserModel::Ca310 { .. } => analyser.greet_ca310(silence).await?,
         }
         for setting in settings {
             analyser.set(&setting).await?;
@@ -58,7 +63,7 @@ impl Analyser {
 
     /// Replies come in order, so whatever is owed to an earlier connection comes before the
     /// identity, which no other reply looks like.
-    async fn greet_ca410(&mut self) -> Result<String, Fault> {
+    async fn greet_ca410(&mut self, silence: Duration) -> Result<String, Fault> {
         self.link.send("COM,1").await?;
         let mut is_remote = Reply::parse(&self.link.line().await?).is_acknowledgement();
         self.link.send("IDO,0,1").await?;
@@ -68,7 +73,7 @@ impl Analyser {
                 None => is_remote = false,
             }
         };
-        self.link.drain().await?;
+        self.link.drain(silence).await?;
         // A meter that was still busy may have missed it.
         if !is_remote {
             self.set("COM,1").await?;
@@ -77,14 +82,14 @@ impl Analyser {
     }
 
     /// It has no identity to ask for, but a late reading does not look like an acknowledgement.
-    async fn greet_ca310(&mut self) -> Result<(), Fault> {
+    async fn greet_ca310(&mut self, silence: Duration) -> Result<(), Fault> {
         self.link.send("COM,2").await?;
         loop {
             match Reply::parse(&self.link.line().await?) {
                 Reply::Error(reply::BAD_COMMAND) => {
                     return Err(self.error("COM,2", reply::BAD_COMMAND));
                 }
-                reply if reply.is_acknowledgement() => return self.link.drain().await,
+                reply if reply.is_acknowledgement() => return self.link.drain(silence).await,
                 Reply::Ok { .. } | Reply::Error(_) | Reply::Garbled => {}
             }
         }
