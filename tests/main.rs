@@ -18,6 +18,7 @@ mod docs;
 mod eeprom;
 mod findings;
 mod hung_disk;
+mod instruments;
 mod large_replies;
 mod layers;
 mod leases;
