@@ -31,4 +31,18 @@ impl Identity {
         let (tube, settings) = self.tube_in_mode(unit, mode)?;
         Some(tube.read(&settings, &mut StdRng::seed_from_u64(getrandom::u64().ok()?)))
     }
+
+    /// The same on a grey from 0 to 1, whose x, y and Y it gives as well.
+    pub(crate) fn simulated_reading_on_grey(
+        &self,
+        unit: &str,
+        mode: &str,
+        grey: f64,
+    ) -> Option<Reading> {
+        let (tube, settings) = self.tube_in_mode(unit, mode)?;
+        let mut random = StdRng::seed_from_u64(getrandom::u64().ok()?);
+        let mut reading = tube.read(&settings, &mut random);
+        reading.extend(tube.read_grey(&settings, grey, &mut random));
+        Some(reading)
+    }
 }

@@ -12,6 +12,8 @@ const PHOSPHORS: [[f64; 3]; 3] =
 const CONTROLS: [[&str; 2]; 3] =
     [["r_cutoff", "r_drive"], ["g_cutoff", "g_drive"], ["b_cutoff", "b_drive"]];
 const OFFSETS: [&str; 3] = ["r_cutoff_offset", "g_cutoff_offset", "b_cutoff_offset"];
+/// The luminance of full white, in cd/m².
+const WHITE: f64 = 100.0;
 /// Light from the room and the other guns, which keeps a reading finite on a black screen.
 const FLARE: f64 = 0.0005;
 /// The loop holds the three measuring pulses to one small current, which does not make a white.
@@ -101,11 +103,14 @@ impl Guns {
         })
     }
 
-    /// CIE x and y of a grey, as a meter sees it.
-    pub fn colour(&self, knobs: &Knobs, grey: f64) -> (f64, f64) {
+    /// CIE x, y and Y of a grey, as a meter sees it, each with the noise of its reading.
+    pub fn colour(&self, knobs: &Knobs, grey: f64) -> [(f64, f64); 3] {
         let light = self.light(knobs, grey);
         let is_dark = knobs.screen() != Screen::Picture && light.iter().all(|gun| *gun < DARK);
-        if is_dark { ROOM } else { chromaticity(light) }
+        let (x, y) = if is_dark { ROOM } else { chromaticity(light) };
+        let luminance = WHITE * (0..3).map(|gun| light[gun] * PHOSPHORS[gun][1]).sum::<f64>();
+        let noise = if grey < 0.5 { 0.0003 } else { 0.0002 };
+        [(x, noise), (y, noise), (luminance, 0.004 + 0.002 * luminance)]
     }
 
     /// The turn of a gun's cut-off that is in effect.

@@ -5,6 +5,7 @@
 
 mod colour;
 mod raster;
+mod supply;
 mod switches;
 
 use colour::Guns;
@@ -13,6 +14,7 @@ use rand::{Rng, RngExt, SeedableRng};
 pub use raster::Raster;
 use raster::Yoke;
 use sha2::{Digest, Sha256};
+use supply::Supply;
 use switches::Screen;
 
 use crate::chip::{Chip, Code, Settings};
@@ -20,11 +22,22 @@ use crate::chip::{Chip, Code, Settings};
 /// Quantities by name.
 pub type Reading = std::collections::BTreeMap<String, f64>;
 
+/// A name, its true value, and the standard deviation of its reading.
+type Quantity = (&'static str, f64, f64);
+
+/// The fields that the simulated meter reads all at once, with its names for their x, y and Y.
+const GREYS: [(f64, [&str; 3]); 3] = [
+    (0.1, ["black_x", "black_y", "black_Y"]),
+    (0.3, ["low_x", "low_y", "low_Y"]),
+    (0.9, ["high_x", "high_y", "high_Y"]),
+];
+
 /// One unit's tube and board, with errors of its own.
 pub struct Tube {
     chip: &'static Chip,
     guns: Option<Guns>,
     yoke: Yoke,
+    supply: Option<Supply>,
 }
 
 /// Where a chip's controls stand.
@@ -58,6 +71,7 @@ impl Tube {
             chip,
             guns: Guns::new(chip.name, &mut random),
             yoke: Yoke::new(chip.name, &mut random),
+            supply: Supply::new(chip.name, &mut random),
         }
     }
 
@@ -103,27 +117,38 @@ impl Tube {
 
     /// What the simulated meter reads.
     pub fn read(&self, settings: &Settings, random: &mut impl Rng) -> Reading {
-        let noisy = |(name, value, noise): (&str, f64, f64)| {
-            (name.to_owned(), value + noise * normal(random))
-        };
-        self.quantities(settings).map(noisy).collect()
+        with_noise(self.quantities(settings), random)
     }
 
-    /// Each with the standard deviation of its reading.
-    fn quantities(&self, settings: &Settings) -> impl Iterator<Item = (&'static str, f64, f64)> {
-        let knobs = Knobs { chip: self.chip, settings };
-        let colours = self.guns.as_ref().map(|guns| {
-            let [low, high] = [0.3, 0.9].map(|grey| guns.colour(&knobs, grey));
-            let (dim, bright) = (0.0003, 0.0002);
-            [
-                ("low_x", low.0, dim),
-                ("low_y", low.1, dim),
-                ("high_x", high.0, bright),
-                ("high_y", high.1, bright),
-            ]
-        });
-        colours.into_iter().flatten().chain(self.raster(settings).quantities())
+    /// What a colour analyser reads on a grey from 0 to 1: x, y and Y. Nothing without video.
+    pub(crate) fn read_grey(
+        &self,
+        settings: &Settings,
+        grey: f64,
+        random: &mut impl Rng,
+    ) -> Reading {
+        with_noise(self.colour(settings, grey, ["x", "y", "Y"]), random)
     }
+
+    fn colour(&self, settings: &Settings, grey: f64, names: [&'static str; 3]) -> Vec<Quantity> {
+        let knobs = Knobs { chip: self.chip, settings };
+        let values = self.guns.iter().flat_map(|guns| guns.colour(&knobs, grey));
+        names.into_iter().zip(values).map(|(name, (value, noise))| (name, value, noise)).collect()
+    }
+
+    fn quantities(&self, settings: &Settings) -> impl Iterator<Item = Quantity> {
+        let colours =
+            GREYS.into_iter().flat_map(|(grey, names)| self.colour(settings, grey, names));
+        let volts = self.supply.as_ref().and_then(|supply| supply.volts(settings));
+        colours
+            .chain(self.raster(settings).quantities())
+            .chain(volts.map(|volts| ("b_plus", volts, 0.02)))
+    }
+}
+
+fn with_noise(quantities: impl IntoIterator<Item = Quantity>, random: &mut impl Rng) -> Reading {
+    let noisy = |(name, value, noise): Quantity| (name.to_owned(), value + noise * normal(random));
+    quantities.into_iter().map(noisy).collect()
 }
 
 /// A standard normal deviate.

@@ -121,11 +121,13 @@ impl Raster {
         (across * (1.0 + error(Aspect::Width)) * (1.0 + flare) + error(Aspect::Across) + lean, y)
     }
 
-    /// What a camera would measure, in millimetres, each with its noise.
-    pub(super) fn quantities(&self) -> [(&'static str, f64, f64); 10] {
+    /// What a camera would measure, each with its noise. Linearity is in per cent, and the rest in
+    /// millimetres.
+    pub(super) fn quantities(&self) -> [(&'static str, f64, f64); 13] {
         let width = |up| HALF.0 * (self.place(1.0, up).0 - self.place(-1.0, up).0);
         let centre = |up| HALF.0 * self.place(0.0, up).0;
-        let [bottom, top] = [-1.0, 1.0].map(|up| HALF.1 * self.place(0.0, up).1);
+        let [bottom, lower, middle, upper, top] =
+            [-1.0, -0.5, 0.0, 0.5, 1.0].map(|up| HALF.1 * self.place(0.0, up).1);
         [
             ("width", width(0.0), 0.08),
             ("height", top - bottom, 0.08),
@@ -135,8 +137,11 @@ impl Raster {
             ("keystone", width(0.5) - width(-0.5), 0.04),
             ("top_corner", width(1.0) - width(0.0), 0.05),
             ("bottom_corner", width(-1.0) - width(0.0), 0.05),
+            ("corners", width(1.0).midpoint(width(-1.0)) - width(0.0), 0.05),
             ("bow", centre(1.0).midpoint(centre(-1.0)) - centre(0.0), 0.04),
             ("skew", centre(1.0) - centre(-1.0), 0.04),
+            ("s_linearity", 100.0 * (2.0 * (upper - lower) / (top - bottom) - 1.0), 0.05),
+            ("c_linearity", 100.0 * (top + bottom - 2.0 * middle) / (top - bottom), 0.05),
         ]
     }
 }
