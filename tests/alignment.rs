@@ -8,7 +8,6 @@ use crtbench_client::v1::AlignEnding;
 
 use crate::cli::simulated_bench;
 use crate::support::*;
-use crate::trial::{Trial, simulator, trial};
 
 pub const RECIPE: &str = "
 name = 'pair'
@@ -19,7 +18,7 @@ sum = { value = 70, tolerance = 0.5 }
 gap = { value = 10, tolerance = 0.5 }";
 
 /// Met at r_drive = 40 and b_drive = 30.
-fn ideal(ask: &v1::MeterAsk) -> Reading {
+pub fn ideal(ask: &v1::MeterAsk) -> Reading {
     let [red, blue] = ["r_drive", "b_drive"].map(|field| f64::from(ask.settings[field]));
     [("sum".into(), red + blue), ("gap".into(), red - blue)].into()
 }
@@ -28,7 +27,7 @@ pub async fn ideal_meter(ask: &v1::MeterAsk) -> Result<Reading, String> {
     Ok(ideal(ask))
 }
 
-async fn drives(device: &Device) -> [u32; 2] {
+pub async fn drives(device: &Device) -> [u32; 2] {
     let settings = device.inspect().await.unwrap().settings;
     [settings["r_drive"], settings["b_drive"]]
 }
@@ -43,25 +42,13 @@ pub async fn spoilt(
         3 => third(ideal(ask)).await,
         _ => Ok(ideal(ask)),
     };
-    match device.align(recipe, meter).await {
-        Err(Error::Misaligned(result)) => *result,
-        other => panic!("{other:?}"),
-    }
+    misaligned(device.align(recipe, meter).await)
 }
 
-#[test]
-fn seeded_units_take_few_readings_and_none_passes_falsely() {
-    for chip in CHIPS {
-        let Trial { controls, mut first, mut later, manual } =
-            trial(chip, simulator, 0..100).unwrap();
-        first.readings.sort();
-        later.readings.sort();
-        assert_eq!(
-            [first.passed, later.passed, first.false_passes, later.false_passes],
-            [100, 100, 0, 0]
-        );
-        assert!(first.readings[94] <= controls + 4 && later.readings[94] <= 5, "{chip}");
-        assert!(manual.readings.iter().sum::<usize>() > later.readings.iter().sum(), "{chip}");
+pub fn misaligned(result: Result<v1::AlignResult, Error>) -> v1::AlignResult {
+    match result {
+        Err(Error::Misaligned(result)) => *result,
+        other => panic!("{other:?}"),
     }
 }
 
@@ -73,26 +60,26 @@ async fn every_step_and_reading_is_in_the_units_record_and_the_next_unit_needs_n
     device.initialize([]).await.unwrap();
     rig.folder.forget_sent();
     let result = device.align(RECIPE, ideal_meter).await.unwrap();
-    assert_eq!((result.readings, result.used_stored, drives(&device).await), (4, false, [40, 30]));
+    assert_eq!((result.readings, result.used_stored, drives(&device).await), (5, false, [40, 30]));
 
     let log: Vec<_> =
         rig.log().await.into_iter().filter(|each| each.action.starts_with("align")).collect();
     let actions: Vec<_> = log.iter().map(|each| each.action.trim_start_matches("align")).collect();
     assert_eq!(
         actions,
-        ["_begin", "_reading", "", "_reading", "", "_reading", "", "_reading", "_end"]
+        ["_begin", "_reading", "", "_reading", "", "_reading", "", "_reading", "_reading", "_end"]
     );
     let bytes = log.iter().flat_map(|each| &each.writes).map(|write| hex::encode(&write.bytes));
     assert_eq!(bytes.collect::<Vec<_>>().join(" "), rig.sent("stv2216"));
     assert!(log.iter().all(|each| each.unit == "SN-1") && !outputs_on(&device).await);
-    assert_eq!((log[8].seq, &*log[8].details["verdict"]), (result.seq, "pass"));
+    assert_eq!((log[9].seq, &*log[9].details["verdict"]), (result.seq, "pass"));
     let report = rig.unit("SN-1").report().await.unwrap();
     assert_eq!(report.values[0].settings["r_drive"], 40);
     assert_eq!(report.measurements[0].measurement.as_ref(), result.measurements.first());
 
     let _rig = rig.restart().await.initialized().await;
     let result = device.align(RECIPE, ideal_meter).await.unwrap();
-    assert_eq!((result.readings, result.used_stored), (2, true));
+    assert_eq!((result.readings, result.used_stored), (3, true));
 }
 
 #[tokio::test]
@@ -221,7 +208,7 @@ async fn somebody_elses_change_voids_it_and_is_not_overwritten() {
 async fn it_is_refused_whole_like_any_other_write() {
     let rig = Rig::new().await;
     let device = rig.device("stv2216");
-    let guarded = RECIPE.replace("'r_drive', 'b_drive'", "'b_ref'");
+    let guarded = RECIPE.replace("'r_drive', 'b_drive'", "'h_duty'");
     assert_has(
         &refused(rig.device("stv6888").align(guarded, ideal_meter).await, ErrorReason::BadFile),
         "guarded",

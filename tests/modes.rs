@@ -110,7 +110,7 @@ async fn an_alignment_gives_its_mode_what_it_confirmed_and_nothing_if_it_fails()
     device.select_mode("SECAM").await.unwrap();
     rig.folder.forget_sent();
     device.align(RECIPE, ideal_meter).await.unwrap();
-    assert_eq!(rig.sent("stv2216"), "");
+    assert_eq!(rig.sent("stv2216"), "0325 0328", "it only nudges r_drive, and puts it back");
     assert_eq!(modes(&rig, fields).await, ["NTSC [40, 5]", "PAL [30, 30]", "SECAM [40, 30]"]);
     let taken = rig.unit("A").report().await.unwrap().measurements;
     assert!(taken.iter().map(|each| each.outdated).eq([true, true, true, true, false, false]));

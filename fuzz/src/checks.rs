@@ -6,7 +6,7 @@ use crtbench_proto::v1::ImageFormat;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
-use crate::align::{Next, Recipe, Setting, Solver};
+use crate::align::{Alignment, Memory, Recipe, Setting};
 use crate::chip::{Chassis, Chip, Code, Field};
 use crate::eeprom::{self, Map, Part, Value, image};
 use crate::profile::{self, Options, Profile, Radix};
@@ -95,15 +95,17 @@ pub fn meter(bytes: &[u8]) {
 
 fn solve(recipe: &Recipe, chassis: &Chassis, numbers: impl Iterator<Item = f64>) {
     let problem = recipe.problem(chassis, Field::initial);
-    let mut solver = Solver::new(problem.clone(), None);
+    let numbers: Vec<_> = numbers.collect();
+    let mut readings = numbers.chunks_exact(problem.targets.len());
     let mut setting: Setting = problem.controls.iter().map(|control| control.start).collect();
-    for reading in numbers.collect::<Vec<_>>().chunks_exact(problem.targets.len()) {
-        let Next::Read(next) = solver.take(reading) else { return };
-        for ((control, old), new) in problem.controls.iter().zip(&setting).zip(&next) {
+    let mut meter = |next: &[i32], _| {
+        for ((control, old), new) in problem.controls.iter().zip(&setting).zip(next) {
             assert!(control.range.contains(new) && (new - old).abs() <= control.max_step);
         }
-        setting = next;
-    }
+        setting = next.to_vec();
+        readings.next().map(<[f64]>::to_vec)
+    };
+    Alignment::run(&recipe.task(chassis, Field::initial), &mut Memory::default(), &mut meter);
 }
 
 /// Almost any change to a record fails its checksum, so each input is also read with those mended.

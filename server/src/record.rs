@@ -121,6 +121,13 @@ impl From<v1::Measurement> for Measurement {
 #[serde(into = "String", try_from = "String")]
 pub struct Number(pub f64);
 
+impl Number {
+    /// Whether it is what SCPI prints for infinity or for "not a number".
+    pub(crate) fn is_overload(self) -> bool {
+        [9.9e37, 9.91e37].contains(&self.0.abs())
+    }
+}
+
 impl Hash for Number {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
         self.0.to_bits().hash(hasher);

@@ -1,15 +1,34 @@
-//! Closed-loop alignment: recipes, and a solver that knows nothing of tubes or chips. No I/O.
+//! Closed-loop alignment, which knows nothing of tubes or chips. No I/O.
+//!
+//! A [`Recipe`] gives a [`Task`]. The [`Solver`] finds a setting from readings that it believes.
+//! An [`Alignment`] stands between the solver and the meter, and decides what may be believed.
 
+mod alignment;
+mod built_in;
+mod gauge;
+mod habits;
 mod model;
 mod recipe;
 mod sample;
+mod series;
 mod solver;
+mod target;
+mod warm_up;
 
 use std::ops::RangeInclusive;
 
+pub use alignment::{Alignment, Memory, Outcome, Verdict};
+pub use gauge::Meter;
+pub use habits::{Habits, Unsteady};
 pub use model::Sensitivities;
 pub use recipe::Recipe;
+use sample::Errors;
 pub use solver::{Next, Obstacle, Solver};
+pub(crate) use target::Criterion;
+pub(crate) use warm_up::WarmUp;
+
+/// Keeps the arithmetic finite whatever a meter says.
+const WORST_ERROR: f64 = 1e9;
 
 /// A value for each control.
 pub type Setting = Vec<i32>;
@@ -49,6 +68,57 @@ pub struct Problem {
     pub targets: Vec<Target>,
     /// When to give up.
     pub max_readings: usize,
+}
+
+impl Problem {
+    /// How far each value is from its aim, in tolerances.
+    fn errors(&self, reading: &[f64]) -> Errors {
+        let errors = self.targets.iter().zip(reading).map(|(target, value)| {
+            ((value - target.value) / target.tolerance).clamp(-WORST_ERROR, WORST_ERROR)
+        });
+        Errors::from_iterator(self.targets.len(), errors)
+    }
+
+    /// In tolerances.
+    fn noise(&self) -> Errors {
+        let noise = self.targets.iter().map(|target| (target.noise / target.tolerance).max(1e-3));
+        Errors::from_iterator(self.targets.len(), noise)
+    }
+}
+
+/// Which of a target's limits apply.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Side {
+    Both,
+    AtLeast,
+    AtMost,
+}
+
+/// One for each target.
+#[derive(Clone, Debug)]
+struct Sides(Vec<Side>);
+
+/// A problem, with what else a recipe says about it.
+#[derive(Clone, Debug)]
+pub struct Task {
+    /// Its `max_readings` is for one search, in which readings that are averaged count as one.
+    problem: Problem,
+    sides: Sides,
+    /// For each control, whether a wrong code can harm the set.
+    guarded: Vec<bool>,
+    /// Every reading counts against this.
+    most_readings: usize,
+}
+
+impl From<Problem> for Task {
+    fn from(problem: Problem) -> Self {
+        Self {
+            sides: Sides(vec![Side::Both; problem.targets.len()]),
+            guarded: vec![false; problem.controls.len()],
+            most_readings: 10 * problem.max_readings,
+            problem,
+        }
+    }
 }
 
 #[cfg(test)]

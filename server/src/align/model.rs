@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
-use super::sample::{Errors, Sample, cost};
-use super::{Control, Problem, Setting};
+use super::sample::{Errors, Sample};
+use super::{Control, Problem, Setting, Side, Sides};
 
 /// How far a slope is likely to be off, as a share of itself.
 const SLOPE_DOUBT: f64 = 0.2;
@@ -142,12 +142,13 @@ impl Model {
         from: &Sample,
         bounds: &[RangeInclusive<i32>],
         known: &[Sample],
+        sides: &Sides,
     ) -> Setting {
         let rate = |setting: &Setting| match known.iter().find(|each| each.setting == *setting) {
-            Some(sample) => sample.cost(),
-            None => cost(&self.predict(from, setting)),
+            Some(sample) => sides.cost(&sample.mean),
+            None => sides.cost(&self.predict(from, setting)),
         };
-        let mut best = self.newton_step(from, bounds);
+        let mut best = self.one_sided_step(from, bounds, sides);
         let mut lowest = rate(&best);
         // Rounding each control alone can miss the best whole codes, and least squares is not least worst.
         let moves: Vec<_> = (0..best.len()).flat_map(|index| [(index, -1), (index, 1)]).collect();
@@ -170,14 +171,38 @@ impl Model {
         best
     }
 
+    /// A one-sided target is left out of the step for as long as it stays on its free side.
+    fn one_sided_step(
+        &self,
+        from: &Sample,
+        bounds: &[RangeInclusive<i32>],
+        sides: &Sides,
+    ) -> Setting {
+        let mut weights =
+            Errors::from_fn(sides.0.len(), |row, _| f64::from(sides.0[row] == Side::Both));
+        loop {
+            let setting = self.newton_step(from, bounds, &weights);
+            let misses = sides.misses(&self.predict(from, &setting));
+            match (0..weights.len()).find(|&row| weights[row] == 0.0 && misses[row] != 0.0) {
+                Some(row) => weights[row] = 1.0,
+                None => return setting,
+            }
+        }
+    }
+
     /// Damped least squares. A control that would leave its bounds stays at them, and the rest
     /// are solved for again.
-    fn newton_step(&self, from: &Sample, bounds: &[RangeInclusive<i32>]) -> Setting {
+    fn newton_step(
+        &self,
+        from: &Sample,
+        bounds: &[RangeInclusive<i32>],
+        weights: &Errors,
+    ) -> Setting {
         let (origin, count) = (self.positions(&from.setting), bounds.len());
         let damping = |index: usize| (RELUCTANCE / f64::from(self.controls[index].span())).powi(2);
         let (mut setting, mut free) = (from.setting.clone(), (0..count).collect::<Vec<_>>());
         while !free.is_empty() {
-            let slopes = self.slopes.select_columns(&free);
+            let slopes = DMatrix::from_diagonal(weights) * self.slopes.select_columns(&free);
             let damping = DVector::from_iterator(free.len(), free.iter().copied().map(damping));
             let normal = slopes.tr_mul(&slopes) + DMatrix::from_diagonal(&damping);
             let pull = -slopes.tr_mul(&self.predict(from, &setting));

@@ -8,14 +8,17 @@ use crtbench_proto::v1::{FieldClass, FieldKind};
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::{Control, Problem, Target};
-use crate::chip::{Chassis, Code, Field};
+use super::target::TargetEntry;
+use super::warm_up::WarmUpEntry;
+use super::{Control, Criterion, Problem, Sides, Target, Task, WarmUp};
+use crate::chip::{Chassis, Code, Field, Value};
 use crate::toml_file::{self, Fault, within};
 use crate::{encoding, limits, text};
 
 const MOST_CONTROLS: usize = 24;
-/// What a meter's noise is taken to be, as a share of the tolerance, if the recipe does not say.
-const USUAL_NOISE: f64 = 1.0 / 16.0;
+const USUAL_SETTLE_MS: u32 = 100;
+/// The STV2162's cut-off loop moves its counters once in each field, so it follows a write slowly.
+const LOOP_SETTLE_MS: u32 = 400;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -27,14 +30,12 @@ struct File {
     meter_timeout_ms: Option<Spanned<u32>>,
     max_step: Option<Spanned<u32>>,
     max_readings: Option<Spanned<u32>>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct TargetEntry {
-    value: f64,
-    tolerance: f64,
-    noise: Option<f64>,
+    pattern: Option<Spanned<String>>,
+    #[serde(default)]
+    conditions: BTreeMap<String, Spanned<toml::Value>>,
+    warm_up: Option<WarmUpEntry>,
+    #[serde(default)]
+    simulated_only: bool,
 }
 
 /// What to turn, and what the meter should then read.
@@ -42,7 +43,7 @@ struct TargetEntry {
 pub struct Recipe {
     /// Its name in the log.
     pub name: String,
-    /// Plain levels, in the order of the file.
+    /// Levels, in the order of the file.
     pub controls: Vec<&'static Field>,
     /// In the order of the file.
     pub targets: Vec<(String, Target)>,
@@ -50,23 +51,20 @@ pub struct Recipe {
     pub settle: Duration,
     /// How long a reading may take.
     pub meter_timeout: Duration,
+    /// The same, if the file gives it. A station's meter otherwise goes by its own.
+    pub(crate) stated_timeout: Option<Duration>,
+    /// One for each target.
+    pub(crate) criteria: Vec<Criterion>,
+    /// The codes that other fields must hold meanwhile.
+    pub(crate) conditions: Vec<(&'static Field, Code)>,
+    pub(crate) warm_up: Option<WarmUp>,
+    /// Its aims would be a hazard to a real set.
+    pub(crate) is_simulated_only: bool,
     max_step: Option<u32>,
-    max_readings: u32,
+    max_readings: Option<u32>,
 }
 
 impl Recipe {
-    /// The file that comes with crtbench for this chip.
-    pub fn built_in(chip: &str) -> Option<&'static str> {
-        Some(match chip {
-            "an5163k" => include_str!("../../recipes/white-an5163k.toml"),
-            "cxa1870s" => include_str!("../../recipes/white-cxa1870s.toml"),
-            "stv2162" => include_str!("../../recipes/white-stv2162.toml"),
-            "stv2216" => include_str!("../../recipes/white-stv2216.toml"),
-            "stv6888" => include_str!("../../recipes/geometry-stv6888.toml"),
-            _ => return None,
-        })
-    }
-
     /// Reads a file as it was saved. An error names its line.
     pub fn parse(bytes: &[u8], chassis: &Chassis) -> Result<Self, String> {
         if bytes.len() > limits::PROFILE_SIZE {
@@ -102,25 +100,55 @@ impl Recipe {
             ));
         }
         targets.sort_by_key(|(_, entry)| entry.span().start);
+        if let Some(given) = &file.pattern {
+            text::check_name("pattern", given.get_ref(), &[])
+                .map_err(|cause| Fault::at(given, cause))?;
+        }
+        let pattern = file.pattern.map(Spanned::into_inner).unwrap_or_default();
         let target = |(name, entry): (&String, &Spanned<TargetEntry>)| {
-            Ok((
-                name.clone(),
-                target(name, entry.get_ref()).map_err(|cause| Fault::at(entry, cause))?,
-            ))
+            let (target, criterion) =
+                entry.get_ref().check(name, &pattern).map_err(|cause| Fault::at(entry, cause))?;
+            Ok(((name.clone(), target), criterion))
+        };
+        let (targets, criteria) = targets.into_iter().map(target).collect::<Result<_, Fault>>()?;
+        let condition = |(name, given): (&String, &Spanned<toml::Value>)| {
+            condition(name, given.get_ref(), &controls, chassis)
+                .map_err(|cause| Fault::at(given, cause))
         };
         let millis = |time: u32| Duration::from_millis(time.into());
+        let stated_timeout =
+            within("meter_timeout_ms", &file.meter_timeout_ms, 1..=600_000)?.map(millis);
+        let settle_ms = within("settle_ms", &file.settle_ms, 0..=60_000)?;
         Ok(Self {
-            targets: targets.into_iter().map(target).collect::<Result<_, Fault>>()?,
-            settle: millis(within("settle_ms", &file.settle_ms, 0..=60_000)?.unwrap_or(100)),
-            meter_timeout: millis(
-                within("meter_timeout_ms", &file.meter_timeout_ms, 1..=600_000)?.unwrap_or(15_000),
-            ),
+            targets,
+            criteria,
+            conditions: file.conditions.iter().map(condition).collect::<Result<_, _>>()?,
+            warm_up: file.warm_up.map(WarmUpEntry::check).transpose()?,
+            is_simulated_only: file.simulated_only,
+            settle: millis(settle_ms.unwrap_or_else(|| usual_settle_ms(&controls, chassis))),
+            meter_timeout: stated_timeout.unwrap_or(millis(15_000)),
+            stated_timeout,
             max_step: within("max_step", &file.max_step, 1..=65_535)?,
-            max_readings: within("max_readings", &file.max_readings, 1..=1000)?
-                .unwrap_or(16 + 6 * controls.len() as u32),
+            max_readings: within("max_readings", &file.max_readings, 1..=1000)?,
             name: file.name.into_inner(),
             controls,
         })
+    }
+
+    /// The first of its controls that is guarded.
+    pub(crate) fn guarded(&self) -> Option<&'static Field> {
+        self.controls.iter().copied().find(|field| is_guarded(field))
+    }
+
+    /// What an [`Alignment`](super::Alignment) needs, for a device whose fields have these codes now.
+    pub fn task(&self, chassis: &Chassis, code: impl Fn(&Field) -> Code) -> Task {
+        let plain = Task::from(self.problem(chassis, code));
+        Task {
+            sides: Sides(self.criteria.iter().map(Criterion::side).collect()),
+            guarded: self.controls.iter().map(|field| is_guarded(field)).collect(),
+            most_readings: self.max_readings.map_or(plain.most_readings, |most| most as usize),
+            ..plain
+        }
     }
 
     /// The problem, for a device whose fields have these codes now.
@@ -136,14 +164,21 @@ impl Recipe {
             Control {
                 range: min.min(start).cast_signed()..=max.max(start).cast_signed(),
                 start: start.cast_signed(),
-                max_step: self.max_step.unwrap_or(field.max().div_ceil(2)).cast_signed(),
+                max_step: match is_guarded(field) {
+                    true => 1,
+                    false => self.max_step.unwrap_or(field.max().div_ceil(2)).cast_signed(),
+                },
                 seam: field.map.range_switch.map(Code::cast_signed),
             }
         };
+        let controls: Vec<_> = self.controls.iter().map(control).collect();
+        // A control that moves by single codes needs a reading for each of them.
+        let usual = |own: &Control| 6 + if own.max_step == 1 { own.span() as usize } else { 0 };
+        let usual = 16 + controls.iter().map(usual).sum::<usize>();
         Problem {
-            controls: self.controls.iter().map(control).collect(),
+            controls,
             targets: self.targets.iter().map(|(_, target)| *target).collect(),
-            max_readings: self.max_readings as usize,
+            max_readings: self.max_readings.map_or(usual, |most| most as usize),
         }
     }
 }
@@ -152,29 +187,51 @@ fn codes(field: &Field, chassis: &Chassis) -> RangeInclusive<Code> {
     chassis.limits(field).unwrap_or(0..=field.max())
 }
 
+fn is_guarded(field: &Field) -> bool {
+    field.class() == FieldClass::Guarded
+}
+
+fn usual_settle_ms(controls: &[&Field], chassis: &Chassis) -> u32 {
+    let turns_cutoff = controls.iter().any(|field| field.name.ends_with("_cutoff"));
+    if turns_cutoff && chassis.chip.name == "stv2162" { LOOP_SETTLE_MS } else { USUAL_SETTLE_MS }
+}
+
 fn control(name: &str, chassis: &Chassis) -> Result<&'static Field, String> {
     let field = chassis.chip.settable(name).map_err(|error| error.message)?;
-    let fault = match (field.class(), field.kind) {
-        (FieldClass::Guarded, _) => "is guarded, and an alignment turns only plain fields",
+    let fault = match field.kind {
         _ if field.is_held_by_stop() => {
             "is what Stop takes to 0 on this chip, so it could not be put back"
         }
-        (_, FieldKind::Level) if codes(field, chassis).count() > 1 => return Ok(field),
-        (_, FieldKind::Level) => "is fixed by this device's limits",
+        FieldKind::Level if !chassis.is_fixed(field) => return Ok(field),
+        FieldKind::Level if is_guarded(field) => {
+            "is guarded, and fixed until the server's configuration gives it a range in `limits`"
+        }
+        FieldKind::Level => "is fixed by this device's limits",
         _ => "is not a level, so it cannot be turned",
     };
     Err(format!("{name} {fault}"))
 }
 
-fn target(name: &str, entry: &TargetEntry) -> Result<Target, String> {
-    text::check_name("target", name, &[])?;
-    let TargetEntry { value, tolerance, noise } = *entry;
-    let noise = noise.unwrap_or(tolerance * USUAL_NOISE);
-    if !((value.abs() + tolerance).is_finite() && tolerance > 0.0) {
-        return Err(format!("{name} needs a finite value, and a tolerance above 0"));
-    }
-    if !(0.0..=tolerance / 2.0).contains(&noise) {
-        return Err(format!("the noise of {name} must be from 0 to half its tolerance"));
-    }
-    Ok(Target { value, tolerance, noise, is_noise_known: entry.noise.is_some() })
+fn condition(
+    name: &str,
+    given: &toml::Value,
+    controls: &[&Field],
+    chassis: &Chassis,
+) -> Result<(&'static Field, Code), String> {
+    let field = chassis.chip.settable(name).map_err(|error| error.message)?;
+    let fault = if controls.iter().any(|control| control.name == name) {
+        "is a control"
+    } else if is_guarded(field) {
+        "is guarded"
+    } else if field.map.off.is_some() || (field.map.may_light && field.kind != FieldKind::Level) {
+        "could light the screen if it were put back after a Stop"
+    } else {
+        let code =
+            field.code_for(&Value::from_toml(name, given)?, None).map_err(|error| error.message)?;
+        return chassis
+            .check_code(field, code)
+            .map(|()| (field, code))
+            .map_err(|error| error.message);
+    };
+    Err(format!("{name} {fault}, so it cannot be a condition"))
 }

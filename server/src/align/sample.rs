@@ -2,16 +2,27 @@
 
 use nalgebra::DVector;
 
-use super::Setting;
+use super::{Setting, Side, Sides};
 
 /// A pass must clear the tolerance by this many standard errors, so that noise cannot give one.
-const GUARD: f64 = 4.0;
+pub(super) const GUARD: f64 = 4.0;
 
 pub(super) type Errors = DVector<f64>;
 
-/// Close to the worst error, but it also falls when the others do.
-pub(super) fn cost(errors: &Errors) -> f64 {
-    errors.iter().map(|error| error.powi(6)).sum::<f64>().powf(1.0 / 6.0)
+impl Sides {
+    /// An error on a side that has no limit counts as none.
+    pub(super) fn misses(&self, errors: &Errors) -> Errors {
+        errors.map_with_location(|target, _, error| match self.0[target] {
+            Side::Both => error,
+            Side::AtLeast => error.min(0.0),
+            Side::AtMost => error.max(0.0),
+        })
+    }
+
+    /// Close to the worst miss, but it also falls when the others do.
+    pub(super) fn cost(&self, errors: &Errors) -> f64 {
+        self.misses(errors).iter().map(|error| error.powi(6)).sum::<f64>().powf(1.0 / 6.0)
+    }
 }
 
 pub(super) struct Sample {
@@ -31,19 +42,16 @@ impl Sample {
         self.mean = self.readings.iter().sum::<Errors>() / self.readings.len() as f64;
     }
 
-    pub fn cost(&self) -> f64 {
-        cost(&self.mean)
-    }
-
     /// Whether the last reading is within every tolerance, and the mean safely so.
-    pub fn passes(&self, noise: &Errors) -> bool {
-        let is_within = self.readings.last().is_some_and(|last| last.amax() <= 1.0);
-        is_within && (self.mean.abs() + GUARD * self.standard_errors(noise)).max() <= 1.0
+    pub fn passes(&self, noise: &Errors, sides: &Sides) -> bool {
+        let is_within = self.readings.last().is_some_and(|last| sides.misses(last).amax() <= 1.0);
+        is_within
+            && (sides.misses(&self.mean).abs() + GUARD * self.standard_errors(noise)).max() <= 1.0
     }
 
     /// Whether more readings here might yet show that it passes.
-    pub fn is_marginal(&self, noise: &Errors) -> bool {
-        (self.mean.abs() - self.standard_errors(noise)).max() <= 1.0
+    pub fn is_marginal(&self, noise: &Errors, sides: &Sides) -> bool {
+        (sides.misses(&self.mean).abs() - self.standard_errors(noise)).max() <= 1.0
     }
 
     /// A meter that scatters has the noise that it shows. One that repeats itself exactly is either

@@ -1,22 +1,32 @@
 //! Decides, after each reading, where to read next.
 //!
 //! It moves each control once to measure its slopes, unless an earlier unit's are given, and then
-//! takes Newton steps. It gives up only on slopes that it has just measured for a second time.
+//! takes Newton steps. It gives up only once measuring the slopes again has brought no gain.
+//! It believes every reading, so a station reaches it only through `Alignment`, which does not.
 
 use std::ops::RangeInclusive;
 
 use super::model::{Model, Sensitivities};
-use super::sample::{Errors, Sample, cost};
-use super::{Control, Problem, Setting};
+use super::sample::{Errors, Sample};
+use super::{Control, Problem, Setting, Sides, Task};
 
 /// A probe moves a control by this share of its range.
 const PROBE: f64 = 0.125;
+/// How far the first step may go, as a share of each range. A longer one can put a gun out.
+const FIRST_REACH: f64 = 0.35;
+/// A later probe aims for a change of this many times the noise.
+const FINE_PROBE: f64 = 25.0;
+/// The slopes are worth measuring again for as long as each time cuts the error to this share.
+const GAIN: f64 = 0.8;
 /// A change is real once it is this many times the noise of a reading.
-const SIGNIFICANT: f64 = 6.0;
+pub(super) const SIGNIFICANT: f64 = 6.0;
+/// A weak control cannot go from no effect to this many times the noise in one probe. A gun that
+/// lights can.
+const LIT: f64 = 4.0 * SIGNIFICANT;
+/// How far a guarded control may move while the meter shows nothing of it.
+pub(super) const BLIND_CODES: i32 = 3;
 /// Steps in a row that may fall far short of their promise.
 const MOST_STALLS: usize = 3;
-/// Keeps the arithmetic finite whatever a meter says.
-const WORST_ERROR: f64 = 1e9;
 
 /// What to do next.
 #[derive(Clone, Debug, PartialEq)]
@@ -41,7 +51,7 @@ pub enum Obstacle {
         /// The controls that are at an end of their range there.
         at_limits: Vec<usize>,
     },
-    /// Moving this control changes no reading.
+    /// The targets cannot be met, and moving this control changes no reading.
     NoEffect(usize),
     /// The last reading allowed has been taken.
     OutOfReadings,
@@ -51,6 +61,7 @@ pub enum Obstacle {
 #[derive(Clone, Copy)]
 enum Purpose {
     Start,
+    Return,
     Probe { control: usize, from: usize, direction: i32 },
     Step { from: usize },
 }
@@ -58,7 +69,11 @@ enum Purpose {
 /// One alignment in progress.
 pub struct Solver {
     problem: Problem,
+    sides: Sides,
+    guarded: Vec<bool>,
     noise: Errors,
+    /// The share of the usual margin for noise that a pass needs.
+    caution: f64,
     model: Model,
     /// An earlier unit's model, for as long as it predicts this one.
     inherited: Option<Model>,
@@ -66,6 +81,15 @@ pub struct Solver {
     stored: Option<Model>,
     /// How many times the slopes have been measured.
     surveys: usize,
+    cost_at_survey: f64,
+    /// How far from the best setting the slopes are trusted, as a share of each control's range.
+    reach: f64,
+    /// For each control whose last probe showed nothing, the way in which that probe went.
+    flat: Vec<Option<i32>>,
+    /// For each control, whether a probe has lit its gun.
+    was_dark: Vec<bool>,
+    /// The last reading was far from what the write before it should have given.
+    pub(super) is_puzzled: bool,
     samples: Vec<Sample>,
     setting: Setting,
     purpose: Purpose,
@@ -76,11 +100,23 @@ pub struct Solver {
 impl Solver {
     /// The first reading is to be taken with each control at its start.
     pub fn new(problem: Problem, stored: Option<&Sensitivities>) -> Self {
+        Self { caution: 1.0, ..Self::for_task(problem.into(), stored) }
+    }
+
+    /// Its caller confirms a pass by a second reading, so the first needs a smaller margin.
+    pub(super) fn for_task(task: Task, stored: Option<&Sensitivities>) -> Self {
+        let Task { problem, sides, guarded, .. } = task;
         let inherited = stored.and_then(|stored| Model::recall(&problem, stored));
-        let noise =
-            problem.targets.iter().map(|target| (target.noise / target.tolerance).max(1e-3));
         Self {
-            noise: Errors::from_iterator(problem.targets.len(), noise),
+            noise: problem.noise(),
+            sides,
+            guarded,
+            caution: std::f64::consts::FRAC_1_SQRT_2,
+            flat: vec![None; problem.controls.len()],
+            was_dark: vec![false; problem.controls.len()],
+            is_puzzled: false,
+            cost_at_survey: 0.0,
+            reach: FIRST_REACH,
             model: inherited.clone().unwrap_or_else(|| Model::blank(&problem)),
             stored: inherited.clone(),
             inherited,
@@ -96,13 +132,18 @@ impl Solver {
 
     /// Takes a finite value for each target, read at the setting last asked for.
     pub fn take(&mut self, reading: &[f64]) -> Next {
-        let here = self.record(reading);
-        let passes = self.samples[here].passes(&self.noise);
+        self.take_errors(self.problem.errors(reading))
+    }
+
+    pub(super) fn take_errors(&mut self, errors: Errors) -> Next {
+        let here = self.record(errors);
+        let passes = self.samples[here].passes(&(&self.noise * self.caution), &self.sides);
+        self.is_puzzled = false;
         let next = match self.purpose {
             Purpose::Step { from } => self.review_step(from, here, passes),
             _ if passes => Next::Met,
             Purpose::Start if self.inherited.is_some() => self.step(here),
-            Purpose::Start => self.survey(here),
+            Purpose::Start | Purpose::Return => self.survey(here),
             Purpose::Probe { control, from, direction } => {
                 self.review_probe(control, from, direction, here)
             }
@@ -129,11 +170,7 @@ impl Solver {
         Some(model.to_keep(&self.problem, self.inherited.as_ref()))
     }
 
-    fn record(&mut self, reading: &[f64]) -> usize {
-        let errors = self.problem.targets.iter().zip(reading).map(|(target, value)| {
-            ((value - target.value) / target.tolerance).clamp(-WORST_ERROR, WORST_ERROR)
-        });
-        let errors = Errors::from_iterator(self.noise.len(), errors);
+    fn record(&mut self, errors: Errors) -> usize {
         self.readings += 1;
         let known = self.samples.iter().position(|each| each.setting == self.setting);
         match known {
@@ -151,17 +188,54 @@ impl Solver {
             self.model = Model::blank(&self.problem);
         }
         (self.surveys, self.stalls) = (self.surveys + 1, 0);
+        self.cost_at_survey = self.cost(self.best());
         self.probe(0, here)
     }
 
-    /// Goes the way that has more room, without crossing a seam.
+    /// Slopes are best measured where the next step will start. That may take a write to get back to.
+    fn survey_at_best(&mut self, here: usize) -> Next {
+        let best = self.best();
+        let is_within = |spare: fn(&Control) -> i32| {
+            let codes = self.samples[best].setting.iter().zip(&self.setting);
+            codes
+                .zip(&self.problem.controls)
+                .all(|((there, here), own)| (there - here).abs() + spare(own) <= own.max_step)
+        };
+        if best == here || is_within(Control::probe_size) {
+            self.survey(best)
+        } else if is_within(|_| 0) {
+            self.purpose = Purpose::Return;
+            Next::Read(self.samples[best].setting.clone())
+        } else {
+            self.survey(here)
+        }
+    }
+
+    /// A gun has lit. What was read while it was dark says nothing of the slopes from here on.
+    fn begin_again(&mut self, here: usize) -> Next {
+        self.samples = vec![self.samples.swap_remove(here)];
+        self.flat.fill(None);
+        self.surveys = 0;
+        self.survey(0)
+    }
+
+    /// Goes the way that has more room, without crossing a seam. If that showed nothing last time,
+    /// it goes the other way: a gun that is cut off lights in only one direction.
     fn probe(&mut self, control: usize, from: usize) -> Next {
         let mut setting = self.samples[from].setting.clone();
         let (own, code) = (&self.problem.controls[control], setting[control]);
         let stretch = own.stretch_around(code);
-        let direction = if stretch.end() - code >= code - stretch.start() { 1 } else { -1 };
-        let size = (PROBE * f64::from(own.span())).ceil() as i32;
-        setting[control] = own.toward(code, direction * size);
+        let room = |direction: i32| {
+            if direction > 0 { stretch.end() - code } else { code - stretch.start() }
+        };
+        let roomier = if room(1) >= room(-1) { 1 } else { -1 };
+        let untried = self.flat[control].map(|tried| -tried).filter(|&way| room(way) > 0);
+        let direction = untried.unwrap_or(roomier);
+        // Once the slope is roughly known, a small probe measures it here, and not round a bend.
+        let enough =
+            (FINE_PROBE * self.noise.max()).max(1.0) / self.model.slopes.column(control).amax();
+        let size = enough.ceil().min(f64::from(own.probe_size())) as i32;
+        setting[control] = own.toward(code, direction * size.max(1));
         self.purpose = Purpose::Probe { control, from, direction };
         Next::Read(setting)
     }
@@ -170,23 +244,42 @@ impl Solver {
         let (before, now) = (&self.samples[from], &self.samples[here]);
         let (own, code) = (&self.problem.controls[control], now.setting[control]);
         let (moved, change) = (code - before.setting[control], &now.mean - &before.mean);
-        if change.component_div(&self.noise).amax() < SIGNIFICANT {
+        let effect = change.component_div(&self.noise).amax();
+        if effect < SIGNIFICANT {
+            self.is_puzzled = true;
             let mut further = now.setting.clone();
             further[control] = own.toward(code, direction * 2 * moved.abs());
-            if further != now.setting && 3 * moved.abs() < own.span() {
+            let may_go_on = match (self.guarded[control], self.flat[control]) {
+                (true, _) => moved.abs() < BLIND_CODES,
+                (false, Some(_)) => true,
+                (false, None) => 3 * moved.abs() < own.span(),
+            };
+            if further != now.setting && may_go_on {
                 return Next::Read(further);
             }
-            // A weak control is not a dead one, unless noise could explain all that it did.
-            if change.component_div(&self.noise).amax() < SIGNIFICANT / 2.0 || moved == 0 {
-                return Next::GiveUp(Obstacle::NoEffect(control));
-            }
         }
-        self.model.slopes.set_column(control, &(change / f64::from(moved)));
-        if control + 1 == self.problem.controls.len() {
-            return self.step(here);
+        let has_lit = match self.flat[control] {
+            Some(_) => effect >= SIGNIFICANT,
+            None => effect > LIT && moved.abs() > own.probe_size(),
+        };
+        if has_lit && !std::mem::replace(&mut self.was_dark[control], true) {
+            return self.begin_again(here);
         }
-        let goes_back = before.cost() < now.cost() && moved.abs() <= own.max_step;
-        self.probe(control + 1, if goes_back { from } else { here })
+        // A weak control is not a dead one, unless noise could explain all that it did.
+        let is_flat = effect < SIGNIFICANT / 2.0 || moved == 0;
+        if is_flat && self.guarded[control] {
+            return Next::GiveUp(Obstacle::NoEffect(control));
+        }
+        // The other controls may meet the targets without this one.
+        self.flat[control] = is_flat.then_some(direction);
+        let slopes = if is_flat { change * 0.0 } else { change / f64::from(moved) };
+        self.model.slopes.set_column(control, &slopes);
+        let is_worse = is_flat || self.cost(from) < self.cost(here);
+        let next_from = if is_worse && moved.abs() <= own.max_step { from } else { here };
+        if control + 1 < self.problem.controls.len() {
+            return self.probe(control + 1, next_from);
+        }
+        self.step(here)
     }
 
     fn review_step(&mut self, from: usize, here: usize, passes: bool) -> Next {
@@ -195,16 +288,24 @@ impl Solver {
         let surprise = (&now.mean - &promised).norm();
         let is_wrong =
             surprise > 0.6 * (&promised - &before.mean).norm() + 1.0 + 4.0 * self.noise.norm();
-        let has_stalled =
-            before.cost() - now.cost() <= 0.25 * (before.cost() - cost(&promised)).max(0.0);
-        let is_close = now.is_marginal(&self.noise);
+        let (was, is) = (self.cost(from), self.cost(here));
+        let has_stalled = was - is <= 0.25 * (was - self.sides.cost(&promised)).max(0.0);
+        let is_close = now.is_marginal(&self.noise, &self.sides);
+        self.is_puzzled = !passes && (is_wrong || (has_stalled && !is_close));
         self.stalls = if has_stalled && !is_close { self.stalls + 1 } else { 0 };
+        let moves = before.setting.iter().zip(&now.setting).zip(&self.problem.controls);
+        let shares =
+            moves.map(|((from, to), own)| f64::from((to - from).abs()) / f64::from(own.span()));
+        let length = shares.fold(0.0, f64::max);
+        self.reach =
+            if is_wrong && has_stalled { length / 2.0 } else { self.reach.max(2.0 * length) };
         self.model.learn(before, now, &self.noise);
         if passes {
             Next::Met
         } else if is_wrong && self.inherited.is_some() {
-            self.stored = None;
-            self.survey(here)
+            (self.stored, self.inherited) = (None, None);
+            self.model = Model::blank(&self.problem);
+            self.survey_at_best(here)
         } else if self.stalls >= MOST_STALLS {
             self.stuck(here)
         } else {
@@ -217,11 +318,21 @@ impl Solver {
             let (start, end) = control.range.clone().into_inner();
             start.max(code - control.max_step)..=end.min(code + control.max_step)
         };
-        let bounds: Vec<_> = self.problem.controls.iter().zip(&self.setting).map(reach).collect();
+        let mut bounds: Vec<_> =
+            self.problem.controls.iter().zip(&self.setting).map(reach).collect();
         let from = self.best();
-        let setting = self.model.best_setting(&self.samples[from], &bounds, &self.samples);
+        let codes = self.problem.controls.iter().zip(&self.samples[from].setting);
+        for (bounds, (own, code)) in bounds.iter_mut().zip(codes) {
+            let stride = ((self.reach * f64::from(own.span())).ceil() as i32).max(2);
+            let within = |code: i32| code.clamp(*bounds.start(), *bounds.end());
+            *bounds = within(code - stride)..=within(code + stride);
+        }
+        let setting =
+            self.model.best_setting(&self.samples[from], &bounds, &self.samples, &self.sides);
         let known = self.samples.iter().find(|each| each.setting == setting);
-        if setting == self.setting && known.is_some_and(|sample| !sample.is_marginal(&self.noise)) {
+        if setting == self.setting
+            && known.is_some_and(|sample| !sample.is_marginal(&self.noise, &self.sides))
+        {
             return self.stuck(here);
         }
         self.purpose = Purpose::Step { from };
@@ -229,11 +340,18 @@ impl Solver {
     }
 
     fn stuck(&mut self, here: usize) -> Next {
-        if self.surveys < 2 {
-            return self.survey(here);
+        let flat = self.flat.iter().position(Option::is_some);
+        // A third survey takes a flat control to the end of its range that the second did not.
+        let best = self.best();
+        let is_gaining = self.cost(best) < GAIN * self.cost_at_survey;
+        if self.surveys < 2 + usize::from(flat.is_some()) || is_gaining {
+            return self.survey_at_best(here);
+        }
+        if let Some(control) = flat {
+            return Next::GiveUp(Obstacle::NoEffect(control));
         }
         let Sample { setting, mean, .. } = &self.samples[self.best()];
-        let (target, controls) = (mean.iamax(), &self.problem.controls);
+        let (target, controls) = (self.sides.misses(mean).iamax(), &self.problem.controls);
         let is_at_limit = |&index: &usize| {
             [controls[index].range.start(), controls[index].range.end()].contains(&&setting[index])
         };
@@ -245,13 +363,22 @@ impl Solver {
         })
     }
 
+    fn cost(&self, sample: usize) -> f64 {
+        self.sides.cost(&self.samples[sample].mean)
+    }
+
     fn best(&self) -> usize {
-        let cost = |&index: &usize| self.samples[index].cost();
-        (0..self.samples.len()).min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or_default()
+        (0..self.samples.len())
+            .min_by(|&a, &b| self.cost(a).total_cmp(&self.cost(b)))
+            .unwrap_or_default()
     }
 }
 
 impl Control {
+    fn probe_size(&self) -> i32 {
+        (PROBE * f64::from(self.span())).ceil() as i32
+    }
+
     /// The codes on this side of the seam, or all of them if that leaves no room to move.
     fn stretch_around(&self, code: i32) -> RangeInclusive<i32> {
         let (start, end) = self.range.clone().into_inner();

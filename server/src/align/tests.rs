@@ -1,3 +1,5 @@
+use std::collections::VecDeque;
+
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
@@ -157,6 +159,130 @@ fn a_meter_that_talks_nonsense_cannot_take_a_control_out_of_bounds() {
 }
 
 #[test]
+fn a_control_that_the_targets_barely_feel_does_not_stand_in_the_way() {
+    let mut random = StdRng::seed_from_u64(1);
+    for slope in [0.0, 0.0005, 0.002, 0.004, 0.01] {
+        for _ in 0..50 {
+            let meter =
+                |x: &[f64]| vec![slope * x[0] + 0.2 * (x[1] - 90.0) + 0.06 * normal(&mut random)];
+            assert_eq!(run(&problem(2, 1), None, meter).end, Next::Met, "{slope}");
+        }
+    }
+}
+
+#[test]
+fn a_gun_that_is_dark_at_first_is_found_in_either_direction() {
+    for direction in [1.0, -1.0] {
+        for lights_at in (0..=90).step_by(5).map(f64::from) {
+            let light =
+                |code: f64| (direction * (code - 129.0) - lights_at).max(0.0).powi(2) / 50.0;
+            let meter =
+                |x: &[f64]| vec![light(x[0]) - 12.0 + 0.05 * (x[1] - 100.0), 0.3 * (x[1] - 100.0)];
+            let found = run(&problem(2, 2), None, meter);
+            assert_eq!(found.end, Next::Met, "{direction} {lights_at}: {:?}", found.visited);
+        }
+    }
+}
+
+/// The verdict, and the number of readings.
+fn judge(
+    task: &Task,
+    memory: &mut Memory,
+    mut meter: impl FnMut(&[f64]) -> Vec<f64>,
+) -> (Verdict, usize) {
+    let mut readings = 0;
+    let mut read = |setting: &[i32], _| {
+        readings += 1;
+        Some(meter(&setting.iter().copied().map(f64::from).collect::<Vec<_>>()))
+    };
+    (Alignment::run(task, memory, &mut read).verdict, readings)
+}
+
+#[test]
+fn a_one_sided_target_may_end_far_on_its_free_side_but_not_on_the_other() {
+    let meter = |x: &[f64]| vec![0.5 * (x[0] - 60.0), 0.5 * (x[0] - 20.0)];
+    for (side, passes) in [(Side::AtLeast, true), (Side::AtMost, false), (Side::Both, false)] {
+        let task = Task { sides: Sides(vec![Side::Both, side]), ..problem(1, 2).into() };
+        assert_eq!(
+            judge(&task, &mut Memory::default(), meter).0 == Verdict::Pass,
+            passes,
+            "{side:?}"
+        );
+    }
+}
+
+#[test]
+fn a_meter_that_is_several_answers_behind_is_followed() {
+    for behind in 1..=3 {
+        let (mut queue, mut last) = (VecDeque::from(vec![vec![0.0; 2]; behind]), Vec::new());
+        let mut memory = Memory::default();
+        for _ in 0..3 {
+            let (verdict, _) = judge(&problem(2, 2).into(), &mut memory, |x| {
+                last = coupled(x);
+                queue.push_back(last.clone());
+                queue.pop_front().unwrap()
+            });
+            assert!(
+                verdict == Verdict::Pass && last.iter().all(|error| error.abs() <= 1.0),
+                "{behind}"
+            );
+            assert_eq!(memory.habits.lag, behind);
+        }
+    }
+}
+
+#[test]
+fn a_meter_that_freezes_half_way_or_looks_at_another_set_passes_nothing() {
+    let mut random = StdRng::seed_from_u64(1);
+    for good_readings in 0..4 {
+        let (mut count, mut shown) = (0, vec![0.0; 2]);
+        let (verdict, _) = judge(&problem(2, 2).into(), &mut Memory::default(), |x| {
+            count += 1;
+            if count <= good_readings {
+                shown = coupled(x);
+            }
+            shown.clone()
+        });
+        assert_eq!(verdict, Verdict::NotSteady(Unsteady::Stuck), "{good_readings}");
+    }
+    for _ in 0..50 {
+        let elsewhere = |_: &[f64]| vec![0.06 * normal(&mut random), 0.06 * normal(&mut random)];
+        assert_ne!(
+            judge(&problem(2, 2).into(), &mut Memory::default(), elsewhere).0,
+            Verdict::Pass
+        );
+    }
+}
+
+#[test]
+fn a_bad_set_is_still_called_bad_through_a_late_meter() {
+    let mut held = vec![0.0; 2];
+    let late = |x: &[f64]| std::mem::replace(&mut held, vec![x[0] - 50.0, x[1] - 300.0]);
+    let expected = Obstacle::Unreachable { target: 1, nearest: -45.0, at_limits: vec![1] };
+    assert_eq!(
+        judge(&problem(2, 2).into(), &mut Memory::default(), late).0,
+        Verdict::Fail(expected)
+    );
+}
+
+#[test]
+fn a_meter_that_has_been_mended_is_trusted_again_after_five_units() {
+    let (task, mut memory, mut held) = (problem(2, 2).into(), Memory::default(), vec![0.0; 2]);
+    judge(&task, &mut memory, |x| std::mem::replace(&mut held, coupled(x)));
+    let readings = [(); 6].map(|()| judge(&task, &mut memory, coupled).1);
+    assert_eq!(readings, [5, 5, 5, 5, 5, 3]);
+}
+
+#[test]
+fn a_recipes_last_reading_counts_every_reading() {
+    let task = Task { most_readings: 4, ..problem(2, 2).into() };
+    assert_eq!(
+        judge(&task, &mut Memory::default(), coupled),
+        (Verdict::Fail(Obstacle::OutOfReadings), 4)
+    );
+}
+
+#[test]
 fn a_mistake_in_a_recipe_is_named_with_its_line() {
     let chassis = Chassis::new(Chip::named("stv6888").unwrap());
     let good =
@@ -172,6 +298,30 @@ fn a_mistake_in_a_recipe_is_named_with_its_line() {
         ("= 1 ", "= 0 ", "line 4: height needs"),
         ("225", "nan", "line 4: height needs"),
         ("= 1 ", "= 1, noise = 2", "line 4: the noise"),
+        ("value = 225, tolerance = 1", "tolerance = 1", "line 4: height needs `value` and"),
+        ("tolerance = 1", "tolerance = 1, low = 3", "line 4: height needs `value` and"),
+        ("tolerance = 1", "low = 230", "line 4: height needs a finite limit, and a `value`"),
+        ("value = 225, tolerance = 1", "high = 0", "line 4: height needs a finite limit"),
+        ("value = 225, tolerance = 1", "low = 2, high = 1", "line 4: height needs finite limits"),
+        ("= 1 ", "= 1, pattern = '' ", "line 4: `` cannot name a pattern"),
+        ("[targets]", "conditions = { v_size = 1 }\n[targets]", "line 3: v_size is a control"),
+        ("[targets]", "conditions = { b_ref = 64 }\n[targets]", "line 3: b_ref is guarded"),
+        (
+            "[targets]",
+            "conditions = { blank_mode = 0 }\n[targets]",
+            "line 3: blank_mode could light",
+        ),
+        ("[targets]", "conditions = { pcc = 300 }\n[targets]", "line 3: pcc=300 is out of range"),
+        (
+            "[targets]",
+            "warm_up = { steady_ms = 9, timeout_ms = 1 }\n[targets]",
+            "line 3: timeout_ms takes",
+        ),
+        (
+            "[targets]",
+            "warm_up = { steady_ms = 9, drift = nan }\n[targets]",
+            "line 3: drift is a share",
+        ),
         ("[targets]", "max_step = 0\n[targets]", "line 3: max_step takes"),
         ("[targets]", "settle = 1\n[targets]", "line 3: unknown key `settle`"),
     ] {

@@ -22,6 +22,18 @@ pub enum Value {
     Step(i32),
 }
 
+impl Value {
+    /// What a TOML file gives for this field.
+    pub(crate) fn from_toml(field: &str, given: &toml::Value) -> Result<Self, String> {
+        match given {
+            toml::Value::Integer(code) => Ok(Self::Code(*code)),
+            toml::Value::Boolean(on) => Ok(Self::Name(on.to_string())),
+            toml::Value::String(name) => Ok(Self::Name(name.clone())),
+            _ => Err(format!("{field} takes a whole number or a name")),
+        }
+    }
+}
+
 /// A field's name with its new value, unchecked.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Assignment {

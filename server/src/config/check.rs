@@ -205,12 +205,7 @@ fn chassis(entry: &file::Device, chip: &'static Chip) -> Result<Chassis, Fault> 
         chassis.limit(field, min, max).map_err(|error| Fault::at(bounds, error))?;
     }
     for (field, given) in &entry.defaults {
-        let value = match given.get_ref() {
-            toml::Value::Integer(code) => Value::Code(*code),
-            toml::Value::Boolean(on) => Value::Name(on.to_string()),
-            toml::Value::String(name) => Value::Name(name.clone()),
-            _ => return Err(Fault::at(given, format!("{field} takes a whole number or a name"))),
-        };
+        let value = Value::from_toml(field, given.get_ref()).map_err(|it| Fault::at(given, it))?;
         chassis.default_to(field, &value).map_err(|error| Fault::at(given, error))?;
     }
     for (key, time) in &entry.timing {

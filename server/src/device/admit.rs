@@ -13,7 +13,7 @@ use super::{
     AlignAction, AlignStep, Command, Context, Failure, Lease, Request, State, Trust, lease,
     require_chip,
 };
-use crate::chip::{Assignment, Field, Plan, Shadow};
+use crate::chip::{Assignment, Change, Field, Plan, Shadow};
 use crate::record::Measurement;
 use crate::text;
 
@@ -295,6 +295,14 @@ fn plan_align_step(at: &Situation, step: &AlignStep) -> Result<Task, Failure> {
         }
         AlignAction::Reading(measurements) => task.measurements.clone_from(measurements),
         AlignAction::Begin | AlignAction::Pass | AlignAction::Fail => {}
+    }
+    let leaps = |each: &&Change| {
+        each.field.class() == FieldClass::Guarded && each.old.abs_diff(each.new) > 1
+    };
+    if let Some(Change { field, .. }) = task.plan.changes.iter().find(leaps) {
+        let message =
+            format!("{} is guarded, so an alignment moves it one code at a time", field.name);
+        return Err(Failure::new(ErrorReason::OutsideLimits, message));
     }
     Ok(task)
 }

@@ -131,7 +131,7 @@ pub(super) fn require_unit(policy: Policy, unit: &str) -> Result<(), Failure> {
     Ok(())
 }
 
-pub(super) fn require_engineer(why: &str, context: &Context) -> Result<(), Failure> {
+pub(crate) fn require_engineer<Time>(why: &str, context: &Context<Time>) -> Result<(), Failure> {
     if context.role < Role::Engineer {
         let (caller, role) = (&context.caller, context.role.name());
         let message = format!("{why}, so it takes the role of engineer, and {caller} is {role}");

@@ -6,9 +6,6 @@ use super::{Command, Context, Failure, Request};
 use crate::record::{Measurement, Number};
 use crate::{limits, text, unit};
 
-/// What SCPI prints for infinity and for "not a number". Either would pass a limit on one side.
-const SCPI_NO_READING: [f64; 2] = [9.9e37, 9.91e37];
-
 impl<Time> Context<Time> {
     pub(crate) fn check_form(&self, longest_id: usize) -> Result<(), Failure> {
         check_length("reason", &self.reason, limits::REASON_LENGTH)?;
@@ -60,7 +57,8 @@ fn check_measurements(measurements: &[Measurement]) -> Result<(), Failure> {
         if [Some(*value), *low, *high].iter().flatten().any(|Number(each)| !each.is_finite()) {
             return bad(format!("{name} and its limits must be finite numbers"));
         }
-        if SCPI_NO_READING.contains(&value.0.abs()) {
+        // It would pass a limit on one side.
+        if value.is_overload() {
             return bad(format!(
                 "{name} is {:e}, which is how an instrument says that it is overloaded or has no \
                  reading",

@@ -48,6 +48,7 @@ mod visit;
 
 pub(crate) use align_step::AlignAction;
 pub use align_step::AlignStep;
+pub(crate) use authorize::require_engineer;
 pub(crate) use event::{
     Append, Background, Call, CallId, Effect, Entry, Event, LogFault, Now, OpId, StreamId, Warrant,
 };

@@ -5,17 +5,20 @@ use std::future::ready;
 use crtbench_proto::v1;
 use crtbench_proto::v1::align_request::Message as Asked;
 use crtbench_proto::v1::align_response::Message as Told;
+use crtbench_proto::v1::align_with_instruments_response::Message as Shown;
 use crtbench_proto::v1::alignment_service_server::AlignmentService;
-use futures_util::{StreamExt, stream};
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
-use tonic::{Request, Response, Streaming};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use tokio::sync::{mpsc, oneshot};
+use tokio_stream::wrappers::{ReceiverStream, UnboundedReceiverStream};
+use tonic::{Request, Response, Status, Streaming};
 
 use super::call::Call;
 use super::error::bad_request;
 use super::{Api, Replies, Reply};
-use crate::station::Failure;
+use crate::align::Recipe;
 use crate::station::align::{Answer, Ask, Conclusion, Meter};
+use crate::station::{Failure, View};
+use crate::workflow::align::{Progress, Source, Wanted};
 
 #[tonic::async_trait]
 impl AlignmentService for Api {
@@ -40,13 +43,47 @@ impl AlignmentService for Api {
                 answers: messages.scan((), |(), each| ready(each.ok().map(answer))).boxed(),
             }
         };
-        let context = call.context(start.options);
-        let conclusion = self.station.align(&start.device, start.recipe, meter, context).await?;
-        let last =
-            async { conclusion.await.map(result).map_err(|_| Failure::shutting_down().into()) };
-        let replies =
-            ReceiverStream::new(asked).map(|each| Ok(ask(each))).chain(stream::once(last));
-        Ok(Response::new(replies.boxed()))
+        let (context, source) = (call.context(start.options), Source::Caller(meter));
+        let ending = self.station.align_with(&start.device, start.recipe, source, context).await?;
+        let device = self.station.device(&start.device)?.clone();
+        let asks =
+            ReceiverStream::new(asked).map(move |each| Ok(Told::Ask(ask(each, device.view()))));
+        let replies = asks.chain(stream::once(result(ending)).map_ok(Told::Result));
+        Ok(Response::new(replies.map_ok(|told| v1::AlignResponse { message: Some(told) }).boxed()))
+    }
+
+    type AlignWithInstrumentsStream = Replies<v1::AlignWithInstrumentsResponse>;
+
+    async fn align_with_instruments(
+        &self,
+        request: Request<v1::AlignWithInstrumentsRequest>,
+    ) -> Reply<Self::AlignWithInstrumentsStream> {
+        let (call, asked) = Call::open(request);
+        let (progress, readings) = mpsc::unbounded_channel();
+        let instruments = self.station.instruments.clone();
+        let wanted =
+            Wanted { instruments, meter: asked.instrument, generator: asked.generator, progress };
+        let (context, source) = (call.context(asked.options), Source::Station(wanted));
+        let ending = self.station.align_with(&asked.device, asked.recipe, source, context).await?;
+        let readings =
+            UnboundedReceiverStream::new(readings).map(|each| Ok(Shown::Progress(reading(each))));
+        let replies = readings.chain(stream::once(result(ending)).map_ok(Shown::Result));
+        let reply = |shown| v1::AlignWithInstrumentsResponse { message: Some(shown) };
+        Ok(Response::new(replies.map_ok(reply).boxed()))
+    }
+
+    async fn list_recipes(
+        &self,
+        request: Request<v1::ListRecipesRequest>,
+    ) -> Reply<v1::ListRecipesResponse> {
+        let chip = self.station.device(&request.get_ref().device)?.identity.chassis.chip;
+        let recipe = |&(name, file): &(&str, &str)| v1::BuiltInRecipe {
+            name: name.to_owned(),
+            summary: file.lines().next().unwrap_or_default().trim_start_matches("# ").to_owned(),
+            file: file.to_owned(),
+        };
+        let recipes = Recipe::all_built_in(chip.name).iter().map(recipe).collect();
+        Ok(Response::new(v1::ListRecipesResponse { recipes }))
     }
 }
 
@@ -60,13 +97,29 @@ fn answer(request: v1::AlignRequest) -> Answer {
     }
 }
 
-fn ask(Ask { number, settings, targets }: Ask) -> v1::AlignResponse {
-    let targets = targets.into_iter().map(Into::into).collect();
-    v1::AlignResponse { message: Some(Told::Ask(v1::MeterAsk { number, settings, targets })) }
+fn ask(Ask { number, settings, targets }: Ask, View { unit, mode, .. }: View) -> v1::MeterAsk {
+    v1::MeterAsk {
+        number,
+        settings,
+        targets: targets.into_iter().map(Into::into).collect(),
+        unit,
+        mode,
+    }
 }
 
-fn result(conclusion: Conclusion) -> v1::AlignResponse {
-    let result = v1::AlignResult {
+fn reading(Progress { number, settings, measurements }: Progress) -> v1::AlignProgress {
+    v1::AlignProgress {
+        number,
+        settings,
+        measurements: measurements.into_iter().map(Into::into).collect(),
+    }
+}
+
+async fn result(
+    ending: oneshot::Receiver<(Conclusion, Vec<String>)>,
+) -> Result<v1::AlignResult, Status> {
+    let (conclusion, notes) = ending.await.map_err(|_| Failure::shutting_down())?;
+    Ok(v1::AlignResult {
         ending: conclusion.ending.into(),
         cause: conclusion.cause,
         recipe: conclusion.recipe,
@@ -76,6 +129,6 @@ fn result(conclusion: Conclusion) -> v1::AlignResponse {
         restored: conclusion.restored,
         used_stored: conclusion.used_stored,
         seq: conclusion.seq,
-    };
-    v1::AlignResponse { message: Some(Told::Result(result)) }
+        notes,
+    })
 }

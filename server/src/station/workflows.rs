@@ -112,7 +112,20 @@ impl Station {
         meter: Meter,
         context: Context,
     ) -> Result<oneshot::Receiver<Conclusion>, Failure> {
-        align::begin((&self.runtime, &self.tasks), device, file, meter, context).await
+        let wanted = (file, align::Source::Caller(meter));
+        align::begin((&self.runtime, &self.tasks), device, wanted, context, |own, _| own).await
+    }
+
+    /// The same with any meter, and with notes on what was noticed on the way.
+    pub(crate) async fn align_with(
+        &self,
+        device: &str,
+        file: Vec<u8>,
+        source: align::Source,
+        context: Context,
+    ) -> Result<oneshot::Receiver<(Conclusion, Vec<String>)>, Failure> {
+        let noted = |conclusion, notes| (conclusion, notes);
+        align::begin((&self.runtime, &self.tasks), device, (file, source), context, noted).await
     }
 
     /// Begins one of a chip's own procedures.

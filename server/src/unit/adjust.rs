@@ -39,6 +39,8 @@ pub(super) struct Working {
 struct Alignment {
     controls: BTreeSet<String>,
     start: Option<Settings>,
+    /// The fields that its recipe holds meanwhile, and then puts back.
+    conditions: BTreeSet<String>,
     /// What its last write left the chip with.
     trial: Option<FinalValues>,
 }
@@ -66,6 +68,16 @@ impl Working {
 
     pub fn settings(&self) -> Option<Settings> {
         self.held.as_ref().map(|(chip, shadow)| shadow.final_values(&chip.map, &self.normal))
+    }
+
+    /// The settings that an alignment's reading speaks for: its conditions are only its method.
+    pub fn settings_without_conditions(&self) -> Option<Settings> {
+        let mut settings = self.settings()?;
+        if let Some(start) = &self.alignment.start {
+            let held = start.iter().filter(|(field, _)| self.alignment.conditions.contains(*field));
+            settings.extend(held.map(|(field, code)| (field.clone(), *code)));
+        }
+        Some(settings)
     }
 
     fn hold(&mut self, (chip, shadow): (&'static Chip, Shadow), seq: u64) {
@@ -131,6 +143,7 @@ impl Adjustments {
                 working.alignment = Alignment {
                     controls: controls_of(intent),
                     start: working.settings(),
+                    conditions: fields_in(detail(intent, "conditions")),
                     trial: None,
                 };
                 has_changed
@@ -275,8 +288,11 @@ fn note_carried(working: &mut Working, own: &FinalValues, station: &str) {
 
 /// The controls that an `align_begin` lists, each with its first code.
 pub(super) fn controls_of(intent: &Intent) -> BTreeSet<String> {
-    let codes = detail(intent, "from").split(", ");
-    codes.filter_map(|each| Some(each.split_once('=')?.0.to_owned())).collect()
+    fields_in(detail(intent, "from"))
+}
+
+fn fields_in(codes: &str) -> BTreeSet<String> {
+    codes.split(", ").filter_map(|each| Some(each.split_once('=')?.0.to_owned())).collect()
 }
 
 fn values(Record { seq, intent, .. }: &Record, settings: Settings) -> FinalValues {

@@ -24,7 +24,11 @@ impl Conditions {
             let (chip, mode) = (report.chip_in(&open.begin.intent), open.working.mode.clone());
             // A set whose chip has not been loaded is running on whatever it was left with.
             let left = || report.adjustments.chosen.newest(&chip).map(|own| own.settings.clone());
-            let held = open.working.settings().or_else(left);
+            let held = match intent.action.as_str() {
+                "align_reading" => open.working.settings_without_conditions(),
+                _ => open.working.settings(),
+            };
+            let held = held.or_else(left);
             (chip, mode, held.as_ref().map(digest))
         });
         Self(chips.collect())

@@ -1,4 +1,6 @@
-//! Where an alignment's readings come from.
+//! Readings from the caller's own meter, or from the simulator's.
+
+use std::time::Duration;
 
 use crtbench_proto::v1::AlignEnding;
 use futures_util::StreamExt;
@@ -40,53 +42,31 @@ pub enum Meter {
     Simulated,
 }
 
-/// The recipe's targets, with these values.
-pub(super) fn measurements(
-    recipe: &Recipe,
-    values: impl IntoIterator<Item = f64>,
-) -> Vec<Measurement> {
-    let targets = recipe.targets.iter().zip(values);
-    targets.map(|((name, aim), value)| measurement(name, aim, value)).collect()
-}
-
-pub(super) fn measurement(name: &str, aim: &crate::align::Target, value: f64) -> Measurement {
-    // Without the rounding, 0.313 - 0.004 would be recorded as 0.30900000000000005.
-    let tidy = |limit: f64| format!("{limit:.14e}").parse().ok().map(Number);
-    Measurement {
-        name: name.to_owned(),
-        unit: String::new(),
-        value: Number(value),
-        low: tidy(aim.value - aim.tolerance),
-        high: tidy(aim.value + aim.tolerance),
-    }
-}
-
 impl Meter {
-    /// Waits for the setting to settle, and gives a finite value for each target.
+    /// Waits for `settle`, and gives a value for each target.
     pub(super) async fn read(
         &mut self,
         recipe: &Recipe,
-        ask: Ask,
+        (settle, ask): (Duration, Ask),
         device: &View,
     ) -> Result<Vec<f64>, Halt> {
         let (number, bad) = (ask.number, |cause| (AlignEnding::BadReading, cause));
-        let hung_up = || (AlignEnding::HungUp, "the client hung up".to_owned());
         let values = match self {
             Self::Simulated => {
-                sleep(recipe.settle).await;
+                sleep(settle).await;
                 let View { identity, unit, mode, .. } = device;
                 identity.simulated_reading_in_mode(unit, mode).unwrap_or_default()
             }
             Self::Remote { asks, answers } => {
                 let mut was_asked = false;
                 let asking = async {
-                    sleep(recipe.settle).await;
+                    sleep(settle).await;
                     asks.send(ask).await.map_err(|_| hung_up())?;
                     was_asked = true;
                     asks.closed().await;
                     Err(hung_up())
                 };
-                let waiting = timeout(recipe.settle + recipe.meter_timeout, async {
+                let waiting = timeout(settle + recipe.meter_timeout, async {
                     tokio::select! {
                         biased;
                         answer = answers.next() => answer.ok_or_else(hung_up),
@@ -108,13 +88,30 @@ impl Meter {
                 }
             }
         };
-        let value = |(name, _): &(String, _)| match values.get(name) {
-            Some(value) if value.is_finite() => Ok(*value),
-            Some(value) => Err(bad(format!(
-                "reading {number} has {name} = {value}, which is not a finite number"
-            ))),
-            None => Err(bad(format!("reading {number} has no number for {name}"))),
+        let value = |(name, _): &(String, _)| {
+            let value = values.get(name).copied();
+            let value =
+                value.ok_or_else(|| bad(format!("reading {number} has no number for {name}")))?;
+            checked(number, name, value)
         };
         recipe.targets.iter().map(value).collect()
     }
+}
+
+pub(super) fn hung_up() -> Halt {
+    (AlignEnding::HungUp, "the client hung up".to_owned())
+}
+
+/// An overload would pass a limit on one side.
+pub(super) fn checked(number: u32, name: &str, value: f64) -> Result<f64, Halt> {
+    let fault = match value {
+        _ if !value.is_finite() => format!("{value}, which is not a finite number"),
+        _ if Number(value).is_overload() => {
+            format!(
+                "{value:e}, which is how an instrument says that it is overloaded or has no reading"
+            )
+        }
+        _ => return Ok(value),
+    };
+    Err((AlignEnding::BadReading, format!("reading {number} has {name} = {fault}")))
 }

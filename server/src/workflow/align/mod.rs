@@ -1,11 +1,17 @@
-//! Runs an alignment: write, settle, ask the meter, and again.
+//! Runs an alignment: write, settle, read, and again.
 
+mod explain;
+mod instruments;
 mod meter;
 mod run;
+mod search;
+mod steps;
 
 use std::sync::Arc;
 
 use crtbench_proto::v1::{AlignEnding, ErrorReason};
+use instruments::StationMeter;
+pub(crate) use instruments::{Progress, Wanted};
 pub use meter::{Answer, Ask, Meter};
 use run::Run;
 use tokio::sync::oneshot;
@@ -14,8 +20,8 @@ use super::tasks::{Tasks, turn_away};
 use crate::align::Recipe;
 use crate::audit::Measurement;
 use crate::chip::Settings;
-use crate::device::Failure;
-use crate::runtime::{Context, Runtime};
+use crate::device::{Failure, require_engineer};
+use crate::runtime::{Context, Device, Runtime};
 
 /// How an alignment ended.
 pub struct Conclusion {
@@ -42,15 +48,39 @@ pub struct Conclusion {
 /// An ending other than a pass, and its cause.
 type Halt = (AlignEnding, String);
 
-pub(crate) async fn begin(
+/// Whose meter an alignment is to use.
+pub(crate) enum Source {
+    Caller(Meter),
+    Station(Wanted),
+}
+
+/// The same, once the station's instruments have been taken.
+enum Reader {
+    Caller(Meter),
+    Station(Box<StationMeter>),
+}
+
+/// One reading, with a value for each target.
+#[derive(Default)]
+struct Taken {
+    values: Vec<f64>,
+    /// For its record: who read it.
+    details: Vec<(&'static str, String)>,
+    warnings: Vec<String>,
+}
+
+/// `finish` is given the conclusion, and notes on what was noticed on the way.
+pub(crate) async fn begin<T: Send + 'static>(
     (runtime, tasks): (&Arc<Runtime>, &Tasks),
     device: &str,
-    file: Vec<u8>,
-    meter: Meter,
+    (file, source): (Vec<u8>, Source),
     context: Context,
-) -> Result<oneshot::Receiver<Conclusion>, Failure> {
-    match prepare((runtime, tasks), device, file, meter, &context).await {
-        Ok(mut run) => tasks.begin(async move { run.begin().await.map(|()| run.complete()) }).await,
+    finish: fn(Conclusion, Vec<String>) -> T,
+) -> Result<oneshot::Receiver<T>, Failure> {
+    match prepare((runtime, tasks), device, file, source, &context).await {
+        Ok(mut run) => {
+            tasks.begin(async move { run.begin().await.map(|()| run.complete(finish)) }).await
+        }
         Err(failure) => Err(turn_away(runtime, device, "align_begin", &context, failure).await),
     }
 }
@@ -59,30 +89,45 @@ async fn prepare(
     (runtime, tasks): (&Arc<Runtime>, &Tasks),
     name: &str,
     file: Vec<u8>,
-    meter: Meter,
+    source: Source,
     context: &Context,
 ) -> Result<Run, Failure> {
     let device = runtime.device(name)?.clone();
-    let refuse = |reason, message: String| Failure::new(reason, message).on(name);
+    let recipe = recipe(&device, &file, context).map_err(|failure| failure.on(name))?;
+    let turn = device.take_turn()?;
+    let reader = match source {
+        Source::Caller(meter) => Reader::Caller(meter),
+        Source::Station(wanted) => Reader::Station(wanted.take(&recipe, &context.caller)?.into()),
+    };
+    let is_simulated = match &reader {
+        Reader::Caller(meter) => matches!(meter, Meter::Simulated),
+        Reader::Station(meter) => meter.is_simulated(),
+    };
+    if is_simulated && device.identity.sim.is_none() {
+        let message = "it is real, so it needs a real meter, and real patterns";
+        return Err(Failure::new(ErrorReason::Unsupported, message).on(name));
+    }
+    let steps = steps::Steps::new(runtime.clone(), device, recipe, context.clone());
+    Run::new(steps, reader, turn, tasks.winding_up.clone()).await
+}
+
+fn recipe(device: &Device, file: &[u8], context: &Context) -> Result<Recipe, Failure> {
     let chassis = &device.identity.chassis;
-    if matches!(meter, Meter::Simulated) && device.identity.sim.is_none() {
-        return Err(refuse(
-            ErrorReason::Unsupported,
-            "it is real, so it needs a real meter".into(),
+    let bad =
+        |cause: &str| Failure::new(ErrorReason::BadFile, format!("the recipe is wrong: {cause}"));
+    let built_in = Recipe::built_in(chassis.chip.name).filter(|_| file.is_empty());
+    let recipe = Recipe::parse(built_in.map_or(file, str::as_bytes), chassis)
+        .map_err(|cause| bad(&cause))?;
+    if recipe.is_simulated_only && device.identity.sim.is_none() {
+        return Err(bad(
+            "its aims are for a simulated set. Copy it, take the aims from this chassis's service \
+             manual, and remove `simulated_only`",
         ));
     }
-    let built_in = Recipe::built_in(chassis.chip.name).filter(|_| file.is_empty());
-    let recipe = Recipe::parse(built_in.map_or(&file, str::as_bytes), chassis)
-        .map_err(|cause| refuse(ErrorReason::BadFile, format!("the recipe is wrong: {cause}")))?;
-    let turn = device.take_turn()?;
-    Run::new(
-        runtime.clone(),
-        device,
-        recipe,
-        meter,
-        context.clone(),
-        turn,
-        tasks.winding_up.clone(),
-    )
-    .await
+    // The device would refuse the first write anyway, but only after the warm-up.
+    if let Some(field) = recipe.guarded() {
+        require_engineer(&format!("{} is guarded", field.name), context)
+            .map_err(|failure| Failure { field: field.name.clone(), ..failure })?;
+    }
+    Ok(recipe)
 }

@@ -1,219 +1,253 @@
 //! One alignment, from its first record to its verdict.
 
-use std::sync::Arc;
+use std::time::Duration;
 
 use crtbench_proto::Named;
-use crtbench_proto::v1::{self, AlignEnding, ErrorReason};
-use parking_lot::Mutex;
+use crtbench_proto::v1::{AlignEnding, ErrorReason};
+use serde_json::json;
 use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use super::meter::{self, Ask, Meter};
-use super::{Conclusion, Halt};
-use crate::align::{Next, Obstacle, Recipe, Solver};
+use super::meter::{Ask, Meter};
+use super::search::{Request, Search};
+use super::steps::{Steps, halt};
+use super::{Conclusion, Halt, Progress, Reader, Taken, explain};
+use crate::align::{Memory, Verdict, WarmUp};
 use crate::audit::{Document, Measurement};
-use crate::chip::{Assignment, Code, Field, Image, Settings};
-use crate::device::{AlignAction, AlignStep, Command, Failure, Receipt, State};
-use crate::runtime::{Context, Device, Request, Runtime, View};
-use crate::text;
-use crate::workflow::tasks::carry_on;
+use crate::device::{AlignAction, Failure, State};
+
+/// With no `settle_ms`, patience still lengthens a wait by this.
+const LEAST_PATIENCE: Duration = Duration::from_millis(2);
+const MOST_NOTES: usize = 16;
 
 pub(super) struct Run {
-    runtime: Arc<Runtime>,
-    device: Arc<Device>,
-    recipe: Recipe,
-    meter: Meter,
-    context: Context,
-    solver: Arc<Mutex<Solver>>,
-    /// The device as it was at first.
-    start: View,
-    /// The registers as this alignment has left them.
-    image: Image,
+    steps: Steps,
+    reader: Reader,
+    memory: Memory,
+    used_stored: bool,
     stopped: CancellationToken,
     winding_up: CancellationToken,
     readings: u32,
     last_reading: Vec<Measurement>,
+    notes: Vec<String>,
     _turn: OwnedSemaphorePermit,
 }
 
-/// Sensitivities belong to a chip and to what a recipe turns and reads, whatever its aims.
-fn key(device: &Device, recipe: &Recipe) -> String {
+/// Where the station keeps the sensitivities, and the meter's habits. Sensitivities belong to a chip
+/// and to what a recipe turns and reads, whatever its aims. Habits belong to a meter as well.
+fn keys(Steps { device, recipe, .. }: &Steps, reader: &Reader) -> [String; 2] {
     let (chip, is_simulated) = (device.identity.chassis.chip.name, device.identity.sim.is_some());
     let controls: Vec<_> = recipe.controls.iter().map(|field| &field.name).collect();
     let targets: Vec<_> = recipe.targets.iter().map(|(name, _)| name).collect();
-    format!(
-        "sensitivities/{}",
-        serde_json::json!([chip, is_simulated, recipe.name, controls, targets])
-    )
-}
-
-fn halt(failure: Failure) -> Halt {
-    let ending = match failure.reason {
-        ErrorReason::Tripped => AlignEnding::Tripped,
-        ErrorReason::Interrupted | ErrorReason::ShuttingDown => AlignEnding::Interrupted,
-        _ => AlignEnding::WriteFailed,
+    let meter = match reader {
+        Reader::Caller(Meter::Remote { .. }) => ["caller", &device.identity.name],
+        Reader::Caller(Meter::Simulated) => ["simulator", ""],
+        Reader::Station(meter) => ["station", meter.name()],
     };
-    (ending, failure.cause().to_owned())
+    let task = json!([chip, is_simulated, recipe.name, controls, targets]);
+    [format!("sensitivities/{task}"), format!("habits/{}", json!([meter, task]))]
 }
 
 impl Run {
     pub async fn new(
-        runtime: Arc<Runtime>,
-        device: Arc<Device>,
-        recipe: Recipe,
-        meter: Meter,
-        context: Context,
+        steps: Steps,
+        reader: Reader,
         turn: OwnedSemaphorePermit,
         winding_up: CancellationToken,
     ) -> Result<Self, Failure> {
-        let stored: Option<Option<_>> =
-            runtime.read_log().await?.0.document(&key(&device, &recipe)).await?;
-        let (stopped, start) = (device.next_stop(), device.view());
-        let problem =
-            recipe.problem(&device.identity.chassis, |field| start.shadow.sent.get(field));
+        let stopped = steps.device.next_stop();
+        let ([sensitivities, habits], (mut log, _slot)) =
+            (keys(&steps, &reader), steps.runtime.read_log().await?);
+        let memory = Memory {
+            sensitivities: log.document::<Option<_>>(&sensitivities).await?.flatten(),
+            habits: log.document(&habits).await?.unwrap_or_default(),
+        };
         Ok(Self {
-            solver: Arc::new(Mutex::new(Solver::new(problem, stored.flatten().as_ref()))),
-            image: start.shadow.sent.clone(),
-            runtime,
-            device,
-            recipe,
-            meter,
-            context,
-            start,
+            steps,
+            reader,
+            used_stored: memory.sensitivities.is_some(),
+            memory,
             stopped,
             winding_up,
             readings: 0,
             last_reading: Vec::new(),
+            notes: Vec::new(),
             _turn: turn,
         })
     }
 
     pub async fn begin(&mut self) -> Result<(), Failure> {
-        let codes = self.settings().into_iter().map(|(name, code)| format!("{name}={code}"));
-        let receipt = self.submit(AlignAction::Begin, vec![("from", text::list(codes))]).await?;
-        carry_on(&mut self.context, &receipt, "alignment").map(drop)
+        self.steps.begin().await
     }
 
-    pub async fn complete(mut self) -> Conclusion {
-        let (ending, cause, restored, seq) = match self.converge().await {
+    pub async fn complete<T>(mut self, finish: fn(Conclusion, Vec<String>) -> T) -> T {
+        let (ending, cause, restored, seq) = match self.align().await {
             Ok(seq) => (AlignEnding::Passed, String::new(), false, seq),
             Err((ending, mut cause)) => {
-                let restored = self.restore().await;
+                let restored = self.steps.restore_controls().await;
                 cause += &match &restored {
                     Ok(()) => ". The controls are as they were".to_owned(),
                     Err((_, why)) => format!(". The starting values could not be put back: {why}"),
                 };
+                if let Err((_, why)) = self.steps.restore_conditions().await {
+                    cause += &format!(". The recipe's conditions could not be put back: {why}");
+                }
                 let seq = self.record_verdict(AlignAction::Fail, ending, &cause).await;
                 (ending, cause, restored.is_ok(), seq.unwrap_or_default())
             }
         };
-        let learnt = self.solver.lock().to_store(ending == AlignEnding::Passed);
-        let log = &self.runtime.recorder.log;
-        log.remember(Document::new(key(&self.device, &self.recipe), &learnt));
+        let ([sensitivities, habits], log) =
+            (keys(&self.steps, &self.reader), &self.steps.runtime.recorder.log);
+        log.remember(Document::new(sensitivities, &self.memory.sensitivities));
+        log.remember(Document::new(habits, &self.memory.habits));
         log.sync().await;
-        self.image = self.device.view().shadow.sent;
-        Conclusion {
+        let conclusion = Conclusion {
             ending,
             cause,
-            settings: self.settings(),
-            recipe: self.recipe.name,
+            settings: self.steps.settings_on_device(),
+            recipe: self.steps.recipe.name,
             readings: self.readings,
             measurements: self.last_reading,
             restored,
-            used_stored: self.solver.lock().trusts_stored(),
+            used_stored: self.used_stored,
             seq,
-        }
+        };
+        finish(conclusion, self.notes)
     }
 
     /// Gives the record of the pass.
-    async fn converge(&mut self) -> Result<u64, Halt> {
-        loop {
-            let values = self.read().await?;
-            self.readings += 1;
-            self.last_reading = meter::measurements(&self.recipe, values.iter().copied());
-            let details = vec![("reading", self.readings.to_string())];
-            self.submit(AlignAction::Reading(self.last_reading.clone()), details)
-                .await
-                .map_err(halt)?;
-            // On a thread of its own, since a large recipe would hold up the other workflows.
-            let solver = self.solver.clone();
-            let next = tokio::task::spawn_blocking(move || solver.lock().take(&values)).await;
-            match next.map_err(|_| halt(Failure::shutting_down()))? {
-                Next::Read(setting) => {
-                    let codes = setting.into_iter().map(i32::cast_unsigned).collect();
-                    self.write(codes, AlignAction::Write, Vec::new()).await?;
-                }
-                Next::Met => {
-                    return self.record_verdict(AlignAction::Pass, AlignEnding::Passed, "").await;
-                }
-                Next::GiveUp(obstacle) => return Err(self.explain(obstacle)),
+    async fn align(&mut self) -> Result<u64, Halt> {
+        self.steps.hold_conditions().await?;
+        if let Some(warm_up) = self.steps.recipe.warm_up {
+            self.warm_up(warm_up).await?;
+        }
+        self.converge().await?;
+        self.steps.restore_conditions().await?;
+        self.record_verdict(AlignAction::Pass, AlignEnding::Passed, "").await
+    }
+
+    async fn warm_up(&mut self, warm_up: WarmUp) -> Result<(), Halt> {
+        let Steps { recipe, device, start, .. } = &self.steps;
+        let problem =
+            recipe.problem(&device.identity.chassis, |field| start.shadow.sent.get(field));
+        let (began, mut wait, mut readings) = (Instant::now(), recipe.settle, Vec::new());
+        while !warm_up.is_over(&problem, &readings) {
+            if began.elapsed() > warm_up.timeout && readings.len() >= WarmUp::READINGS {
+                let why = format!("the set was still warming up after {:?}", warm_up.timeout);
+                return Err(explain::not_steady(&why));
             }
+            readings.push(self.read(wait, false, Some(("warm_up", "true".into()))).await?);
+            wait = warm_up.period();
+        }
+        Ok(())
+    }
+
+    async fn converge(&mut self) -> Result<(), Halt> {
+        let Steps { recipe, device, start, .. } = &self.steps;
+        let task = recipe.task(&device.identity.chassis, |field| start.shadow.sent.get(field));
+        let mut search = Search::begin(task, self.memory.clone());
+        let served = self.serve(&mut search).await;
+        let shutting_down = || halt(Failure::shutting_down());
+        let (outcome, memory) = search.end().await.ok_or_else(shutting_down)?;
+        (self.memory, self.used_stored) = (memory, outcome.used_stored);
+        if let Some(fault) =
+            outcome.noticed.filter(|&fault| outcome.verdict != Verdict::NotSteady(fault))
+        {
+            self.notes.push(format!("it took more readings, because {}", explain::fault(fault)));
+        }
+        served?;
+        match outcome.verdict {
+            Verdict::Pass => Ok(()),
+            Verdict::Fail(obstacle) => Err(explain::obstacle(&self.steps, obstacle, self.readings)),
+            Verdict::NotSteady(fault) => Err(explain::not_steady(explain::fault(fault))),
+            Verdict::Abandoned => Err(shutting_down()),
         }
     }
 
+    async fn serve(&mut self, search: &mut Search) -> Result<(), Halt> {
+        while let Some(Request { setting, patience, reply }) = search.next().await {
+            self.steps.turn_to(&setting).await?;
+            let settle = self.steps.recipe.settle;
+            let wait = settle + settle.max(LEAST_PATIENCE) * patience;
+            let _ = reply.send(self.read(wait, patience > 0, None).await?);
+        }
+        Ok(())
+    }
+
+    /// Takes a reading, and records it.
+    async fn read(
+        &mut self,
+        wait: Duration,
+        is_doubted: bool,
+        detail: Option<(&'static str, String)>,
+    ) -> Result<Vec<f64>, Halt> {
+        let Taken { values, mut details, mut warnings } =
+            self.take_reading(wait, is_doubted).await?;
+        self.readings += 1;
+        self.last_reading = self.measurements(values.iter().copied());
+        details.push(("reading", self.readings.to_string()));
+        details.extend(detail);
+        warnings.dedup();
+        details.extend((!warnings.is_empty()).then(|| ("warnings", warnings.join("; "))));
+        self.steps
+            .record(AlignAction::Reading(self.last_reading.clone()), details)
+            .await
+            .map_err(halt)?;
+        for warning in warnings {
+            if self.notes.len() < MOST_NOTES && !self.notes.contains(&warning) {
+                self.notes.push(warning);
+            }
+        }
+        if let Reader::Station(meter) = &self.reader {
+            let (settings, measurements) = (self.steps.settings(), self.last_reading.clone());
+            let _ = meter.progress.send(Progress { number: self.readings, settings, measurements });
+        }
+        Ok(values)
+    }
+
     /// A trip or a Stop ends the wait for the meter.
-    async fn read(&mut self) -> Result<Vec<f64>, Halt> {
-        let aims = self.recipe.targets.iter().map(|(_, target)| target.value);
-        let targets = meter::measurements(&self.recipe, aims);
-        let ask = Ask { number: self.readings + 1, settings: self.settings(), targets };
-        let (device, chip) = (&self.device, self.device.identity.chassis.chip);
+    async fn take_reading(&mut self, wait: Duration, is_doubted: bool) -> Result<Taken, Halt> {
+        let Steps { recipe, device, start, .. } = &self.steps;
+        let targets = self.measurements(recipe.targets.iter().map(|(_, target)| target.value));
+        let ask =
+            (wait, Ask { number: self.readings + 1, settings: self.steps.settings(), targets });
+        let chip = device.identity.chassis.chip;
         let mishap = async {
             let (_, mut changes) = device.subscribe();
             loop {
                 let state = device.view().state;
                 state.require_untripped(chip).and_then(|()| state.require_known(chip))?;
-                if self.start.state == State::Running && state != State::Running {
+                if start.state == State::Running && state != State::Running {
                     return Err(Failure::new(ErrorReason::Interrupted, "the device was stopped"));
                 }
                 let _ = changes.recv().await;
             }
         };
+        let reading = async {
+            match &mut self.reader {
+                Reader::Caller(meter) => {
+                    Ok(Taken { values: meter.read(recipe, ask, start).await?, ..Taken::default() })
+                }
+                Reader::Station(meter) => meter.read(recipe, ask, start, is_doubted).await,
+            }
+        };
         let interrupted = |cause: &str| Err((AlignEnding::Interrupted, cause.to_owned()));
-        let values = tokio::select! {
+        let taken = tokio::select! {
             biased;
             failed = mishap => failed.map_err(halt),
             () = self.stopped.cancelled() => interrupted("the device was stopped"),
             () = self.winding_up.cancelled() => interrupted("the server is shutting down"),
-            values = self.meter.read(&self.recipe, ask, &self.start) => values,
+            taken = reading => taken,
         }?;
         // Otherwise a trip since the last poll would pass for a bad reading, or go unseen by a pass.
         device.read_status().await.map_err(halt)?;
-        Ok(values)
+        Ok(taken)
     }
 
-    async fn write(
-        &mut self,
-        codes: Vec<Code>,
-        action: fn(Vec<Assignment>) -> AlignAction,
-        details: Vec<(&'static str, String)>,
-    ) -> Result<(), Halt> {
-        let mut changes: Vec<_> = self.recipe.controls.iter().copied().zip(codes).collect();
-        changes.retain(|(field, code)| self.image.get(field) != *code);
-        if changes.is_empty() {
-            return Ok(());
-        }
-        let assign = |&(field, code): &(&Field, Code)| Assignment::code(field, code);
-        let sent = self.submit(action(changes.iter().map(assign).collect()), details).await;
-        // Only a refusal is sure to have sent nothing.
-        let reason = sent.as_ref().err().map(|failure| failure.reason);
-        if matches!(reason, None | Some(ErrorReason::InDoubt | ErrorReason::BusFault)) {
-            changes.into_iter().for_each(|(field, code)| self.image.set(field, code));
-        }
-        sent.map(drop).map_err(halt)
-    }
-
-    async fn restore(&mut self) -> Result<(), Halt> {
-        let codes_in = |image: &Image| -> Vec<_> {
-            self.recipe.controls.iter().map(|field| image.get(field)).collect()
-        };
-        let (codes, now) = (codes_in(&self.start.shadow.sent), self.device.view());
-        // With nothing to send, the device would not be asked.
-        if codes == codes_in(&self.image)
-            && (codes != codes_in(&now.shadow.sent) || now.unit != self.start.unit)
-        {
-            return Err((AlignEnding::Interrupted, "somebody else changed them meanwhile".into()));
-        }
-        self.write(codes, AlignAction::Restore, vec![("back_to", "the start".into())]).await
+    fn measurements(&self, values: impl Iterator<Item = f64>) -> Vec<Measurement> {
+        let criteria = self.steps.recipe.criteria.iter();
+        criteria.zip(values).map(|(own, value)| own.measurement(value)).collect()
     }
 
     async fn record_verdict(
@@ -228,69 +262,7 @@ impl Run {
         if !cause.is_empty() {
             details.extend([("ending", ending.name()), ("cause", cause.to_owned())]);
         }
-        self.submit(action, details).await.map(|receipt| receipt.record.seq).map_err(halt)
-    }
-
-    async fn submit(
-        &mut self,
-        action: AlignAction,
-        mut details: Vec<(&'static str, String)>,
-    ) -> Result<Receipt, Failure> {
-        // Any control may sway a reading, but only its own stand in the way of putting those back.
-        let fields = match action {
-            AlignAction::Restore(_) => self.recipe.controls.clone(),
-            _ => self.device.identity.chassis.chip.map.controls.iter().collect(),
-        };
-        let expected =
-            fields.into_iter().map(|field| (field.name.clone(), self.image.get(field))).collect();
-        details.push(("recipe", self.recipe.name.clone()));
-        let (unit, mode) = (self.start.unit.clone(), self.start.mode.clone());
-        let command = Command::Align(Box::new(AlignStep { action, expected, unit, mode, details }));
-        let request = Request { command, context: self.context.clone() };
-        self.runtime.submit(&self.device.identity.name, request).await
-    }
-
-    fn settings(&self) -> Settings {
-        self.recipe
-            .controls
-            .iter()
-            .map(|field| (field.name.clone(), self.image.get(field)))
-            .collect()
-    }
-
-    fn explain(&self, obstacle: Obstacle) -> Halt {
-        let control = |index: usize| &self.recipe.controls[index].name;
-        match obstacle {
-            Obstacle::Unreachable { target, nearest, at_limits } => {
-                let (name, aim) = &self.recipe.targets[target];
-                let nearest = v1::Measurement::from(meter::measurement(name, aim, nearest));
-                let limits = match text::list(at_limits.into_iter().map(control)) {
-                    none if none.is_empty() => none,
-                    names => format!(", with {names} at a limit"),
-                };
-                let cause = format!(
-                    "{name} cannot be brought to {} ± {}: at the best setting it read {}{limits}",
-                    aim.value,
-                    aim.tolerance,
-                    nearest.rounded()
-                );
-                (AlignEnding::Unreachable, cause)
-            }
-            Obstacle::NoEffect(index) => {
-                let hint = match self.start.state {
-                    State::Running => "check the meter and the recipe",
-                    _ => "the device is stopped, so there may be no picture",
-                };
-                (
-                    AlignEnding::NoEffect,
-                    format!("{} has no effect on any reading; {hint}", control(index)),
-                )
-            }
-            Obstacle::OutOfReadings => {
-                let cause =
-                    format!("the targets were not surely met in {} readings", self.readings);
-                (AlignEnding::OutOfReadings, cause)
-            }
-        }
+        details.extend((!self.notes.is_empty()).then(|| ("notes", self.notes.join(". "))));
+        self.steps.record(action, details).await.map(|receipt| receipt.record.seq).map_err(halt)
     }
 }

@@ -1,0 +1,65 @@
+//! What a station has learnt about a meter, and how it comes to trust one.
+
+use serde::{Deserialize, Serialize};
+
+/// After a fault, this many alignments in a row must show none before the meter is trusted again.
+const PROBATION: u32 = 5;
+
+/// The way in which readings were not to be believed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Unsteady {
+    /// The first readings after a write still show the setting before it.
+    Lags,
+    /// The readings keep moving while the controls stand still.
+    Drifts,
+    /// The readings scatter more than the recipe says.
+    Scatters,
+    /// Every reading is the very same, whatever the controls do.
+    Stuck,
+}
+
+/// How one meter has behaved with one recipe. It is saved as JSON.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Habits {
+    /// How many readings after a write are not yet of the new setting.
+    pub(super) lag: usize,
+    /// For each target, the noise that was measured, in the target's own unit. Empty if none was.
+    pub(super) noise: Vec<f64>,
+    /// The last fault, until the probation is over.
+    pub(super) fault: Option<Unsteady>,
+    /// How many more alignments must show a steady meter before two readings confirm a pass.
+    probation: u32,
+}
+
+impl Default for Habits {
+    /// A meter that has never been used has to prove itself once.
+    fn default() -> Self {
+        Self { lag: 0, noise: Vec::new(), fault: None, probation: 1 }
+    }
+}
+
+impl Habits {
+    pub(super) fn is_trusted(&self) -> bool {
+        self.probation == 0
+    }
+
+    /// Readings were odd, but chance could explain it.
+    pub(super) fn suspect(&mut self) {
+        self.probation = self.probation.max(1);
+    }
+
+    pub(super) fn convict(&mut self, fault: Unsteady) {
+        (self.fault, self.probation) = (Some(fault), PROBATION);
+    }
+
+    /// A whole alignment showed nothing wrong.
+    pub(super) fn acquit(&mut self) {
+        self.probation = self.probation.saturating_sub(1);
+        if self.is_trusted() {
+            *self = Self { probation: 0, ..Self::default() };
+        }
+    }
+}
