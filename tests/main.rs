@@ -35,6 +35,7 @@ mod profiles;
 mod properties;
 mod protection;
 mod real_bus;
+mod recipes;
 mod released;
 mod retries;
 mod rounding;
@@ -45,8 +46,9 @@ mod stop;
 mod support;
 mod sweeps;
 mod switch_on;
-#[path = "../benchmarks/src/trial.rs"]
+#[path = "../benchmarks/src/trial/mod.rs"]
 mod trial;
 mod tube;
 mod units;
+mod verdicts;
 mod watch;

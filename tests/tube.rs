@@ -9,7 +9,7 @@ use crtbench_server::tube::Tube;
 use futures_util::{StreamExt, stream};
 
 use crate::support::*;
-use crate::trial::{Family, Trial, trial};
+use crate::trial::{Family, Fault, History, Trial};
 
 const RED: usize = 0;
 const GREEN: usize = 1;
@@ -159,7 +159,7 @@ fn each_control_moves_the_picture_the_way_that_its_datasheet_gives() {
 }
 
 /// The chip's built-in recipe, with no wait before a reading.
-fn quick_recipe(chip: &str) -> String {
+pub fn quick_recipe(chip: &str) -> String {
     Recipe::built_in(chip).unwrap().replace("[targets]", "settle_ms = 0\n[targets]")
 }
 
@@ -346,10 +346,13 @@ fn a_mode_changes_no_colour_and_the_empty_one_changes_nothing() {
 
 #[test]
 fn the_built_in_recipe_reaches_the_geometry_of_every_mode() {
-    let family: Family = |chip, seed| {
+    let family: Family = &|chip, seed| {
         let tube = Tube::in_mode(chip, &format!("SN-{}", seed / 4), &format!("mode {}", seed % 4));
         Box::new(move |settings| tube.truth(settings))
     };
-    let Trial { first, later, .. } = trial("stv6888", family, 0..100).unwrap();
-    assert_eq!([first.passed, later.passed], [100, 100]);
+    let trial = Trial::new("stv6888", "geometry", family).unwrap();
+    for history in [History::None, History::Kept] {
+        let tally = trial.run(Fault::None, history, 100);
+        assert_eq!([tally.readings.len(), tally.failed, tally.false_passes], [100, 0, 0]);
+    }
 }
