@@ -28,13 +28,15 @@ impl Sides {
 pub(super) struct Sample {
     pub setting: Setting,
     pub mean: Errors,
+    /// A probe that changed nothing. Building on it would leave its control moved for no reason.
+    pub is_idle: bool,
     readings: Vec<Errors>,
     may_be_exact: bool,
 }
 
 impl Sample {
     pub fn new(setting: Setting, errors: Errors, may_be_exact: bool) -> Self {
-        Self { setting, mean: errors.clone(), readings: vec![errors], may_be_exact }
+        Self { setting, mean: errors.clone(), is_idle: false, readings: vec![errors], may_be_exact }
     }
 
     pub fn add(&mut self, errors: Errors) {

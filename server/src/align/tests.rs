@@ -165,7 +165,10 @@ fn a_control_that_the_targets_barely_feel_does_not_stand_in_the_way() {
         for _ in 0..50 {
             let meter =
                 |x: &[f64]| vec![slope * x[0] + 0.2 * (x[1] - 90.0) + 0.06 * normal(&mut random)];
-            assert_eq!(run(&problem(2, 1), None, meter).end, Next::Met, "{slope}");
+            let found = run(&problem(2, 1), None, meter);
+            assert_eq!(found.end, Next::Met, "{slope}");
+            let end = found.visited.last().unwrap();
+            assert!(slope > 0.001 || (end[0] - 129.0).abs() < 8.0, "it was left at {end:?}");
         }
     }
 }
