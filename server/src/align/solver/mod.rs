@@ -185,12 +185,7 @@ impl Solver {
         let is_close = now.is_marginal(&self.noise, &self.sides);
         self.is_puzzled = !passes && (is_wrong || (has_stalled && !is_close));
         self.stalls = if has_stalled && !is_close { self.stalls + 1 } else { 0 };
-        let moves = before.setting.iter().zip(&now.setting).zip(&self.problem.controls);
-        let shares =
-            moves.map(|((from, to), own)| f64::from((to - from).abs()) / f64::from(own.span()));
-        let length = shares.fold(0.0, f64::max);
-        self.reach =
-            if is_wrong && has_stalled { length / 2.0 } else { self.reach.max(2.0 * length) };
+        self.reach = self.reach_after(before, now, is_wrong && has_stalled);
         self.model.learn(before, now, &self.noise);
         if passes {
             Next::Met
@@ -203,6 +198,17 @@ impl Solver {
         } else {
             self.step(here)
         }
+    }
+
+    /// A step that went badly halves the reach, unless a seam's jump is to blame.
+    fn reach_after(&self, before: &Sample, now: &Sample, went_badly: bool) -> f64 {
+        let moves = || before.setting.iter().zip(&now.setting).zip(&self.problem.controls);
+        let has_crossed =
+            moves().any(|((&from, &to), own)| own.is_past_seam(from) != own.is_past_seam(to));
+        let shares =
+            moves().map(|((from, to), own)| f64::from((to - from).abs()) / f64::from(own.span()));
+        let length = shares.fold(0.0, f64::max);
+        if went_badly && !has_crossed { length / 2.0 } else { self.reach.max(2.0 * length) }
     }
 
     fn step(&mut self, here: usize) -> Next {
