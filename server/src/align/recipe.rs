@@ -1,4 +1,4 @@
-//! A recipe's file, checked against a device. `docs/alignment.md` describes it.
+//! A recipe's file, checked against a device. `docs/recipes.md` describes it.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
