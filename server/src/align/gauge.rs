@@ -43,7 +43,7 @@ pub(super) struct Gauge<'a> {
     pub habits: Habits,
     /// The last fault that this alignment has seen for itself.
     pub noticed: Option<Unsteady>,
-    /// The last long confirmation was as calm as the recipe says.
+    /// A pass was confirmed by readings that were as calm as the recipe says.
     pub was_calm: bool,
     pub setting: Setting,
     /// The readings since the last write.
@@ -138,36 +138,42 @@ impl<'a> Gauge<'a> {
     /// Reads here until the targets are surely met. If they are not, it gives what they read.
     pub fn confirm(&mut self) -> Result<Option<Errors>, Verdict> {
         let (sides, stated) = (&self.task.sides, self.task.problem.noise());
-        let may_be_exact = !self.task.problem.targets.iter().any(|each| each.is_noise_known);
         loop {
             let window = self.settle(self.habits.lag, 2)?;
-            let (noise, is_calm) = (self.noise(), window.unrest(&stated) < CALM);
-            if !is_calm {
+            if window.unrest(&(&stated * self.habits.usual_noise())) >= CALM {
                 self.habits.suspect();
             }
-            let margin = match (window.is_exact, self.habits.is_trusted()) {
-                // It is perfect or coarse, and more readings would show nothing new.
-                (true, _) if may_be_exact => noise.clone() * 0.0,
-                (true, _) => GUARD * &noise,
-                (false, true) => GUARD * window.doubt(&noise) + 0.5 * window.trend.abs(),
-                (false, false) => {
-                    let trend = window.trend.abs() + 2.0 * window.trend_doubt(&noise);
-                    GUARD * window.doubt(&noise) + (HORIZON + window.start as f64) * trend
-                }
-            };
             let is_enough =
                 window.is_exact || self.habits.is_trusted() || window.count >= LONG_CONFIRMATION;
             let misses = sides.misses(&window.mean).abs();
             let last = sides.misses(&self.series[self.series.len() - 1]).amax();
-            if is_enough && last <= 1.0 && (&misses + margin).max() <= 1.0 {
-                self.was_calm = is_calm;
+            if is_enough && last <= 1.0 && (&misses + self.margin(&window)).max() <= 1.0 {
+                self.was_calm = window.unrest(&stated) < CALM;
+                let (variance, freedom) = window.variance(&stated);
+                self.habits.learn_variance(variance, freedom);
                 return Ok(None);
             }
-            let is_outside = is_enough && (misses - window.doubt(&noise)).max() > 1.0;
+            let is_outside = is_enough && (misses - window.doubt(&self.noise())).max() > 1.0;
             if is_outside || window.is_exact || self.series.len() >= LONGEST_SERIES {
                 return Ok(Some(window.mean));
             }
             self.read(0)?;
+        }
+    }
+
+    /// By how much the mean must clear each limit: for the noise, and for a trend that may go on.
+    fn margin(&self, window: &Window) -> Errors {
+        let noise = self.noise();
+        let may_be_exact = !self.task.problem.targets.iter().any(|each| each.is_noise_known);
+        match (window.is_exact, self.habits.is_trusted()) {
+            // It is perfect or coarse, and more readings would show nothing new.
+            (true, _) if may_be_exact => noise * 0.0,
+            (true, _) => GUARD * &noise,
+            (false, true) => GUARD * window.doubt(&noise) + 0.5 * window.trend.abs(),
+            (false, false) => {
+                let trend = window.trend.abs() + 2.0 * window.trend_doubt(&noise);
+                GUARD * window.doubt(&noise) + (HORIZON + window.start as f64) * trend
+            }
         }
     }
 

@@ -32,18 +32,33 @@ pub struct Habits {
     pub(super) fault: Option<Unsteady>,
     /// How many more alignments must show a steady meter before two readings confirm a pass.
     probation: u32,
+    /// The variance of its readings in earlier passes, as a share of what the recipe says.
+    variance: f64,
 }
 
 impl Default for Habits {
     /// A meter that has never been used has to prove itself once.
     fn default() -> Self {
-        Self { lag: 0, noise: Vec::new(), fault: None, probation: 1 }
+        Self { lag: 0, noise: Vec::new(), fault: None, probation: 1, variance: 1.0 }
     }
 }
 
 impl Habits {
     pub(super) fn is_trusted(&self) -> bool {
         self.probation == 0
+    }
+
+    /// The share of the recipe's noise that is still usual for this meter. A quiet meter shows a
+    /// drift that the recipe's noise would hide.
+    pub(super) fn usual_noise(&self) -> f64 {
+        (2.0 * self.variance).sqrt().clamp(1e-3, 1.0)
+    }
+
+    /// Takes the variance of a pass's readings, with its degrees of freedom.
+    pub(super) fn learn_variance(&mut self, variance: f64, freedom: usize) {
+        let is_exact = variance == 0.0;
+        let weight = if is_exact { 1.0 } else { (freedom as f64 / 20.0).min(1.0) };
+        self.variance += weight * (variance - self.variance);
     }
 
     /// Readings were odd, but chance could explain it.
@@ -59,7 +74,7 @@ impl Habits {
     pub(super) fn acquit(&mut self) {
         self.probation = self.probation.saturating_sub(1);
         if self.is_trusted() {
-            *self = Self { probation: 0, ..Self::default() };
+            *self = Self { probation: 0, variance: self.variance, ..Self::default() };
         }
     }
 }

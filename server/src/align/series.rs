@@ -37,6 +37,13 @@ impl Window {
         }
     }
 
+    /// The variance of the readings as a share of that of `noise`, and its degrees of freedom.
+    pub fn variance(&self, noise: &Errors) -> (f64, usize) {
+        let freedom = (self.count - 1) * noise.len();
+        let squares = self.squares.component_div(&noise.component_mul(noise)).sum();
+        (if self.is_exact { 0.0 } else { squares / freedom as f64 }, freedom)
+    }
+
     /// The standard error of the mean.
     pub fn doubt(&self, noise: &Errors) -> Errors {
         self.noise(noise) / (self.count as f64).sqrt()
@@ -59,9 +66,12 @@ impl Window {
     /// at scatter and at trend, over all targets together and for each alone.
     pub fn unrest(&self, noise: &Errors) -> f64 {
         let variance = noise.component_mul(noise);
-        let scatter = self.squares.component_div(&variance);
-        let trend =
-            self.trend.component_mul(&self.trend).component_div(&variance) * leverage(self.count);
+        let explained = self.trend.component_mul(&self.trend) * leverage(self.count);
+        let forgiven = explained.zip_map(&self.trend, |squares, trend| {
+            if trend.abs() < NEGLIGIBLE_TREND { squares } else { 0.0 }
+        });
+        let [scatter, trend] =
+            [&self.squares, &explained].map(|all| (all - &forgiven).component_div(&variance));
         let unrest = |chi_squares: Errors, freedom: usize| {
             let together = normal_score(chi_squares.sum(), freedom * chi_squares.len());
             // The worst of several targets is high by chance more often than any one of them.

@@ -277,6 +277,20 @@ fn a_meter_that_has_been_mended_is_trusted_again_after_five_units() {
 }
 
 #[test]
+fn a_quiet_meter_that_begins_to_drift_is_noticed_below_the_recipes_noise() {
+    let (task, mut memory) = (problem(2, 2).into(), Memory::default());
+    judge(&task, &mut memory, coupled);
+    // It moves by less than the recipe's noise for each reading.
+    let (mut offset, mut truth) = (1.6, Vec::new());
+    let drifting = |x: &[f64]| {
+        (offset, truth) = (0.97 * offset, coupled(x));
+        vec![truth[0] + offset, truth[1]]
+    };
+    assert_eq!(judge(&task, &mut memory, drifting).0, Verdict::Pass);
+    assert!(truth[0].abs() <= 1.0, "{truth:?}");
+}
+
+#[test]
 fn a_recipes_last_reading_counts_every_reading() {
     let task = Task { most_readings: 4, ..problem(2, 2).into() };
     assert_eq!(
