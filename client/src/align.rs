@@ -5,6 +5,7 @@ use std::fmt::Display;
 
 use crtbench_proto::v1::align_request::Message as Asked;
 use crtbench_proto::v1::align_response::Message as Told;
+use crtbench_proto::v1::align_with_instruments_response::Message as Reported;
 use crtbench_proto::v1::alignment_service_client::AlignmentServiceClient;
 use crtbench_proto::v1::simulator_service_client::SimulatorServiceClient;
 use futures_util::{StreamExt, stream};
@@ -42,10 +43,7 @@ impl<C> Device<C> {
         loop {
             let ended = || Error::no_answer("it ended the stream");
             match reply.map_err(Error::from_status)?.ok_or_else(ended)?.message {
-                Some(Told::Result(result)) if result.ending() == v1::AlignEnding::Passed => {
-                    return Ok(result);
-                }
-                Some(Told::Result(result)) => return Err(Error::Misaligned(result.into())),
+                Some(Told::Result(result)) => return verdict(result),
                 Some(Told::Ask(ask)) => {
                     let answering = async {
                         let (values, error) = match meter(&ask).await {
@@ -66,9 +64,55 @@ impl<C> Device<C> {
         }
     }
 
+    /// As [`Device::align`], with one of the station's meters, and with one of its generators to
+    /// show the recipe's patterns. `progress` is told of each reading.
+    ///
+    /// If either is of kind `manual`, somebody has to answer
+    /// [its prompts](crate::Bench::watch_prompts) meanwhile.
+    pub async fn align_with_instruments(
+        &self,
+        recipe: impl Into<Vec<u8>>,
+        meter: &str,
+        generator: Option<&str>,
+        mut progress: impl FnMut(&v1::AlignProgress),
+    ) -> Result<v1::AlignResult> {
+        let message = v1::AlignWithInstrumentsRequest {
+            device: self.name().to_owned(),
+            recipe: recipe.into(),
+            options: Some(self.options.clone()),
+            instrument: meter.into(),
+            generator: generator.unwrap_or_default().into(),
+        };
+        let rpc = rpc!(AlignmentServiceClient::align_with_instruments);
+        let mut replies = self.link.open(rpc, message).await?;
+        while let Some(reply) = replies.message().await.map_err(Error::from_status)? {
+            match reply.message {
+                Some(Reported::Progress(reading)) => progress(&reading),
+                Some(Reported::Result(result)) => return verdict(result),
+                None => {}
+            }
+        }
+        Err(Error::no_answer("it ended the stream"))
+    }
+
+    /// The recipes that come with crtbench for this device's chip. The first is the default. To
+    /// align with another, pass its `file`.
+    pub async fn recipes(&self) -> Result<Vec<v1::BuiltInRecipe>> {
+        let message = v1::ListRecipesRequest { device: self.name().to_owned() };
+        Ok(self.link.call(rpc!(AlignmentServiceClient::list_recipes), message).await?.recipes)
+    }
+
     /// One reading of the meter that is pointed at a simulated device's tube.
     pub async fn simulated_meter(&self) -> Result<Reading> {
         let message = v1::ReadMeterRequest { device: self.name().to_owned() };
         Ok(self.link.call(rpc!(SimulatorServiceClient::read_meter), message).await?.values)
+    }
+}
+
+fn verdict(result: v1::AlignResult) -> Result<v1::AlignResult> {
+    if result.ending() == v1::AlignEnding::Passed {
+        Ok(result)
+    } else {
+        Err(Error::Misaligned(result.into()))
     }
 }

@@ -74,7 +74,7 @@ impl Link {
         }
     }
 
-    /// Opens a stream. The deadline is for the opening only.
+    /// Makes a call once, or opens a stream. A stream's deadline is for the opening only.
     pub async fn open<M, R, F>(
         &self,
         rpc: impl FnOnce(Transport, Request<M>) -> F,
