@@ -1,11 +1,18 @@
 //! The `crtbench` command.
 
+// They panic on a closed pipe. `output` has what to use instead.
+#![deny(clippy::print_stdout, clippy::print_stderr)]
+
 mod commands;
 mod connection;
 mod image;
 mod json;
+mod keyboard;
+mod meter_command;
 mod output;
 mod parse;
+mod process_tree;
+mod prompts;
 mod report;
 mod sheet;
 mod shell;
@@ -18,7 +25,8 @@ use std::time::Duration;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
-    align, audit, change, eeprom, lease, line, map, procedure, profile, read, sim, unit, watch,
+    align, audit, change, eeprom, instrument, lease, line, map, procedure, profile, read, recipe,
+    sim, unit, watch,
 };
 use connection::Connection;
 use output::Output;
@@ -48,6 +56,15 @@ enum Command {
     Procedure(procedure::Command),
     /// Turn controls until a meter reads what a recipe asks for
     Align(align::Command),
+    /// See the recipes that come with crtbench
+    #[command(subcommand)]
+    Recipe(recipe::Command),
+    /// Try the station's meters
+    #[command(subcommand)]
+    Meter(instrument::MeterCommand),
+    /// Try the station's pattern generators
+    #[command(subcommand)]
+    Generator(instrument::GeneratorCommand),
     /// Hold a device for one client
     #[command(subcommand)]
     Lease(lease::Command),
@@ -114,6 +131,9 @@ async fn run(command: Command, connection: Connection, out: Output) -> anyhow::R
         Command::Change(command) => command.run(&bench.await?, out).await,
         Command::Procedure(command) => command.run(&bench.await?, out).await,
         Command::Align(command) => command.run(&bench.await?, &server, out).await,
+        Command::Recipe(command) => command.run(&bench.await?, out).await,
+        Command::Meter(command) => command.run(&bench.await?, out).await,
+        Command::Generator(command) => command.run(&bench.await?, out).await,
         Command::Lease(command) => command.run(&bench.await?, out).await,
         Command::Unit(command) => command.run(&bench.await?, out).await,
         Command::Profile(command) => command.run(&bench.await?, out).await,

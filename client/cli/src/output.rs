@@ -43,8 +43,13 @@ impl Output {
             value["error"] = json::error(error);
             let _ = self.show(value, []);
         }
-        let _ = writeln!(io::stderr(), "error: {}", harmless(&format!("{error:#}")));
+        progress(&format!("error: {error:#}"));
     }
+}
+
+/// Prints a line on standard error. The work carries on if nobody reads it, as after `2>&1 | head`.
+pub fn progress(line: &str) {
+    let _ = io::stderr().write_all(format!("{}\n", harmless(line)).as_bytes());
 }
 
 /// The lines of a table, without its empty columns, and wrapped if the terminal is narrow.

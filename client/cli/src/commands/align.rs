@@ -1,106 +1,120 @@
 //! `crtbench align`.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::process::Stdio;
 
-use anyhow::{Context, bail, ensure};
-use crtbench_client::{Bench, Error, Named, Reading, v1};
+use anyhow::{bail, ensure};
+use crtbench_client::{Bench, Device, Error, Named, Reading, v1};
 use serde_json::{Value, json};
-use tokio::io::AsyncReadExt;
 
-use super::{Target, upload};
-use crate::output::{Output, Shortfall, harmless};
-use crate::{json, shell, words};
-
-/// Bytes that a meter may print.
-const MOST_OUTPUT: u64 = 64 * 1024;
+use super::{Target, recipe, upload};
+use crate::output::{self, Output, Shortfall};
+use crate::{json, meter_command, prompts, words};
 
 #[derive(clap::Args)]
 pub struct Command {
     #[command(flatten)]
     target: Target,
-    /// What to turn and what to reach, in TOML; the chip's built-in recipe by default
+    /// What to turn and what to reach, in TOML; the chip's first built-in recipe by default
     #[arg(long, value_name = "FILE")]
     recipe: Option<PathBuf>,
+    /// One of the recipes that `crtbench recipe list` shows
+    #[arg(long, value_name = "NAME", conflicts_with = "recipe")]
+    built_in: Option<String>,
     /// A command for sh, or for cmd on Windows, that prints one reading as a JSON object; a simulated device has its own
-    #[arg(long, value_name = "COMMAND")]
+    #[arg(long, value_name = "COMMAND", conflicts_with_all = ["instrument", "generator"])]
     meter: Option<String>,
+    /// One of the station's meters, which `crtbench meter list` shows
+    #[arg(long, value_name = "NAME")]
+    instrument: Option<String>,
+    /// One of the station's generators, to show the recipe's patterns
+    #[arg(long, value_name = "NAME", requires = "instrument")]
+    generator: Option<String>,
 }
 
 impl Command {
     pub async fn run(self, bench: &Bench, server: &str, out: Output) -> anyhow::Result<()> {
         let device = self.target.on(bench);
-        let recipe = self.recipe.as_deref().map(upload).transpose()?;
-        ensure!(recipe.as_ref().is_none_or(|file| !file.is_empty()), "the recipe is empty");
-        if self.meter.is_none() && !device.get().await?.simulated {
-            bail!("{} is a real device; name its meter with --meter", device.name());
-        }
-        let meter = async |ask: &v1::MeterAsk| {
-            let reading = match &self.meter {
-                Some(command) => read(command, server, device.name(), ask).await?,
-                None => device.simulated_meter().await?,
-            };
-            eprintln!("{}", harmless(&progress(ask, &reading)));
-            anyhow::Ok(reading)
+        let recipe = self.recipe(&device).await?;
+        let outcome = if let Some(instrument) = self.instrument.as_deref() {
+            let generator = self.generator.as_deref();
+            let aligning = device.align_with_instruments(recipe, instrument, generator, |step| {
+                show_progress(step.number, &step.settings, step.measurements.iter().cloned());
+            });
+            let used: Vec<_> = [instrument].into_iter().chain(generator).collect();
+            prompts::attend(bench, &used, aligning).await?
+        } else {
+            if self.meter.is_none() && !device.get().await?.simulated {
+                bail!(
+                    "{} is a real device; name its meter with --meter, or one of the station's \
+                     with --instrument",
+                    device.name()
+                );
+            }
+            device.align(recipe, async |ask| self.read(&device, server, ask).await).await
         };
-        match device.align(recipe.unwrap_or_default(), meter).await {
-            Ok(result) => out.show(result_json(&result), [summary(&result)]),
-            Err(error) => match &error {
-                Error::Misaligned(result) => {
-                    Err(Shortfall { message: error.to_string(), value: result_json(result) }.into())
-                }
-                _ => Err(error.into()),
-            },
+        show_outcome(outcome, out)
+    }
+
+    /// Empty for the server's default.
+    async fn recipe(&self, device: &Device) -> anyhow::Result<Vec<u8>> {
+        if let Some(name) = &self.built_in {
+            return Ok(recipe::built_in(device, name).await?.file.into());
         }
+        let file = self.recipe.as_deref().map(upload).transpose()?;
+        ensure!(file.as_ref().is_none_or(|file| !file.is_empty()), "the recipe is empty");
+        Ok(file.unwrap_or_default())
+    }
+
+    async fn read(
+        &self,
+        device: &Device,
+        server: &str,
+        ask: &v1::MeterAsk,
+    ) -> anyhow::Result<Reading> {
+        let reading = match &self.meter {
+            Some(command) => meter_command::read(command, server, device.name(), ask).await?,
+            None => device.simulated_meter().await?,
+        };
+        let taken = ask.targets.iter().filter_map(|target| {
+            Some(v1::Measurement { value: *reading.get(&target.name)?, ..target.clone() })
+        });
+        show_progress(ask.number, &ask.settings, taken);
+        Ok(reading)
     }
 }
 
-async fn read(
-    command: &str,
-    server: &str,
-    device: &str,
-    ask: &v1::MeterAsk,
-) -> anyhow::Result<Reading> {
-    let mut shell = shell::command(command);
-    shell.stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
-    shell.env("CRTBENCH_SERVER", server).env("CRTBENCH_DEVICE", device);
-    shell.env("CRTBENCH_SETTINGS", json!(ask.settings).to_string());
-    let mut child = shell
-        .spawn()
-        .with_context(|| format!("cannot run {}", shell.as_std().get_program().display()))?;
-    let (stdout, mut stderr) = child.stdout.take().zip(child.stderr.take()).context("no pipe")?;
-    // Relayed, so that a meter which outlives this command does not hold its caller's pipe open.
-    tokio::spawn(async move { tokio::io::copy(&mut stderr, &mut tokio::io::stderr()).await });
-    let mut output = Vec::new();
-    stdout.take(MOST_OUTPUT).read_to_end(&mut output).await?;
-    let status = child.wait().await?;
-    ensure!(status.success(), "the command ended with {status}");
-    parse(&String::from_utf8_lossy(&output))
+fn show_progress(
+    number: u32,
+    settings: &BTreeMap<String, u32>,
+    taken: impl Iterator<Item = v1::Measurement>,
+) {
+    let values = taken.map(|each| {
+        let mark = if each.passes() == Some(false) { "*" } else { "" };
+        format!("{} {}{mark}", each.name, each.rounded())
+    });
+    output::progress(&format!(
+        "{number:2}  {}  ->  {}",
+        codes(settings),
+        words::join(values, "  ")
+    ));
 }
 
-/// A value that is not a number is left out, and the server then names it if it is a target.
-fn parse(output: &str) -> anyhow::Result<Reading> {
-    let output = output.trim_start_matches('\u{feff}').trim();
-    let object: serde_json::Map<_, _> = serde_json::from_str(output).with_context(|| {
-        let shown: String = output.chars().take(120).collect();
-        format!("it printed `{shown}`, which is not one JSON object of finite numbers")
-    })?;
-    Ok(object.into_iter().filter_map(|(name, value)| Some((name, value.as_f64()?))).collect())
+fn show_outcome(outcome: Result<v1::AlignResult, Error>, out: Output) -> anyhow::Result<()> {
+    let error = match outcome {
+        Ok(result) => {
+            let notes = result.notes.iter().map(|note| format!("  note: {note}"));
+            return out.show(result_json(&result), [summary(&result)].into_iter().chain(notes));
+        }
+        Err(error) => error,
+    };
+    let Error::Misaligned(result) = &error else { return Err(error.into()) };
+    result.notes.iter().for_each(|note| output::progress(&format!("note: {note}")));
+    Err(Shortfall { message: error.to_string(), value: result_json(result) }.into())
 }
 
-fn value(target: &v1::Measurement, value: f64) -> String {
-    let taken = v1::Measurement { value, ..target.clone() };
-    let mark = if taken.passes() == Some(false) { "*" } else { "" };
-    format!("{} {}{mark}", taken.name, taken.rounded())
-}
-
-fn codes(settings: &std::collections::BTreeMap<String, u32>) -> String {
+fn codes(settings: &BTreeMap<String, u32>) -> String {
     words::join(settings.iter().map(|(field, code)| format!("{field}={code}")), " ")
-}
-
-fn progress(ask: &v1::MeterAsk, reading: &Reading) -> String {
-    let values = ask.targets.iter().filter_map(|each| Some(value(each, *reading.get(&each.name)?)));
-    format!("{:2}  {}  ->  {}", ask.number, codes(&ask.settings), words::join(values, "  "))
 }
 
 fn summary(result: &v1::AlignResult) -> String {
@@ -121,14 +135,6 @@ fn result_json(result: &v1::AlignResult) -> Value {
         "restored": result.restored,
         "used_stored": result.used_stored,
         "seq": result.seq,
+        "notes": result.notes,
     })
-}
-
-#[test]
-fn only_numbers_are_taken_from_one_object() {
-    let reading = parse("\u{feff} {\"x\": 3e-1, \"y\": null, \"z\": \"1\"}\r\n").unwrap();
-    assert_eq!(reading, [("x".into(), 0.3)].into());
-    for bad in ["", "[1]", "{\"x\": NaN}", "{\"x\": 1e999}", "{\"x\": 1}\n{\"x\": 2}"] {
-        assert!(parse(bad).unwrap_err().to_string().contains("not one JSON object"));
-    }
 }

@@ -9,7 +9,7 @@ use crtbench_client::{Bench, Named, v1};
 use futures_util::TryStreamExt;
 use serde_json::{Value, json};
 
-use crate::output::{Output, Shortfall, json_line, table};
+use crate::output::{self, Output, Shortfall, json_line, table};
 use crate::sheet::Sheet;
 use crate::vcd::Trace;
 use crate::{json, parse, words};
@@ -89,10 +89,9 @@ impl Command {
                 let (records, has_more) = newest(bench, filter.into(), limit).await?;
                 show_records(out, &records)?;
                 if has_more && !out.json {
-                    writeln!(
-                        io::stderr(),
-                        "There are older records; raise --limit, or use `audit export`."
-                    )?;
+                    output::progress(
+                        "There are older records; raise --limit, or use `audit export`.",
+                    );
                 }
                 Ok(())
             }

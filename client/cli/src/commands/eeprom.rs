@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::WriteOptions;
 use crate::image::{self, Destination, Format};
 use crate::json::text_or_null;
-use crate::output::{Output, harmless, table};
+use crate::output::{self, Output, table};
 use crate::{json, words};
 
 #[derive(clap::Subcommand)]
@@ -91,7 +91,8 @@ impl Command {
                 if !to.is_stdout() {
                     return out.receipt(&receipt);
                 }
-                text_or_null(&receipt.note).inspect(|note| eprintln!("note: {}", harmless(note)));
+                text_or_null(&receipt.note)
+                    .inspect(|note| output::progress(&format!("note: {note}")));
                 Ok(())
             }
             Self::Write { target, file, format } => {

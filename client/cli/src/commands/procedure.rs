@@ -7,7 +7,7 @@ use crtbench_client::{Bench, Error, Named, Procedure, Progress, v1};
 use serde_json::{Value, json};
 
 use super::Target;
-use crate::output::{Output, Shortfall};
+use crate::output::{self, Output, Shortfall};
 use crate::{json, parse, words};
 
 #[derive(clap::Subcommand)]
@@ -77,7 +77,9 @@ impl Command {
             ),
         }?;
         if let Self::TestXRay { within, .. } = self {
-            eprintln!("raise the X-ray input now; the trip must come within {within:?}");
+            output::progress(&format!(
+                "raise the X-ray input now; the trip must come within {within:?}"
+            ));
         }
         Ok(procedure)
     }

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::WriteOptions;
 use super::change::receipts;
-use crate::output::{Output, harmless, table};
+use crate::output::{self, Output, table};
 use crate::{image, json, parse, report, words};
 
 #[derive(clap::Subcommand)]
@@ -258,6 +258,6 @@ async fn history(unit: &Unit, out: Output) -> anyhow::Result<()> {
 /// On standard error, so that it is seen even when the answer goes to a file.
 fn warn_if_incomplete(caveats: &[String]) {
     for caveat in caveats {
-        eprintln!("warning: this may be incomplete: {}", harmless(caveat));
+        output::progress(&format!("warning: this may be incomplete: {caveat}"));
     }
 }
