@@ -14,6 +14,7 @@ from ._chips import An5163k, Cxa1870s, Stv2162, Stv2216, Stv6888
 from ._device import AnyDevice, Device
 from ._eeprom import Eeprom
 from ._procedure import Procedure
+from ._prompts import Prompts
 from ._unit import Unit
 from ._watch import Disconnected, Watch
 from .errors import Error
@@ -28,6 +29,7 @@ __all__ = [
     "Eeprom",
     "Error",
     "Procedure",
+    "Prompts",
     "Stv2162",
     "Stv2216",
     "Stv6888",

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from types import UnionType
 from typing import Literal, SupportsFloat, SupportsIndex
 
 import grpc
+from google.protobuf.message import Message
 from typing_extensions import Self
 
 from . import _connection, v1
@@ -19,6 +20,7 @@ from ._arguments import (
     as_optional_text,
     as_path,
     as_profile,
+    as_reading,
     as_text,
     as_timeout,
     invalid,
@@ -40,10 +42,15 @@ from ._images import (
     as_map,
     as_stored_map,
 )
-from ._link import Link
+from ._link import Link, Reply
+from ._prompts import Prompts
 from ._unit import Unit
 from ._watch import Watch
 from .errors import ConnectError, Error, NoAnswer
+
+#: Added to the deadline of a call that may wait for a person. The station's own limit for the
+#: instrument normally ends it sooner.
+_INSTRUMENT_TIME = 3600
 
 
 def connect(
@@ -324,6 +331,66 @@ class Bench:
             dumps=as_dumps(dumps),
         )
         return self._link.call(request, v1.ProposeEntryResponse)
+
+    def instruments(self) -> list[v1.Instrument]:
+        """The station's meters, and then its generators."""
+        reply = self._link.call(v1.ListInstrumentsRequest(), v1.ListInstrumentsResponse)
+        return list(reply.instruments)
+
+    def read_meter(
+        self, meter: str, device: Device | str | None = None
+    ) -> v1.ReadInstrumentResponse:
+        """Takes one reading, which is not recorded.
+
+        A command is told the unit and the mode of `device`, and a simulated meter sees its tube.
+        """
+        request = v1.ReadInstrumentRequest(
+            instrument=as_text("meter", meter),
+            device=as_optional_text(
+                "device", device.name if isinstance(device, Device) else device
+            ),
+        )
+        return self._use_instrument(request, v1.ReadInstrumentResponse)
+
+    def zero_meter(self, meter: str) -> None:
+        """Zeroes a colour analyser. No light may reach its probe meanwhile."""
+        request = v1.ZeroInstrumentRequest(instrument=as_text("meter", meter))
+        self._use_instrument(request, v1.ZeroInstrumentResponse)
+
+    def show_pattern(self, generator: str, pattern: str, mode: str | None = None) -> None:
+        """Has a generator show a pattern, such as "grey20", and waits until it confirms that."""
+        request = v1.ShowPatternRequest(
+            generator=as_text("generator", generator),
+            pattern=as_text("pattern", pattern),
+            mode=as_optional_text("mode", mode),
+        )
+        self._use_instrument(request, v1.ShowPatternResponse)
+
+    def watch_prompts(self, *instruments: str) -> Prompts:
+        """What these instruments, or all, ask of a person or of a page."""
+        return Prompts(self._link, [as_text("instrument", each) for each in instruments])
+
+    def answer_prompt(
+        self, id: SupportsIndex, values: Mapping[str, SupportsFloat | str] | None = None
+    ) -> None:
+        """Gives a number for each of a prompt's quantities. With none, it confirms a pattern."""
+        if values is not None and not isinstance(values, Mapping):
+            raise wrong("values", values, "a dict of readings")
+        request = v1.AnswerPromptRequest(id=as_id("id", id))
+        for quantity, value in (values or {}).items():
+            request.values[as_text("quantity", quantity)] = as_reading(quantity, value)
+        self._link.call(request, v1.AnswerPromptResponse, retry=False)
+
+    def fail_prompt(self, id: SupportsIndex, cause: str) -> None:
+        """Says why a prompt cannot be answered, which fails whatever was waiting for it."""
+        # An empty error would confirm a pattern.
+        error = as_text("cause", cause) or "no cause was given"
+        request = v1.AnswerPromptRequest(id=as_id("id", id), error=error)
+        self._link.call(request, v1.AnswerPromptResponse, retry=False)
+
+    def _use_instrument(self, request: Message, reply: type[Reply]) -> Reply:
+        """It is not retried: with no request id, a repeat could ask a person twice."""
+        return self._link.allowing(_INSTRUMENT_TIME).call(request, reply, retry=False)
 
     def line_status(self) -> v1.LineStatus:
         """How far this station has forwarded."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, SupportsFloat, SupportsIndex
@@ -17,7 +16,6 @@ from ._arguments import (
     as_message,
     as_option,
     as_optional_text,
-    as_path,
     as_profile,
     as_step,
     as_text,
@@ -141,14 +139,40 @@ class Device(Handle):
         )
         return self._link.write(request, v1.SaveProfileResponse).profile
 
-    def align(self, recipe: str | os.PathLike[str] | None, meter: _align.Meter) -> v1.AlignResult:
+    def align(self, recipe: _align.Recipe, meter: _align.Meter) -> v1.AlignResult:
         """Turns the recipe's controls until `meter` reads its targets, or raises `Misaligned`.
 
-        `recipe` is a TOML file's path, or None for the chip's built-in one.
+        `recipe` is a TOML file's path, one of `recipes()`, or None for the first of those.
         """
-        content = b"" if recipe is None else as_path("recipe", recipe).read_bytes() or b"\n"
+        content = _align.as_recipe(recipe)
         start = v1.AlignStart(device=self.name, recipe=content, options=self._options)
         return _align.align(self._link, start, meter)
+
+    def align_with_instruments(
+        self,
+        recipe: _align.Recipe,
+        meter: str,
+        generator: str | None = None,
+        *,
+        progress: _align.Progress | None = None,
+    ) -> v1.AlignResult:
+        """As `align`, with one of the station's meters, and a generator for the recipe's patterns.
+
+        If either is of kind `manual`, somebody has to answer `Bench.watch_prompts` meanwhile.
+        """
+        request = v1.AlignWithInstrumentsRequest(
+            device=self.name,
+            recipe=_align.as_recipe(recipe),
+            options=self._options,
+            instrument=as_text("meter", meter),
+            generator=as_optional_text("generator", generator),
+        )
+        return _align.align_with_instruments(self._link, request, progress)
+
+    def recipes(self) -> dict[str, v1.BuiltInRecipe]:
+        """The recipes that come with crtbench for its chip, by name. The first is the default."""
+        reply = self._link.call(v1.ListRecipesRequest(device=self.name), v1.ListRecipesResponse)
+        return {recipe.name: recipe for recipe in reply.recipes}
 
     @contextmanager
     def lease(
