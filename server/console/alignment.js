@@ -6,6 +6,8 @@ import { byId, html, onPress, svg, table } from "./dom.js";
 
 const AREA = { left: 52, right: 704, top: 14, bottom: 282 };
 const MOST_PAGES = 5;
+// A one-sided target has no tolerance, so this share of its limit stands in for one.
+const ONE_SIDED_TOLERANCE = 0.05;
 
 /** Oldest first. */
 async function lastAlignment(device) {
@@ -27,9 +29,17 @@ async function lastAlignment(device) {
   return [];
 }
 
-/** In tolerances, so that ±1 passes. */
+/** In tolerances, so that ±1 passes. A one-sided target nears 0 as it gets clear of its limit. */
 function errorOf({ value, low, high }) {
-  return (2 * value - low - high) / (high - low);
+  if (low !== undefined && high !== undefined) return (2 * value - low - high) / (high - low);
+  const [limit, side] = low === undefined ? [high, 1] : [low, -1];
+  const excess = (side * (value - limit)) / (Math.abs(limit) * ONE_SIDED_TOLERANCE || 1);
+  return side * (excess > 0 ? 1 + excess : Math.exp(excess));
+}
+
+function limitsOf({ low, high }) {
+  if (low === undefined) return `at most ${high}`;
+  return high === undefined ? `at least ${low}` : `${low} to ${high}`;
 }
 
 /** The scale is straight near the band and logarithmic far from it. */
@@ -84,13 +94,15 @@ const load = coalesced(async () => {
     measurements.map((each, at) => ({ ...each, rounded: rounded_values[at] }));
   const readings = records.filter((each) => each.action === "align_reading").map(withRounding);
   byId("align-verdict").textContent = verdict(records, readings.length);
+  const notes = records.find((each) => each.action === "align_end")?.details.notes;
+  byId("align-notes").textContent = notes ? `Notes: ${notes}.` : "";
   byId("align-run").hidden = !bench.device.simulated;
   byId("plot").replaceChildren(...plot(readings));
   const row = (last, target) => {
     const name = html("span", { class: `key ink-${target % 10}` }, last.name);
     return [
       name,
-      `${last.low} to ${last.high}`,
+      limitsOf(last),
       readings[0][target].rounded,
       Math.abs(errorOf(last)) > 1 ? html("mark", {}, last.rounded) : last.rounded,
     ];
