@@ -15,11 +15,12 @@ export class Refusal extends Error {
 }
 
 export function setToken(token) {
-  sessionStorage.setItem(TOKEN, token);
+  // A header can hold nothing else, and no token does.
+  sessionStorage.setItem(TOKEN, token.replace(/[^!-~]/g, ""));
 }
 
-/** Gives each reply of a method, such as "DeviceService/Watch". */
-export async function* stream(method, request, signal) {
+/** Gives each reply of a method, such as "DeviceService/Watch". `onData` hears of any sign of life. */
+export async function* stream(method, request, signal, onData) {
   const token = sessionStorage.getItem(TOKEN);
   const response = await fetch(`api/crtbench.v1.${method}`, {
     method: "POST",
@@ -34,6 +35,7 @@ export async function* stream(method, request, signal) {
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let rest = "";
   for (let part = await reader.read(); !part.done; part = await reader.read()) {
+    onData?.();
     const lines = (rest + part.value).split("\n");
     rest = lines.pop();
     for (const { reply, error } of lines.filter(Boolean).map((line) => JSON.parse(line))) {

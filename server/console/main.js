@@ -115,8 +115,7 @@ for (const button of document.querySelectorAll("header .stop")) {
   button.onmousedown = (event) => event.preventDefault();
 }
 onSubmit(byId("sign-in"), () => {
-  // A header can hold nothing else, and no token does.
-  setToken(byId("token").value.replace(/[^!-~]/g, ""));
+  setToken(byId("token").value);
   byId("token").value = "";
 });
 for (const page of pages) {

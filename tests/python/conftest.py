@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import crtbench
 from crtbench.testing import simulated_server
 
 ROOT = Path(__file__).parents[2]
+QUIET = ["--disable-background-networking", "--disable-component-update", "--no-proxy-server"]
 os.environ.setdefault("CRTBENCH_SERVER_BINARY", str(ROOT / "target/debug/crtbench-server"))
 
 
@@ -16,13 +18,14 @@ class Server:
 
     def __init__(self, folder):
         self.folder, self.url, self.process = folder, "127.0.0.1:0", None
+        self.bench = "--sim"
 
     def run(self, *arguments):
         command = [os.environ["CRTBENCH_SERVER_BINARY"], *arguments]
         return subprocess.Popen(command, cwd=self.folder, stdout=subprocess.PIPE, text=True)
 
     def start(self, *arguments):
-        self.process = self.run("--sim", "--listen", self.url.split("//")[-1], *arguments)
+        self.process = self.run(self.bench, "--listen", self.url.split("//")[-1], *arguments)
         self.url = self.process.stdout.readline().split("listening on ")[1].strip()
         return self.url
 
@@ -59,3 +62,41 @@ def strict_url(tmp_path):
 def strict_bench(strict_url):
     with crtbench.connect(strict_url) as bench:
         yield bench
+
+
+@pytest.fixture(scope="module")
+def launch():
+    """Starts Chromium with these further arguments."""
+    # Imported here, since the tests of the lowest library versions run without it.
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=20_000)
+    program = shutil.which(os.environ.get("CHROMIUM", "chromium"))
+    with sync_playwright() as playwright:
+        yield lambda *more: playwright.chromium.launch(
+            executable_path=program, args=[*QUIET, *more]
+        )
+
+
+@pytest.fixture(scope="module")
+def browser(launch):
+    return launch()
+
+
+@pytest.fixture
+def screen():
+    return {}
+
+
+@pytest.fixture
+def tab(browser, screen):
+    """It fails the test on any script error, or any breach of the content security policy."""
+    faults = []
+    with browser.new_context(ignore_https_errors=True, **screen) as context:
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on(
+            "console", lambda line: "Content Security" in line.text and faults.append(line.text)
+        )
+        yield page
+    assert faults == []

@@ -1,47 +1,18 @@
 """The console, in headless Chromium, against the real server."""
 
-import os
-import shutil
+import math
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import crtbench
 from crtbench import v1
 
 HOSTILE = "<img src=x onerror=alert(1)>"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--no-proxy-server"]
 KEY_NAMES = {"\n": "Enter", "\t": "Tab", "\b": "Backspace", "↓": "ArrowDown"}
-expect.set_options(timeout=20_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        program = shutil.which(os.environ.get("CHROMIUM", "chromium"))
-        yield playwright.chromium.launch(executable_path=program, args=QUIET)
-
-
-@pytest.fixture
-def screen():
-    return {}
-
-
-@pytest.fixture
-def tab(browser, screen):
-    """It fails the test on any script error, or any breach of the content security policy."""
-    faults = []
-    with browser.new_context(ignore_https_errors=True, **screen) as context:
-        page = context.new_page()
-        page.on("pageerror", faults.append)
-        page.on(
-            "console", lambda line: "Content Security" in line.text and faults.append(line.text)
-        )
-        yield page
-    assert faults == []
 
 
 @pytest.fixture
@@ -550,6 +521,34 @@ def test_an_alignment_is_plotted_whoever_runs_it(page, sim_bench):
         f"white passed on reading {result.readings}."
     )
     expect(page.locator("#plot circle")).to_have_count(4 * result.readings)
+
+
+def test_a_one_sided_target_is_plotted_and_the_notes_are_shown(page, device, tmp_path):
+    (tmp_path / "reach.toml").write_text("""
+        name = "reach"
+        controls = ["v_size", "h_size"]
+        settle_ms = 0
+        targets = { height = { low = 250 }, gap = { high = 0, value = -3 } }
+    """)
+    answers = [{"height": 224, "gap": 14}]
+
+    def late(ask):
+        answers.append({"height": 160 + ask.settings["v_size"], "gap": ask.settings["h_size"] - 50})
+        return answers.pop(0)
+
+    result = device.align(tmp_path / "reach.toml", late)
+    page.get_by_role("tab", name="Alignment").click()
+    expect(page.locator("#plot circle")).to_have_count(2 * result.readings)
+    expect(page.locator("#align-readings")).to_contain_text("at least 250")
+    expect(page.locator("#align-readings")).to_contain_text("at most 0")
+    assert result.notes
+    expect(page.locator("#align-notes li")).to_have_text(list(result.notes))
+    band = page.locator("#plot rect")
+    top = float(band.get_attribute("y"))
+    bottom = top + float(band.get_attribute("height"))
+    for trace in page.locator("#plot .trace").all():
+        first, *_, last = (float(dot.get_attribute("cy")) for dot in trace.locator("circle").all())
+        assert top <= last <= bottom and not top <= first <= bottom and math.isfinite(first)
 
 
 def test_a_lost_connection_is_obvious_and_recovers(tab, server):

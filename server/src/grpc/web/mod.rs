@@ -30,15 +30,16 @@ macro_rules! files {
 /// The console holds nothing of the bench, so anyone may fetch it.
 fn console() -> Router {
     let files = files! {
-        "text/html; charset=utf-8": "index.html";
+        "text/html; charset=utf-8": "index.html" "pattern.html";
         "image/svg+xml": "icon.svg";
-        "text/css; charset=utf-8": "frame.css" "panels.css";
+        "text/css; charset=utf-8": "frame.css" "panels.css" "pattern.css";
         "text/javascript; charset=utf-8": "actions.js" "alignment.js" "api.js" "bench.js"
-            "controls.js" "device.js" "dom.js" "entry.js" "keys.js" "log.js" "main.js" "profiles.js"
-            "slider.js" "tube.js" "unit.js" "words.js";
+            "controls.js" "device.js" "dom.js" "entry.js" "keys.js" "log.js" "main.js" "pattern.js"
+            "pattern-screen.js" "profiles.js" "slider.js" "test-patterns.js" "tube.js" "unit.js"
+            "words.js";
     };
     files.into_iter().fold(Router::new(), |router, (path, kind, content)| {
-        let path = path.trim_end_matches("index.html");
+        let path = path.trim_end_matches("index.html").trim_end_matches(".html");
         router.route(path, get(move || async move { ([(header::CONTENT_TYPE, kind)], content) }))
     })
 }
