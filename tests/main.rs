@@ -25,6 +25,7 @@ mod leases;
 mod line;
 mod load;
 mod log_faults;
+mod meter_cli;
 mod modes;
 mod nominal;
 mod owed_stop;

@@ -29,6 +29,11 @@ class Server:
         self.url = self.process.stdout.readline().split("listening on ")[1].strip()
         return self.url
 
+    def configure(self, text):
+        """Unlike `--sim-config`, this leaves the instruments as the text has them."""
+        (self.folder / "station.toml").write_text(text)
+        self.bench = "--config=station.toml"
+
     def kill(self):
         self.process.kill()
         self.process.communicate()

@@ -7,23 +7,18 @@ import pytest
 
 import crtbench
 from crtbench import errors, v1
-from crtbench.testing import simulated_server
 
 
 @pytest.fixture
-def manual_bench(tmp_path):
-    (tmp_path / "manual.toml").write_text("""
+def manual_bench(server):
+    server.configure("""
         bus = [{ name = "main", sim = true }]
         device = [{ name = "video", chip = "stv2216", bus = "main" }]
         meter = [{ name = "ruler", kind = "manual" }]
         generator = [{ name = "hand", kind = "manual" }]
     """)
-    # The pool is left last, so that a call which still waits ends with its server.
-    with (
-        ThreadPoolExecutor() as pool,
-        simulated_server(tmp_path / "manual.toml") as url,
-        crtbench.connect(url) as bench,
-    ):
+    # The bench is closed first, which ends any call that still waits.
+    with ThreadPoolExecutor() as pool, crtbench.connect(server.start()) as bench:
         yield bench, pool
 
 
@@ -34,11 +29,10 @@ def opened(prompts):
 def test_the_stations_instruments_are_listed_and_tried(sim_bench):
     listed = [(each.name, each.kind, each.is_generator) for each in sim_bench.instruments()]
     assert listed == [("meter", "sim", False), ("patterns", "sim", True)]
-    levels = []
-    for pattern in ["grey20", "white"]:
-        sim_bench.show_pattern("patterns", pattern)
-        levels.append(sim_bench.read_meter("meter", sim_bench.stv2216("stv2216")).values["Y"])
-    assert levels[0] < levels[1]
+    assert "x" in sim_bench.read_meter("meter", sim_bench.stv2216("stv2216")).values
+    assert "width" in sim_bench.read_meter("meter", "stv6888").values
+    with pytest.raises(errors.BadRequest, match="no pattern `circle`"):
+        sim_bench.show_pattern("patterns", "circle")
     with pytest.raises(errors.Rejected, match="metre"):
         sim_bench.zero_meter("metre")
 

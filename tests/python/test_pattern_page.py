@@ -47,9 +47,14 @@ def screen():
 
 
 @pytest.fixture
-def sim_config(tmp_path):
-    (tmp_path / "station.toml").write_text(STATION)
-    return tmp_path / "station.toml"
+def server(server):
+    server.configure(STATION)
+    return server
+
+
+@pytest.fixture
+def sim_url(server):
+    return server.start()
 
 
 @pytest.fixture
@@ -165,8 +170,7 @@ def test_a_wrong_name_is_explained(tab, sim_url, query, cause):
     expect(tab.get_by_role("status")).to_have_text(f"{cause} Open /pattern?generator=screen")
 
 
-def test_it_keeps_its_pattern_through_a_restart_and_then_carries_on(tab, server, sim_config):
-    server.bench = f"--sim-config={sim_config}"
+def test_it_keeps_its_pattern_through_a_restart_and_then_carries_on(tab, server):
     tab.goto(f"{server.start()}/pattern?generator=screen")
     with crtbench.connect(server.url) as bench:
         bench.show_pattern("screen", "green")
@@ -178,8 +182,7 @@ def test_it_keeps_its_pattern_through_a_restart_and_then_carries_on(tab, server,
     assert colours(tab) == [[0, 0, 255]]
 
 
-def test_it_asks_for_a_token_until_it_has_an_operators(tab, server, sim_config):
-    server.bench = f"--sim-config={sim_config}"
+def test_it_asks_for_a_token_until_it_has_an_operators(tab, server):
     clients = ["--client", "vi:viewer", "--client", "op:operator"]
     server.run("pki", "init", "pki", *clients).communicate()
     tab.goto(server.start("--pki", "pki") + "/pattern?generator=screen")
