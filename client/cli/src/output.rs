@@ -59,6 +59,10 @@ pub fn table<const N: usize>(
 ) -> Vec<String> {
     let mut table = Table::new();
     table.load_style(presets::NOTHING).set_content_arrangement(ContentArrangement::Dynamic);
+    // A serial console does not know its size.
+    if table.width() == Some(0) {
+        table.set_content_arrangement(ContentArrangement::Disabled);
+    }
     let rows: Vec<_> = rows.into_iter().map(|row| row.map(|cell| harmless(&cell))).collect();
     let is_used =
         |column: &usize| rows.is_empty() || rows.iter().any(|row| !row[*column].is_empty());
