@@ -19,19 +19,18 @@ use super::{
 use crate::eeprom::fitted;
 
 const MAP: &str = "part = '24c01'\nvalue = [{ chip = 'stv6888', field = 'v_size', at = [0, 99] }]";
+const INSTRUMENTS: &str = "meter = [{ name = 'meter', kind = 'sim' }]\n\
+    generator = [{ name = 'patterns', kind = 'sim' }]";
 const ROLES: [&str; 3] = ["viewer", "operator", "engineer"];
 /// They have side effects, but need a line, or touch neither a device nor the log.
-const LEFT_OUT: [&str; 11] = [
-    "AlignWithInstruments",
+const LEFT_OUT: [&str; 8] = [
     "AnswerPrompt",
     "Backup",
     "Inject",
-    "ReadInstrument",
     "ReadMeter",
     "Rejoin",
     "ReleaseMap",
     "ReleaseProfile",
-    "ShowPattern",
     "ZeroInstrument",
 ];
 /// At another code, these keep a Start waiting until it gives up.
@@ -49,16 +48,17 @@ static METHODS: LazyLock<Vec<(String, u32)>> = LazyLock::new(|| {
     let weight = |name: &str| match name {
         "Set" => 400,
         "Start" | "Stop" => 12,
-        "StopAll" | "Acquire" | "Align" => 1,
+        "StopAll" | "Acquire" | "Align" | "AlignWithInstruments" => 1,
         _ => 4,
     };
     names.iter().map(|name| (name.clone(), weight(name))).collect()
 });
 
-/// A bench with an EEPROM on the STV6888's bus, and a caller of each role, named after it.
+/// A bench with an EEPROM on the STV6888's bus, simulated instruments, and a caller of each role,
+/// named after it.
 pub fn folder(bus_settings: &str) -> Folder {
     let folder = Folder::new(
-        &format!("credentials = 'pki/credentials.toml'\n{}", fitted("24c01")),
+        &format!("credentials = 'pki/credentials.toml'\n{INSTRUMENTS}\n{}", fitted("24c01")),
         bus_settings,
     );
     let callers = ROLES.map(|role| format!("{role}:{role}").parse().unwrap());
@@ -225,6 +225,15 @@ async fn call(method: &str, bench: &Bench, chip: &Chip, random: &mut StdRng) -> 
         "Align" => {
             let meter = async |_: &v1::MeterAsk| device.simulated_meter().await;
             return no_receipt(device.align("", meter).await.err());
+        }
+        "AlignWithInstruments" => {
+            let result = device.align_with_instruments("", "meter", Some("patterns"), |_| ()).await;
+            return no_receipt(result.err());
+        }
+        // These compete with such an alignment for its instruments.
+        "ReadInstrument" => return no_receipt(bench.read_meter("meter", Some(name)).await.err()),
+        "ShowPattern" => {
+            return no_receipt(bench.show_pattern("patterns", "dots", None).await.err());
         }
         other => panic!("say here how to call {other}, or list it in LEFT_OUT"),
     }]
