@@ -63,12 +63,18 @@ async fn conditions_hold_meanwhile_and_are_put_back_however_it_ends() {
 async fn a_condition_that_somebody_else_changes_voids_it_and_is_left() {
     let rig = Rig::new().await;
     let device = rig.device("stv2216");
-    let recipe = RECIPE.replace("[targets]", "conditions = { hue = 9 }\n[targets]");
+    let recipe =
+        RECIPE.replace("[targets]", "conditions = { black_stretch = 0, hue = 9 }\n[targets]");
     let meddle = async |reading| Ok((device.set([code("hue", 5)]).await.unwrap(), reading).1);
     let result = spoilt(&device, &recipe, meddle).await;
     assert_has(&result.cause, "conditions could not be put back");
     assert_eq!((result.ending(), result.restored), (AlignEnding::Interrupted, true));
-    assert_eq!(setting(&device, "hue").await, 5);
+    let held = async || [setting(&device, "black_stretch").await, setting(&device, "hue").await];
+    assert_eq!(held().await, [1, 5]);
+
+    let select = async |reading| Ok((device.select_mode("PAL").await.unwrap(), reading).1);
+    assert!(!spoilt(&device, &recipe, select).await.restored);
+    assert_eq!(held().await, [1, 5]);
 }
 
 #[tokio::test]
@@ -120,7 +126,7 @@ async fn b_plus_moves_one_code_at_a_time_within_its_limits_and_comes_back_the_sa
             volts(at_60 + 0.5 * (f64::from(ask.settings["b_ref"]) - 60.0))
         }
     };
-    let result = misaligned(device.align(b_plus(), supply(70.0)).await);
+    let result = misaligned(device.align(b_plus(), supply(84.0)).await);
     assert_has(&result.cause, "with b_ref at a limit");
     assert_eq!(setting(&device, "b_ref").await, 60);
     device.align(b_plus(), supply(92.0)).await.unwrap();
@@ -137,4 +143,28 @@ async fn a_voltmeter_that_shows_nothing_does_not_take_b_plus_far() {
     let unplugged = async |ask: &v1::MeterAsk| volts(0.001 * f64::from(ask.number % 3));
     assert_eq!(misaligned(device.align(b_plus(), unplugged).await).ending(), AlignEnding::NoEffect);
     assert_eq!(b_refs(&rig).await, [61, 62, 63, 62, 61, 60]);
+
+    let floating = async |ask: &v1::MeterAsk| volts(0.04 * f64::from(ask.number));
+    misaligned(device.align(b_plus(), floating).await);
+    let wrong_point = async |ask: &v1::MeterAsk| volts(0.2 * f64::from(ask.settings["b_ref"]));
+    assert_has(
+        &misaligned(device.align(b_plus(), wrong_point).await).cause,
+        "check the meter's leads",
+    );
+    let sent = b_refs(&rig).await;
+    assert!(sent.iter().all(|code| code.abs_diff(60) <= 6), "{sent:?}");
+}
+
+#[tokio::test]
+async fn only_an_engineer_may_align_b_plus() {
+    let rig = SecureRig::new().await;
+    let [operator, engineer] = [rig.by_token("operator").await, rig.by_token("engineer").await];
+    let [operator, engineer] = [operator.device("stv6888"), engineer.device("stv6888")];
+    engineer.initialize([]).await.unwrap();
+    let meter = async |_: &v1::MeterAsk| engineer.simulated_meter().await;
+    assert_has(
+        &refused(operator.align(b_plus(), meter).await, ErrorReason::Denied),
+        "b_ref is guarded",
+    );
+    engineer.align(b_plus(), meter).await.unwrap();
 }

@@ -10,6 +10,8 @@ use crate::alignment::{RECIPE, drives, ideal, ideal_meter, misaligned};
 use crate::support::*;
 use crate::trial::{Fault, History, MeasuredTubes, Tally, Trial, simulator};
 
+type Meter<'a> = &'a dyn Fn(&v1::MeterAsk) -> Reading;
+
 const FAULTS: [Fault; 4] = [Fault::CarryOver, Fault::Late, Fault::Drift, Fault::Noisy];
 
 fn median(mut readings: Vec<usize>) -> usize {
@@ -94,7 +96,7 @@ async fn readings_that_cannot_be_believed_say_nothing_of_the_set() {
     let shift = |ask: &v1::MeterAsk, by: f64| {
         ideal(ask).into_iter().map(|(name, value)| (name, value + by)).collect()
     };
-    let meters: [(&dyn Fn(&v1::MeterAsk) -> Reading, &str); 4] = [
+    let meters: [(Meter, &str); 4] = [
         (&|_| [("sum".into(), 70.0), ("gap".into(), 10.0)].into(), "stuck"),
         (&|_| [("sum".into(), 3.0), ("gap".into(), 3.0)].into(), "stuck"),
         (&|ask| shift(ask, 0.2 * f64::from(ask.number)), "kept moving"),

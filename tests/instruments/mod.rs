@@ -1,5 +1,6 @@
 //! Meters and generators, against stand-ins. No real instrument takes part.
 
+mod alignment;
 mod analysers;
 mod check;
 mod commands;

@@ -93,6 +93,20 @@ fn a_set_goes_through_the_device_file_and_an_absent_chip_is_named() {
 }
 
 #[test]
+fn a_real_set_is_not_aligned_to_a_simulated_meter_or_a_simulated_sets_b_plus() {
+    let folder = bench_with_a_bus();
+    folder.edit_config(
+        "boh_edge = 0 }",
+        "boh_edge = 0 }\nlimits = { b_ref = [50, 70] }\n[[meter]]\nname = 'm'\nkind = 'sim'",
+    );
+    let server = server(&folder, "audit.db").unwrap();
+    server.run("init deflection").unwrap();
+    assert_has(&server.run("align deflection --instrument m").unwrap_err(), "needs a real meter");
+    let b_plus = server.run("align deflection --built-in b-plus --meter true").unwrap_err();
+    assert_has(&b_plus, "remove `simulated_only`");
+}
+
+#[test]
 fn a_bus_that_is_held_too_fast_or_missing_stops_the_server() {
     let folder = bench_with_a_bus();
     let first = server(&folder, "first.db").unwrap();

@@ -8,10 +8,12 @@
 use super::gauge::{Gauge, Meter};
 use super::habits::{Habits, Unsteady};
 use super::sample::Errors;
-use super::solver::{BLIND_CODES, SIGNIFICANT};
+use super::solver::BLIND_CODES;
 use super::{Next, Obstacle, Sensitivities, Setting, Solver, Task};
 
 const MOST_SEARCHES: usize = 6;
+/// A meter has followed the controls once it has moved by this many times its noise.
+const FOLLOWED: f64 = 8.0;
 
 /// What the readings say of a set.
 #[derive(Clone, Debug, PartialEq)]
@@ -63,6 +65,24 @@ enum Ending {
     Misled,
 }
 
+/// The most that each target has moved with the controls in one search.
+struct Swing {
+    widest: Errors,
+    /// How many readings were averaged for each value when the search began.
+    averaged: usize,
+}
+
+impl Swing {
+    fn widen(&mut self, one: &Errors, other: &Errors) {
+        self.widest = self.widest.sup(&(one - other).abs());
+    }
+
+    fn is_real(&self, gauge: &Gauge) -> bool {
+        let noise = gauge.worst_noise() / (self.averaged as f64).sqrt();
+        self.widest.component_div(&noise).max() >= FOLLOWED
+    }
+}
+
 impl From<Verdict> for Ending {
     fn from(verdict: Verdict) -> Self {
         Self::Verdict(verdict)
@@ -75,22 +95,20 @@ impl<'a> Alignment<'a> {
         let gauge = Gauge::new(meter, task, memory.habits.clone());
         let mut this = Self { task, gauge, solver: Solver::for_task(task.clone(), None) };
         let verdict = this.decide(memory.sensitivities.as_ref());
-        let Self { mut gauge, solver, .. } = this;
-        if gauge.noticed.is_none() && gauge.was_calm {
-            gauge.habits.acquit();
-        }
-        memory.habits = gauge.habits;
+        let Self { gauge, solver, .. } = this;
+        let noticed = gauge.noticed;
+        memory.habits = gauge.into_habits();
         // A bad meter is no reason to forget what the controls do.
         if !matches!(verdict, Verdict::NotSteady(_)) {
             memory.sensitivities = solver.to_store(verdict == Verdict::Pass);
         }
-        Outcome { verdict, noticed: gauge.noticed, used_stored: solver.trusts_stored() }
+        Outcome { verdict, noticed, used_stored: solver.trusts_stored() }
     }
 
     fn decide(&mut self, stored: Option<&Sensitivities>) -> Verdict {
         for _ in 0..MOST_SEARCHES {
             self.solver = Solver::for_task(self.task_from_here(), stored);
-            match (self.search(), self.gauge.noticed) {
+            match (self.search(), self.gauge.habits.fault) {
                 (Ok(()), _) => return Verdict::Pass,
                 (Err(Ending::Verdict(Verdict::Fail(Obstacle::OutOfReadings))), Some(fault)) => {
                     return Verdict::NotSteady(fault);
@@ -116,10 +134,14 @@ impl<'a> Alignment<'a> {
     /// Ends well only with a confirmed pass.
     fn search(&mut self) -> Result<(), Ending> {
         let (origin, readings_before) = (self.gauge.setting.clone(), self.gauge.readings());
+        let averaged = self.gauge.averaged();
         let first = self.gauge.value_at(&origin)?;
-        let (mut value, mut has_followed, mut was_checked) = (first.clone(), false, false);
+        let mut swing = Swing { widest: &first * 0.0, averaged };
+        let (mut value, mut was_checked) = (first.clone(), false);
         let obstacle = loop {
-            has_followed |= self.gauge.setting != origin && self.differ(&first, &value);
+            if self.gauge.setting != origin {
+                swing.widen(&first, &value);
+            }
             let next = self.solver.take_errors(value.clone());
             if self.solver.is_puzzled && !std::mem::replace(&mut was_checked, true) {
                 let again = self.gauge.second_opinion()?;
@@ -128,13 +150,14 @@ impl<'a> Alignment<'a> {
             let setting = match next {
                 Next::Read(setting) => setting,
                 Next::GiveUp(obstacle) => break obstacle,
+                Next::Met if !self.nudge(&value, &mut swing)? => break Obstacle::NoEffect(0),
                 Next::Met => {
-                    has_followed = has_followed || self.nudge(&value)?;
-                    if !has_followed {
-                        break Obstacle::NoEffect(0);
-                    }
-                    let Some(steady) = self.gauge.confirm()? else { return Ok(()) };
+                    let Some(steady) = self.gauge.confirm()? else {
+                        // The confirmation may have shown that the swing was only noise.
+                        return swing.is_real(&self.gauge).then_some(()).ok_or(Ending::Misled);
+                    };
                     self.require_same(&value, &steady)?;
+                    self.solver.reject();
                     self.gauge.setting.clone()
                 }
             };
@@ -144,12 +167,10 @@ impl<'a> Alignment<'a> {
             self.gauge.notice(Unsteady::Stuck);
             return Err(Verdict::NotSteady(Unsteady::Stuck).into());
         }
-        self.return_to(&origin, &first)?;
+        if !(obstacle == Obstacle::OutOfReadings && self.task.has_own_limit) {
+            self.return_to(&origin, &first)?;
+        }
         Err(Verdict::Fail(obstacle).into())
-    }
-
-    fn differ(&self, one: &Errors, other: &Errors) -> bool {
-        (one - other).component_div(&self.gauge.value_noise()).amax() >= SIGNIFICANT
     }
 
     /// Two values of one setting must agree. If no lag or noise explains why not, it was a drift,
@@ -175,8 +196,12 @@ impl<'a> Alignment<'a> {
     }
 
     /// Whether the meter follows the controls. A stuck meter, or one that looks at another set,
-    /// would otherwise pass a set that was never read. It ends where it began.
-    fn nudge(&mut self, value: &Errors) -> Result<bool, Ending> {
+    /// would otherwise pass a set that was never read. If the search has not shown it, a control is
+    /// moved and put back.
+    fn nudge(&mut self, value: &Errors, swing: &mut Swing) -> Result<bool, Ending> {
+        if swing.is_real(&self.gauge) {
+            return Ok(true);
+        }
         let (home, task) = (self.gauge.setting.clone(), self.task);
         for share in [16, 3] {
             for (index, control) in task.problem.controls.iter().enumerate() {
@@ -187,7 +212,8 @@ impl<'a> Alignment<'a> {
                 away[index] = (home[index] + direction * size.max(1)).clamp(start, end);
                 while self.gauge.setting != away {
                     let moved = self.gauge.value_at(&self.step_toward(&away))?;
-                    if self.differ(value, &moved) {
+                    swing.widen(value, &moved);
+                    if swing.is_real(&self.gauge) {
                         return self.return_to(&home, value).map(|()| true);
                     }
                 }

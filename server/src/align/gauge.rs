@@ -21,18 +21,29 @@ const NOISE_READINGS: usize = 12;
 const MOST_NOISE: f64 = 0.7;
 const MOST_AVERAGED: f64 = 8.0;
 const LONGEST_SERIES: usize = 120;
+/// Time between readings is what shows a drift, so those that confirm a pass wait longer.
+const CONFIRMING_PATIENCE: u32 = 3;
+
+/// How carefully a reading is to be taken.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Care {
+    /// How many further settling times to wait, from 0 to 3.
+    pub patience: u32,
+    /// The meter may answer with what it saw before.
+    pub is_doubted: bool,
+}
 
 /// The source of an alignment's readings.
 pub trait Meter {
-    /// Puts the controls at `setting`, waits, and gives a finite value for each target. The wait
-    /// should grow with `patience`, which is 0 for a sound meter and up to 3 for a doubted one.
-    /// `None` ends the alignment.
-    fn read(&mut self, setting: &[i32], patience: u32) -> Option<Vec<f64>>;
+    /// Puts the controls at `setting`, waits, and gives a finite value for each target. `None` ends
+    /// the alignment.
+    fn read(&mut self, setting: &[i32], care: Care) -> Option<Vec<f64>>;
 }
 
-impl<F: FnMut(&[i32], u32) -> Option<Vec<f64>>> Meter for F {
-    fn read(&mut self, setting: &[i32], patience: u32) -> Option<Vec<f64>> {
-        self(setting, patience)
+impl<F: FnMut(&[i32], Care) -> Option<Vec<f64>>> Meter for F {
+    fn read(&mut self, setting: &[i32], care: Care) -> Option<Vec<f64>> {
+        self(setting, care)
     }
 }
 
@@ -43,8 +54,8 @@ pub(super) struct Gauge<'a> {
     pub habits: Habits,
     /// The last fault that this alignment has seen for itself.
     pub noticed: Option<Unsteady>,
-    /// A pass was confirmed by readings that were as calm as the recipe says.
-    pub was_calm: bool,
+    /// The readings that last confirmed a pass.
+    confirmation: Option<Window>,
     pub setting: Setting,
     /// The readings since the last write.
     series: Vec<Errors>,
@@ -60,12 +71,32 @@ impl<'a> Gauge<'a> {
             task,
             habits,
             noticed: None,
-            was_calm: false,
+            confirmation: None,
             setting: task.problem.controls.iter().map(|control| control.start).collect(),
             series: Vec::new(),
             readings: 0,
             repeated: (Errors::zeros(0), 0),
         }
+    }
+
+    /// What this alignment has taught about the meter.
+    pub fn into_habits(mut self) -> Habits {
+        let (Some(window), stated) = (&self.confirmation, self.task.problem.noise()) else {
+            return self.habits;
+        };
+        let trends = window.trend.component_div(&window.trend_doubt(&self.noise()));
+        if self.noticed.is_none() && window.unrest(&stated) < CALM {
+            self.habits.acquit();
+        }
+        let (variance, freedom) = window.variance(&stated);
+        self.habits.learn_variance(variance, freedom);
+        self.habits.learn_trends(trends.iter());
+        self.habits
+    }
+
+    /// The noise of one reading, or more if a confirmation has shown more.
+    pub fn worst_noise(&self) -> Errors {
+        self.confirmation.iter().fold(self.noise(), |noise, window| window.noise(&noise))
     }
 
     pub fn readings(&self) -> usize {
@@ -78,6 +109,12 @@ impl<'a> Gauge<'a> {
     }
 
     pub fn notice(&mut self, fault: Unsteady) {
+        // Scatter can pass for a lag or a drift by chance, but not the other way round.
+        let fault = if self.noticed == Some(Unsteady::Scatters) && fault != Unsteady::Stuck {
+            Unsteady::Scatters
+        } else {
+            fault
+        };
         self.noticed = Some(fault);
         self.habits.convict(fault);
     }
@@ -93,7 +130,7 @@ impl<'a> Gauge<'a> {
     }
 
     /// How many readings bring the noise back to what the recipe says.
-    fn averaged(&self) -> usize {
+    pub fn averaged(&self) -> usize {
         let excess = self.noise().component_div(&self.task.problem.noise()).max();
         (excess * excess).clamp(1.0, MOST_AVERAGED).round() as usize
     }
@@ -117,29 +154,30 @@ impl<'a> Gauge<'a> {
         }
         let count = self.averaged();
         if is_repeat || self.habits.lag == 0 {
-            (0..count).try_for_each(|_| self.read(0))?;
+            (0..count).try_for_each(|_| self.read(0, false))?;
             return Ok(Window::of(&self.series, self.series.len() - count).mean);
         }
         // The last of the lagging readings is near enough to vouch for the one after it.
-        let window = self.settle(self.habits.lag - 1, count.max(2))?;
+        let window = self.settle(self.habits.lag - 1, count.max(2), 0)?;
         Ok(Window::of(&self.series, window.start.max(self.series.len() - count)).mean)
     }
 
     /// What the targets read here, after enough readings to show a lag that is not yet known.
     pub fn second_opinion(&mut self) -> Result<Errors, Verdict> {
-        self.settle(self.habits.lag, self.averaged().max(3)).map(|window| window.mean)
+        self.settle(self.habits.lag, self.averaged().max(3), 0).map(|window| window.mean)
     }
 
     /// What the targets read here, after enough readings to show a slow drift.
     pub fn steady_value(&mut self) -> Result<Errors, Verdict> {
-        self.settle(self.habits.lag, 2 * LONG_CONFIRMATION).map(|window| window.mean)
+        self.settle(self.habits.lag, 2 * LONG_CONFIRMATION, CONFIRMING_PATIENCE)
+            .map(|window| window.mean)
     }
 
     /// Reads here until the targets are surely met. If they are not, it gives what they read.
     pub fn confirm(&mut self) -> Result<Option<Errors>, Verdict> {
         let (sides, stated) = (&self.task.sides, self.task.problem.noise());
         loop {
-            let window = self.settle(self.habits.lag, 2)?;
+            let window = self.settle(self.habits.lag, 2, CONFIRMING_PATIENCE)?;
             if window.unrest(&(&stated * self.habits.usual_noise())) >= CALM {
                 self.habits.suspect();
             }
@@ -148,16 +186,14 @@ impl<'a> Gauge<'a> {
             let misses = sides.misses(&window.mean).abs();
             let last = sides.misses(&self.series[self.series.len() - 1]).amax();
             if is_enough && last <= 1.0 && (&misses + self.margin(&window)).max() <= 1.0 {
-                self.was_calm = window.unrest(&stated) < CALM;
-                let (variance, freedom) = window.variance(&stated);
-                self.habits.learn_variance(variance, freedom);
+                self.confirmation = Some(window);
                 return Ok(None);
             }
             let is_outside = is_enough && (misses - window.doubt(&self.noise())).max() > 1.0;
             if is_outside || window.is_exact || self.series.len() >= LONGEST_SERIES {
                 return Ok(Some(window.mean));
             }
-            self.read(0)?;
+            self.read(CONFIRMING_PATIENCE, false)?;
         }
     }
 
@@ -178,9 +214,9 @@ impl<'a> Gauge<'a> {
     }
 
     /// Reads until at least `count` readings agree, none of them among the first `skip`.
-    fn settle(&mut self, skip: usize, count: usize) -> Result<Window, Verdict> {
+    fn settle(&mut self, skip: usize, count: usize, patience: u32) -> Result<Window, Verdict> {
         loop {
-            let mut patience = 0;
+            let mut overdue = 0;
             if self.series.len() >= skip + count {
                 if let Some(window) = self.steady_window(skip, count) {
                     self.review(window.start);
@@ -191,9 +227,9 @@ impl<'a> Gauge<'a> {
                     return Err(Verdict::NotSteady(Unsteady::Drifts));
                 }
                 self.measure_noise()?;
-                patience = (self.series.len() / 3).min(3) as u32;
+                overdue = (self.series.len() / 3).min(3) as u32;
             }
-            self.read(patience)?;
+            self.read(patience.max(overdue), overdue > 0)?;
         }
     }
 
@@ -241,13 +277,14 @@ impl<'a> Gauge<'a> {
         Ok(())
     }
 
-    fn read(&mut self, patience: u32) -> Result<(), Verdict> {
-        if self.readings >= self.task.most_readings {
+    fn read(&mut self, patience: u32, is_doubted: bool) -> Result<(), Verdict> {
+        if self.readings >= (10 * self.task.problem.max_readings).max(3 * LONGEST_SERIES) {
             return Err(Verdict::Fail(Obstacle::OutOfReadings));
         }
-        let patience = patience.max(self.habits.fault.is_some().into());
-        let reading = self.meter.read(&self.setting, patience).ok_or(Verdict::Abandoned)?;
-        let errors = self.task.problem.errors(&reading);
+        let is_doubted = is_doubted || self.habits.fault.is_some();
+        let care = Care { patience: patience.max(is_doubted.into()), is_doubted };
+        let reading = self.meter.read(&self.setting, care).ok_or(Verdict::Abandoned)?;
+        let errors = self.task.errors(&reading);
         let count = if errors == self.repeated.0 { self.repeated.1 + 1 } else { 1 };
         (self.repeated, self.readings) = ((errors.clone(), count), self.readings + 1);
         self.series.push(errors);

@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 
 /// After a fault, this many alignments in a row must show none before the meter is trusted again.
 const PROBATION: u32 = 5;
+const FADE: f64 = 0.85;
+/// Three standard deviations of a sum that fades at that rate.
+const MOST_LEAN: f64 = 5.7;
 
 /// The way in which readings were not to be believed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,12 +37,21 @@ pub struct Habits {
     probation: u32,
     /// The variance of its readings in earlier passes, as a share of what the recipe says.
     variance: f64,
+    /// For each target, a fading sum of the trends of earlier passes, in standard errors.
+    lean: Vec<f64>,
 }
 
 impl Default for Habits {
     /// A meter that has never been used has to prove itself once.
     fn default() -> Self {
-        Self { lag: 0, noise: Vec::new(), fault: None, probation: 1, variance: 1.0 }
+        Self {
+            lag: 0,
+            noise: Vec::new(),
+            fault: None,
+            probation: 1,
+            variance: 1.0,
+            lean: Vec::new(),
+        }
     }
 }
 
@@ -61,6 +73,16 @@ impl Habits {
         self.variance += weight * (variance - self.variance);
     }
 
+    /// Takes a pass's trends. A drift that hides in the noise of each pass shows in their sum.
+    pub(super) fn learn_trends<'a>(&mut self, trends: impl ExactSizeIterator<Item = &'a f64>) {
+        self.lean.resize(trends.len(), 0.0);
+        self.lean.iter_mut().zip(trends).for_each(|(lean, trend)| *lean = FADE * *lean + trend);
+        if self.lean.iter().any(|lean| lean.abs() > MOST_LEAN) {
+            self.lean.clear();
+            self.suspect();
+        }
+    }
+
     /// Readings were odd, but chance could explain it.
     pub(super) fn suspect(&mut self) {
         self.probation = self.probation.max(1);
@@ -74,7 +96,7 @@ impl Habits {
     pub(super) fn acquit(&mut self) {
         self.probation = self.probation.saturating_sub(1);
         if self.is_trusted() {
-            *self = Self { probation: 0, variance: self.variance, ..Self::default() };
+            (self.lag, self.noise, self.fault) = Default::default();
         }
     }
 }

@@ -18,7 +18,7 @@ mod warm_up;
 use std::ops::RangeInclusive;
 
 pub use alignment::{Alignment, Memory, Outcome, Verdict};
-pub use gauge::Meter;
+pub use gauge::{Care, Meter};
 pub use habits::{Habits, Unsteady};
 pub use model::Sensitivities;
 pub use recipe::Recipe;
@@ -29,6 +29,8 @@ pub(crate) use warm_up::WarmUp;
 
 /// Keeps the arithmetic finite whatever a meter says.
 const WORST_ERROR: f64 = 1e9;
+/// This many tolerances past its aim, a one-sided target is well clear of its limit.
+const CLEAR: f64 = 4.0;
 
 /// A value for each control.
 pub type Setting = Vec<i32>;
@@ -106,8 +108,22 @@ pub struct Task {
     sides: Sides,
     /// For each control, whether a wrong code can harm the set.
     guarded: Vec<bool>,
-    /// Every reading counts against this.
-    most_readings: usize,
+    /// The user chose `max_readings`, and so wants no more readings once those are spent.
+    has_own_limit: bool,
+}
+
+impl Task {
+    /// As [`Problem::errors`], but an error far on a target's free side grows only as its logarithm.
+    /// A luminance of 80 that need only exceed 2 is then not held to the steadiness of a 2.
+    fn errors(&self, reading: &[f64]) -> Errors {
+        let errors = self.problem.errors(reading);
+        errors.zip_map(&self.sides.misses(&errors), |error, miss| {
+            match (error - miss).abs() / CLEAR {
+                far if far > 1.0 => error.signum() * CLEAR * (1.0 + far.ln()),
+                _ => error,
+            }
+        })
+    }
 }
 
 impl From<Problem> for Task {
@@ -115,7 +131,7 @@ impl From<Problem> for Task {
         Self {
             sides: Sides(vec![Side::Both; problem.targets.len()]),
             guarded: vec![false; problem.controls.len()],
-            most_readings: 10 * problem.max_readings,
+            has_own_limit: false,
             problem,
         }
     }

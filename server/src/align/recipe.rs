@@ -142,12 +142,11 @@ impl Recipe {
 
     /// What an [`Alignment`](super::Alignment) needs, for a device whose fields have these codes now.
     pub fn task(&self, chassis: &Chassis, code: impl Fn(&Field) -> Code) -> Task {
-        let plain = Task::from(self.problem(chassis, code));
         Task {
+            problem: self.problem(chassis, code),
             sides: Sides(self.criteria.iter().map(Criterion::side).collect()),
             guarded: self.controls.iter().map(|field| is_guarded(field)).collect(),
-            most_readings: self.max_readings.map_or(plain.most_readings, |most| most as usize),
-            ..plain
+            has_own_limit: self.max_readings.is_some(),
         }
     }
 

@@ -30,13 +30,22 @@ pub(super) struct Sample {
     pub mean: Errors,
     /// A probe that changed nothing. Building on it would leave its control moved for no reason.
     pub is_idle: bool,
+    /// It looked like a pass, but could not be confirmed.
+    pub is_rejected: bool,
     readings: Vec<Errors>,
     may_be_exact: bool,
 }
 
 impl Sample {
     pub fn new(setting: Setting, errors: Errors, may_be_exact: bool) -> Self {
-        Self { setting, mean: errors.clone(), is_idle: false, readings: vec![errors], may_be_exact }
+        Self {
+            setting,
+            mean: errors.clone(),
+            is_idle: false,
+            is_rejected: false,
+            readings: vec![errors],
+            may_be_exact,
+        }
     }
 
     pub fn add(&mut self, errors: Errors) {
@@ -48,12 +57,14 @@ impl Sample {
     pub fn passes(&self, noise: &Errors, sides: &Sides) -> bool {
         let is_within = self.readings.last().is_some_and(|last| sides.misses(last).amax() <= 1.0);
         is_within
+            && !self.is_rejected
             && (sides.misses(&self.mean).abs() + GUARD * self.standard_errors(noise)).max() <= 1.0
     }
 
     /// Whether more readings here might yet show that it passes.
     pub fn is_marginal(&self, noise: &Errors, sides: &Sides) -> bool {
-        (sides.misses(&self.mean).abs() - self.standard_errors(noise)).max() <= 1.0
+        !self.is_rejected
+            && (sides.misses(&self.mean).abs() - self.standard_errors(noise)).max() <= 1.0
     }
 
     /// A meter that scatters has the noise that it shows. One that repeats itself exactly is either

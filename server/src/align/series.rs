@@ -56,7 +56,7 @@ impl Window {
 
     /// The expected noise, or more if the readings show more. The expectation weighs as much as
     /// four readings.
-    fn noise(&self, expected: &Errors) -> Errors {
+    pub fn noise(&self, expected: &Errors) -> Errors {
         self.squares.zip_map(expected, |squares, noise| {
             ((squares + 4.0 * noise * noise) / (self.count as f64 + 3.0)).sqrt().max(noise)
         })

@@ -248,8 +248,8 @@ fn a_meter_that_freezes_half_way_or_looks_at_another_set_passes_nothing() {
         });
         assert_eq!(verdict, Verdict::NotSteady(Unsteady::Stuck), "{good_readings}");
     }
-    for _ in 0..50 {
-        let elsewhere = |_: &[f64]| vec![0.06 * normal(&mut random), 0.06 * normal(&mut random)];
+    for noise in [0.06, 0.1, 0.15, 0.2, 0.3].repeat(40) {
+        let elsewhere = |_: &[f64]| vec![noise * normal(&mut random), noise * normal(&mut random)];
         assert_ne!(
             judge(&problem(2, 2).into(), &mut Memory::default(), elsewhere).0,
             Verdict::Pass
@@ -291,12 +291,62 @@ fn a_quiet_meter_that_begins_to_drift_is_noticed_below_the_recipes_noise() {
 }
 
 #[test]
-fn a_recipes_last_reading_counts_every_reading() {
-    let task = Task { most_readings: 4, ..problem(2, 2).into() };
+fn a_recipes_limit_is_on_the_search_and_not_on_its_confirmation() {
+    let verdict = |max_readings| {
+        let task = Task { has_own_limit: true, ..Problem { max_readings, ..problem(2, 2) }.into() };
+        judge(&task, &mut Memory::default(), coupled)
+    };
     assert_eq!(
-        judge(&task, &mut Memory::default(), coupled),
-        (Verdict::Fail(Obstacle::OutOfReadings), 4)
+        [verdict(3), verdict(4)],
+        [(Verdict::Fail(Obstacle::OutOfReadings), 3), (Verdict::Pass, 5)]
     );
+}
+
+#[test]
+fn a_coarse_meter_near_a_limit_leads_to_a_better_setting() {
+    let mut problem = problem(1, 1);
+    problem.targets[0].is_noise_known = true;
+    for nearest in (70..100).map(|percent| f64::from(percent) / 100.0) {
+        let (verdict, readings) = judge(&problem.clone().into(), &mut Memory::default(), |x| {
+            vec![x[0] - 129.0 - nearest]
+        });
+        assert!(
+            verdict == Verdict::Pass && readings <= 10,
+            "{nearest}: {verdict:?} after {readings}"
+        );
+    }
+}
+
+#[test]
+fn a_target_far_clear_of_its_one_limit_need_not_be_as_steady_as_one_near_it() {
+    let mut random = StdRng::seed_from_u64(1);
+    let task = Task { sides: Sides(vec![Side::Both, Side::AtLeast]), ..problem(1, 2).into() };
+    for _ in 0..20 {
+        let meter = |x: &[f64]| vec![0.5 * (x[0] - 60.0), 800.0 + x[0] + 2.0 * normal(&mut random)];
+        let (verdict, readings) = judge(&task, &mut Memory::default(), meter);
+        assert!(verdict == Verdict::Pass && readings <= 12, "{verdict:?} after {readings}");
+    }
+}
+
+#[test]
+fn a_drift_that_hides_in_each_pass_is_noticed_over_several() {
+    let (mut random, mut memory, task) =
+        (StdRng::seed_from_u64(1), Memory::default(), problem(2, 2).into());
+    let mut unit = |memory: &mut Memory, slope: f64| {
+        let mut offset = 0.0;
+        let meter = |x: &[f64]| {
+            offset += slope;
+            coupled(x)
+                .into_iter()
+                .map(|error| error + offset + 0.06 * normal(&mut random))
+                .collect()
+        };
+        judge(&task, memory, meter);
+    };
+    (0..10).for_each(|_| unit(&mut memory, 0.0));
+    assert!(memory.habits.is_trusted());
+    (0..8).for_each(|_| unit(&mut memory, 0.08));
+    assert_eq!(memory.habits.fault, Some(Unsteady::Drifts));
 }
 
 #[test]

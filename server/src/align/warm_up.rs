@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::Problem;
+use super::Task;
 use super::series::Window;
 use crate::toml_file::{Fault, within};
 
@@ -58,9 +58,9 @@ impl WarmUp {
     }
 
     /// Whether the last of these readings, which are a period apart, show a warm set.
-    pub fn is_over(&self, problem: &Problem, readings: &[Vec<f64>]) -> bool {
+    pub fn is_over(&self, task: &Task, readings: &[Vec<f64>]) -> bool {
         let Some(last) = readings.last_chunk::<{ Self::READINGS }>() else { return false };
-        let window = Window::of(&last.each_ref().map(|each| problem.errors(each)), 0);
+        let window = Window::of(&last.each_ref().map(|each| task.errors(each)), 0);
         window.trend.amax() * (Self::READINGS - 1) as f64 <= self.drift
     }
 }

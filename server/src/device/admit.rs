@@ -276,7 +276,8 @@ fn plan_align_step(at: &Situation, step: &AlignStep) -> Result<Task, Failure> {
         return Ok(task);
     }
     let interrupted = |cause: String| Err(Failure::new(ErrorReason::Interrupted, cause));
-    if (&facts.unit, &facts.mode) != (&step.unit, &step.mode) {
+    let needs_mode = !matches!(step.action, AlignAction::Release(_));
+    if facts.unit != step.unit || (needs_mode && facts.mode != step.mode) {
         return interrupted("the unit or the video mode was changed meanwhile".into());
     }
     let has_changed = |field: &&Field| {
@@ -289,7 +290,7 @@ fn plan_align_step(at: &Situation, step: &AlignStep) -> Result<Task, Failure> {
         AlignAction::Write(codes) => {
             (task.goal, task.plan) = (Goal::Adjust, at.spec.chassis.plan_set(shadow, codes)?);
         }
-        AlignAction::Restore(codes) => {
+        AlignAction::Restore(codes) | AlignAction::Release(codes) => {
             let plan = at.spec.chassis.plan_going_back(shadow, codes)?;
             (task.goal, task.plan) = (Goal::Adjust, plan);
         }

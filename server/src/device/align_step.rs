@@ -21,6 +21,8 @@ pub(crate) enum AlignAction {
     Reading(Vec<Measurement>),
     Pass,
     Restore(Vec<Assignment>),
+    /// Puts a recipe's condition back. Unlike a control, that belongs to no video mode.
+    Release(Vec<Assignment>),
     /// The only one that is never refused.
     Fail,
 }
@@ -30,7 +32,7 @@ impl AlignAction {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Begin => "align_begin",
-            Self::Write(_) | Self::Restore(_) => "align",
+            Self::Write(_) | Self::Restore(_) | Self::Release(_) => "align",
             Self::Reading(_) => "align_reading",
             Self::Pass | Self::Fail => "align_end",
         }

@@ -72,7 +72,9 @@ impl Needs {
             Command::ResetProtection => Self { unit: false, ..write },
             Command::Align(step) => match step.action {
                 AlignAction::Fail => Self::default(),
-                AlignAction::Restore(_) => Self { known_registers: true, ..write },
+                AlignAction::Restore(_) | AlignAction::Release(_) => {
+                    Self { known_registers: true, ..write }
+                }
                 AlignAction::Begin
                 | AlignAction::Write(_)
                 | AlignAction::Reading(_)

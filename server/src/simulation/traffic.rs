@@ -409,12 +409,13 @@ fn align_step(world: &World, random: &mut StdRng) -> AlignStep {
     let is_output =
         |each: &Assignment| world.spec.chip().outputs().any(|field| field.name == each.field);
     let codes = Vec::from_iter(codes.find(|each| !is_output(each)));
-    let action = match random.random_range(0..8) {
+    let action = match random.random_range(0..9) {
         0 => AlignAction::Begin,
         1 => AlignAction::Reading(vec![measurement()]),
         2 => AlignAction::Pass,
         3 => AlignAction::Fail,
         4 => AlignAction::Restore(codes),
+        5 => AlignAction::Release(codes),
         _ => AlignAction::Write(codes),
     };
     let (facts, watched) = (world.published(), field(world, random));

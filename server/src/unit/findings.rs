@@ -141,6 +141,9 @@ impl Findings {
                 return false;
             }
             ("", _) => "has not ended".to_owned(),
+            (_, cause) if detail(intent, "ending") == "not_steady" => {
+                format!("gave no verdict: {}", text::clip(cause, 200))
+            }
             (_, cause) => format!("failed: {}", text::clip(cause, 200)),
         };
         let text =

@@ -6,7 +6,7 @@
 
 mod survey;
 
-pub(super) use survey::{BLIND_CODES, SIGNIFICANT};
+pub(super) use survey::BLIND_CODES;
 
 use super::model::{Model, Sensitivities};
 use super::sample::{Errors, Sample};
@@ -149,6 +149,12 @@ impl Solver {
         next
     }
 
+    /// The setting that was met could not be confirmed, so another must be found.
+    pub(super) fn reject(&mut self) {
+        let here = self.samples.iter_mut().filter(|each| each.setting == self.setting);
+        here.for_each(|sample| sample.is_rejected = true);
+    }
+
     /// Whether the stored sensitivities are in use: they were given, and have kept predicting.
     pub fn trusts_stored(&self) -> bool {
         self.inherited.is_some()
@@ -211,7 +217,21 @@ impl Solver {
         if went_badly && !has_crossed { length / 2.0 } else { self.reach.max(2.0 * length) }
     }
 
+    /// Whether the targets would be missed even at the controls' limits, with slopes half as steep again.
+    fn is_hopeless(&self) -> bool {
+        let ranges: Vec<_> = self.problem.controls.iter().map(|own| own.range.clone()).collect();
+        let from = &self.samples[self.best()];
+        let end = self.model.best_setting(from, &ranges, &[], &self.sides);
+        let (now, then) =
+            (self.sides.cost(&from.mean), self.sides.cost(&self.model.predict(from, &end)));
+        then - 0.5 * (now - then) > 2.0
+    }
+
     fn step(&mut self, here: usize) -> Next {
+        // A voltmeter on the wrong point must not lead B+ to its limit.
+        if self.guarded.contains(&true) && self.is_hopeless() {
+            return self.stuck(here);
+        }
         let reach = |(control, &code): (&Control, &i32)| {
             let (start, end) = control.range.clone().into_inner();
             start.max(code - control.max_step)..=end.min(code + control.max_step)

@@ -11,7 +11,7 @@ const PROBE: f64 = 0.125;
 /// A later probe aims for a change of this many times the noise.
 const FINE_PROBE: f64 = 25.0;
 /// A change is real once it is this many times the noise of a reading.
-pub(crate) const SIGNIFICANT: f64 = 6.0;
+const SIGNIFICANT: f64 = 6.0;
 /// A weak control cannot go from no effect to this many times the noise in one probe. A gun that
 /// lights can.
 const LIT: f64 = 4.0 * SIGNIFICANT;

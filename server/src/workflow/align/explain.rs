@@ -15,6 +15,11 @@ pub(super) fn obstacle(steps: &Steps, obstacle: Obstacle, readings: u32) -> Halt
             let own = &steps.recipe.criteria[target];
             let nearest = v1::Measurement::from(own.measurement(nearest)).rounded();
             let limits = match text::list(at_limits.into_iter().map(control)) {
+                none if none.is_empty() && steps.recipe.guarded().is_some() => {
+                    ". A guarded control is not taken toward an aim that its limits cannot reach, so \
+                     check the meter's leads and the recipe"
+                        .to_owned()
+                }
                 none if none.is_empty() => none,
                 names => format!(", with {names} at a limit"),
             };

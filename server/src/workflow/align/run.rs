@@ -128,11 +128,10 @@ impl Run {
     }
 
     async fn warm_up(&mut self, warm_up: WarmUp) -> Result<(), Halt> {
-        let Steps { recipe, device, start, .. } = &self.steps;
-        let problem =
-            recipe.problem(&device.identity.chassis, |field| start.shadow.sent.get(field));
-        let (began, mut wait, mut readings) = (Instant::now(), recipe.settle, Vec::new());
-        while !warm_up.is_over(&problem, &readings) {
+        let task = self.steps.task();
+        let (began, mut wait, mut readings) =
+            (Instant::now(), self.steps.recipe.settle, Vec::new());
+        while !warm_up.is_over(&task, &readings) {
             if began.elapsed() > warm_up.timeout && readings.len() >= WarmUp::READINGS {
                 let why = format!("the set was still warming up after {:?}", warm_up.timeout);
                 return Err(explain::not_steady(&why));
@@ -144,9 +143,7 @@ impl Run {
     }
 
     async fn converge(&mut self) -> Result<(), Halt> {
-        let Steps { recipe, device, start, .. } = &self.steps;
-        let task = recipe.task(&device.identity.chassis, |field| start.shadow.sent.get(field));
-        let mut search = Search::begin(task, self.memory.clone());
+        let mut search = Search::begin(self.steps.task(), self.memory.clone());
         let served = self.serve(&mut search).await;
         let shutting_down = || halt(Failure::shutting_down());
         let (outcome, memory) = search.end().await.ok_or_else(shutting_down)?;
@@ -166,11 +163,11 @@ impl Run {
     }
 
     async fn serve(&mut self, search: &mut Search) -> Result<(), Halt> {
-        while let Some(Request { setting, patience, reply }) = search.next().await {
+        while let Some(Request { setting, care, reply }) = search.next().await {
             self.steps.turn_to(&setting).await?;
             let settle = self.steps.recipe.settle;
-            let wait = settle + settle.max(LEAST_PATIENCE) * patience;
-            let _ = reply.send(self.read(wait, patience > 0, None).await?);
+            let wait = settle + settle.max(LEAST_PATIENCE) * care.patience;
+            let _ = reply.send(self.read(wait, care.is_doubted, None).await?);
         }
         Ok(())
     }

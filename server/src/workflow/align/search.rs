@@ -3,12 +3,12 @@
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
-use crate::align::{Alignment, Memory, Outcome, Setting, Task};
+use crate::align::{Alignment, Care, Memory, Outcome, Setting, Task};
 
 /// A reading that the search is waiting for.
 pub(super) struct Request {
     pub setting: Setting,
-    pub patience: u32,
+    pub care: Care,
     pub reply: oneshot::Sender<Vec<f64>>,
 }
 
@@ -21,9 +21,9 @@ impl Search {
     pub fn begin(task: Task, mut memory: Memory) -> Self {
         let (asks, requests) = mpsc::channel(1);
         let thread = tokio::task::spawn_blocking(move || {
-            let mut meter = |setting: &[i32], patience| {
+            let mut meter = |setting: &[i32], care| {
                 let (reply, reading) = oneshot::channel();
-                asks.blocking_send(Request { setting: setting.to_vec(), patience, reply }).ok()?;
+                asks.blocking_send(Request { setting: setting.to_vec(), care, reply }).ok()?;
                 reading.blocking_recv().ok()
             };
             (Alignment::run(&task, &mut memory, &mut meter), memory)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crtbench_proto::v1::{AlignEnding, ErrorReason, FieldClass};
 
 use super::Halt;
-use crate::align::Recipe;
+use crate::align::{Recipe, Task};
 use crate::chip::{Assignment, Code, Field, Image, Settings};
 use crate::device::{AlignAction, AlignStep, Command, Failure, Receipt};
 use crate::runtime::{Context, Device, Request, Runtime, View};
@@ -55,6 +55,10 @@ impl Steps {
     ) -> Self {
         let start = device.view();
         Self { image: start.shadow.sent.clone(), runtime, device, recipe, context, start }
+    }
+
+    pub fn task(&self) -> Task {
+        self.recipe.task(&self.device.identity.chassis, |field| self.start.shadow.sent.get(field))
     }
 
     /// The controls' codes.
@@ -111,13 +115,18 @@ impl Steps {
                 (FieldClass::Guarded, now) => (field, code.clamp(now.saturating_sub(1), now + 1)),
                 _ => (field, code),
             };
-            self.restore(start.iter().map(step).collect()).await?;
+            self.restore(start.iter().map(step).collect(), AlignAction::Restore).await?;
         }
         Ok(())
     }
 
+    /// Each goes back by itself, so that somebody else's change of one does not leave the others.
     pub async fn restore_conditions(&mut self) -> Result<(), Halt> {
-        self.restore(self.conditions_at_first()).await
+        let mut result = Ok(());
+        for condition in self.conditions_at_first() {
+            result = result.and(self.restore(vec![condition], AlignAction::Release).await);
+        }
+        result
     }
 
     /// Sends nothing. Any field may sway a reading, so it is refused if another has changed one.
@@ -130,9 +139,13 @@ impl Steps {
     }
 
     /// Only a change of these same fields stands in the way of putting them back.
-    async fn restore(&mut self, codes: Codes) -> Result<(), Halt> {
+    async fn restore(
+        &mut self,
+        codes: Codes,
+        action: fn(Vec<Assignment>) -> AlignAction,
+    ) -> Result<(), Halt> {
         let watched = codes.iter().map(|(field, _)| *field).collect();
-        self.send(codes, AlignAction::Restore, watched, vec![("back_to", "the start".into())]).await
+        self.send(codes, action, watched, vec![("back_to", "the start".into())]).await
     }
 
     async fn send(
