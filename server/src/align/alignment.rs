@@ -8,7 +8,7 @@
 use super::gauge::{Gauge, Meter};
 use super::habits::{Habits, Unsteady};
 use super::sample::Errors;
-use super::solver::BLIND_CODES;
+use super::solver::may_go_further;
 use super::{Next, Obstacle, Sensitivities, Setting, Solver, Task};
 
 const MOST_SEARCHES: usize = 6;
@@ -207,7 +207,8 @@ impl<'a> Alignment<'a> {
             for (index, control) in task.problem.controls.iter().enumerate() {
                 let (start, end) = control.range.clone().into_inner();
                 let direction = if end - home[index] >= home[index] - start { 1 } else { -1 };
-                let size = if task.guarded[index] { BLIND_CODES } else { control.span() / share };
+                let size =
+                    if task.guarded[index] { control.span() } else { control.span() / share };
                 let mut away = home.clone();
                 away[index] = (home[index] + direction * size.max(1)).clamp(start, end);
                 while self.gauge.setting != away {
@@ -215,6 +216,13 @@ impl<'a> Alignment<'a> {
                     swing.widen(value, &moved);
                     if swing.is_real(&self.gauge) {
                         return self.return_to(&home, value).map(|()| true);
+                    }
+                    let effect = (value - moved).component_div(&self.gauge.value_noise()).amax();
+                    if task.guarded[index]
+                        && !may_go_further(self.gauge.setting[index] - home[index], effect)
+                    {
+                        self.return_to(&home, value)?;
+                        break;
                     }
                 }
             }

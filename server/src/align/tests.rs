@@ -303,6 +303,33 @@ fn a_recipes_limit_is_on_the_search_and_not_on_its_confirmation() {
 }
 
 #[test]
+fn a_guarded_control_with_fine_steps_is_not_taken_for_a_dead_one() {
+    let mut task = Task { guarded: vec![true], ..problem(1, 1).into() };
+    (task.problem.controls[0].max_step, task.problem.max_readings) = (1, 200);
+    for aim in [129.0, 135.0, 90.0, 170.0] {
+        let (verdict, _) = judge(&task, &mut Memory::default(), |x| vec![0.05 * (x[0] - aim)]);
+        assert_eq!(verdict, Verdict::Pass, "{aim}");
+    }
+    let mut farthest = 0.0_f64;
+    let stuck = |x: &[f64]| (farthest = farthest.max((x[0] - 129.0).abs()), vec![0.0]).1;
+    assert_eq!(judge(&task, &mut Memory::default(), stuck).0, Verdict::NotSteady(Unsteady::Stuck));
+    assert_eq!(farthest, 3.0);
+}
+
+#[test]
+fn a_screen_that_no_control_changes_is_always_named_as_such() {
+    let mut random = StdRng::seed_from_u64(1);
+    let task = Problem { max_readings: 40, ..problem(4, 4) }.into();
+    for _ in 0..30 {
+        let dark = |_: &[f64]| {
+            [30.0; 4].into_iter().map(|error| error + 0.06 * normal(&mut random)).collect()
+        };
+        let (verdict, _) = judge(&task, &mut Memory::default(), dark);
+        assert!(matches!(verdict, Verdict::Fail(Obstacle::NoEffect(_))), "{verdict:?}");
+    }
+}
+
+#[test]
 fn a_coarse_meter_near_a_limit_leads_to_a_better_setting() {
     let mut problem = problem(1, 1);
     problem.targets[0].is_noise_known = true;

@@ -6,7 +6,7 @@
 
 mod survey;
 
-pub(super) use survey::BLIND_CODES;
+pub(super) use survey::may_go_further;
 
 use super::model::{Model, Sensitivities};
 use super::sample::{Errors, Sample};
@@ -141,7 +141,8 @@ impl Solver {
         };
         match &next {
             Next::Read(_) if self.readings >= self.problem.max_readings => {
-                return Next::GiveUp(Obstacle::OutOfReadings);
+                let flat = self.first_flat().filter(|_| self.surveys > 1);
+                return Next::GiveUp(flat.map_or(Obstacle::OutOfReadings, Obstacle::NoEffect));
             }
             Next::Read(setting) => self.setting.clone_from(setting),
             _ => {}
@@ -258,7 +259,7 @@ impl Solver {
     }
 
     fn stuck(&mut self, here: usize) -> Next {
-        let flat = self.flat.iter().position(Option::is_some);
+        let flat = self.first_flat();
         // A third survey takes a flat control to the end of its range that the second did not.
         let best = self.best();
         let is_gaining = self.cost(best) < GAIN * self.cost_at_survey;
@@ -279,6 +280,10 @@ impl Solver {
             nearest: aim.value + mean[target] * aim.tolerance,
             at_limits: (0..controls.len()).filter(is_at_limit).collect(),
         })
+    }
+
+    fn first_flat(&self) -> Option<usize> {
+        self.flat.iter().position(Option::is_some)
     }
 
     fn cost(&self, sample: usize) -> f64 {

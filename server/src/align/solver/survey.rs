@@ -16,7 +16,13 @@ const SIGNIFICANT: f64 = 6.0;
 /// lights can.
 const LIT: f64 = 4.0 * SIGNIFICANT;
 /// How far a guarded control may move while the meter shows nothing of it.
-pub(crate) const BLIND_CODES: i32 = 3;
+const BLIND_CODES: i32 = 3;
+
+/// Whether a guarded control that has moved so far, with this effect in multiples of the noise, may
+/// move again. One with fine steps shows a little for each code.
+pub(crate) fn may_go_further(moved: i32, effect: f64) -> bool {
+    moved.abs() < BLIND_CODES || effect >= 0.5 * f64::from(moved.abs())
+}
 
 impl Solver {
     pub(super) fn survey(&mut self, here: usize) -> Next {
@@ -94,7 +100,7 @@ impl Solver {
             self.samples[here].is_idle = here != from && here != 0;
             further[control] = own.toward(code, direction * 2 * moved.abs());
             let may_go_on = match (self.guarded[control], self.flat[control]) {
-                (true, _) => moved.abs() < BLIND_CODES,
+                (true, _) => may_go_further(moved, effect),
                 (false, Some(_)) => true,
                 (false, None) => 3 * moved.abs() < own.span(),
             };
@@ -109,8 +115,7 @@ impl Solver {
         if has_lit && !std::mem::replace(&mut self.was_dark[control], true) {
             return self.begin_again(here);
         }
-        // A weak control is not a dead one, unless noise could explain all that it did.
-        let is_flat = effect < SIGNIFICANT / 2.0 || moved == 0;
+        let is_flat = effect < SIGNIFICANT || moved == 0;
         if is_flat && self.guarded[control] {
             return Next::GiveUp(Obstacle::NoEffect(control));
         }
@@ -118,7 +123,7 @@ impl Solver {
         self.flat[control] = is_flat.then_some(direction);
         let slopes = if is_flat { change * 0.0 } else { change / f64::from(moved) };
         self.model.slopes.set_column(control, &slopes);
-        let is_worse = effect < SIGNIFICANT || self.cost(from) < self.cost(here);
+        let is_worse = is_flat || self.cost(from) < self.cost(here);
         let next_from = if is_worse && moved.abs() <= own.max_step { from } else { here };
         if control + 1 < self.problem.controls.len() {
             return self.probe(control + 1, next_from);

@@ -78,7 +78,7 @@ impl StationMeter {
             || self.generator.as_ref().is_some_and(GeneratorInUse::is_simulated)
     }
 
-    /// Waits for `settle`, and reads each pattern once. A `doubted` meter reads twice after a change
+    /// Waits for `settle`, and reads each pattern once. A doubted meter reads twice after a change
     /// of pattern, since its first answer may be of the pattern before.
     pub async fn read(
         &mut self,
