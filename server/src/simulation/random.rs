@@ -321,7 +321,7 @@ fn millis(random: &mut StdRng, choices: &[u64]) -> Duration {
 
 #[test]
 fn no_seed_breaks_a_rule() {
-    let (events, first) = (knob("CRTBENCH_EVENTS", 200_000), knob("CRTBENCH_SEED", 1));
+    let (events, first) = (knob("CRTBENCH_EVENTS", 800_000), knob("CRTBENCH_SEED", 1));
     let (mut tally, mut fields) = Default::default();
     for seed in first.. {
         let mut run = Run::new(seed);
