@@ -12,7 +12,7 @@ const LAYERS: [&[&str]; 8] = [
     &["runtime"],
     &["audit", "bus"],
     &["device"],
-    &["chip", "align", "eeprom", "profile", "record", "tube", "unit", "versioned"],
+    &["chip", "align", "eeprom", "model", "profile", "record", "tube", "unit", "versioned"],
 ];
 /// The last layers have no clock, no waiting and no I/O.
 const PURE: usize = 2;

@@ -19,6 +19,7 @@ mod instrument;
 pub mod limits;
 pub mod line;
 pub mod metrics;
+mod model;
 pub mod profile;
 mod record;
 mod runtime;

@@ -29,7 +29,15 @@ impl PartsService for Api {
     ) -> Reply<Self::ReportStream> {
         let (head, measurements) = self.whole_report(&request.get_ref().serial).await?;
         let v1::ReportResponse {
-            serial, visits, values, caveats, verdict, findings, stored, ..
+            serial,
+            visits,
+            values,
+            caveats,
+            verdict,
+            findings,
+            stored,
+            runs,
+            ..
         } = head;
         let empty = v1::ReportResponse::default;
         let parts = [v1::ReportResponse { serial, caveats, verdict, findings, stored, ..empty() }]
@@ -43,6 +51,10 @@ impl PartsService for Api {
                 values
                     .into_iter()
                     .map(move |each| v1::ReportResponse { values: vec![each], ..empty() }),
+            )
+            .chain(
+                runs.into_iter()
+                    .map(move |each| v1::ReportResponse { runs: vec![each], ..empty() }),
             )
             .chain(measurements.into_parts());
         Ok(self.stream_of(parts.map(|part| v1::PartsServiceReportResponse { part: Some(part) })))

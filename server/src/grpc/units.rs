@@ -121,6 +121,7 @@ impl Api {
             verdict: Some(deciding.verdict),
             findings: deciding.findings,
             stored: report.stored(),
+            runs: report.runs().map(|(run, _)| run.clone()).collect(),
             ..Default::default()
         };
         Ok((head, measurements))

@@ -7,6 +7,7 @@
 //! | `findings` | what speaks against a pass |
 //! | `builder`, `measurements`, `conditions` | the last measurements, and which of them are outdated |
 //! | `stored` | whether its EEPROM holds its final values |
+//! | `runs` | the runs, and the visit that each made |
 //! | `review` | what the end of a visit puts on record |
 //! | `serial` | which unit a text names |
 
@@ -17,6 +18,7 @@ mod findings;
 mod measurements;
 mod report;
 mod review;
+mod runs;
 pub(crate) mod serial;
 mod stored;
 #[cfg(test)]

@@ -9,9 +9,11 @@ use crtbench_proto::v1::{Finding, Verdict};
 
 use super::adjust::{Adjustments, Working};
 use super::findings::{self, Findings};
+use super::runs::Runs;
 use super::stored::Eeproms;
 use super::{ChipKey, FinalValues, Reported, Visit, detail, ending};
 use crate::eeprom::entry;
+use crate::model::entry as run;
 use crate::record::{Ending, Intent, Measurement, Record};
 
 /// A device that has the unit now.
@@ -46,6 +48,7 @@ pub struct Report {
     pub(super) adjustments: Adjustments,
     pub(super) findings: Findings,
     pub(super) eeproms: Eeproms,
+    pub(super) runs: Runs,
     /// By station, then device. A station's devices are all in one visit.
     open: BTreeMap<String, BTreeMap<String, Open>>,
     /// Chips that the unit has two of. Any other is the same chip whatever a station calls it.
@@ -156,6 +159,7 @@ impl Report {
             (_, Some(Ending::Refused)) => {}
             ("unit_begin", Some(Ending::Ok)) => self.begin(record),
             ("unit_end", Some(Ending::Ok)) => self.end(record),
+            (run::BEGIN | run::STEP | run::END, _) => self.runs.take(record),
             (action, _) if action == entry::READ || entry::is_write(record) => {
                 self.take_transfer(record)
             }
@@ -203,6 +207,7 @@ impl Report {
         }
         let visit = here.values().next().map_or(self.visits.len(), |other| other.visit);
         if visit == self.visits.len() {
+            self.runs.take_visit(&intent.station, visit);
             self.notes.push(Notes::default());
             self.visits.push(Visit {
                 station: intent.station.clone(),

@@ -1,0 +1,46 @@
+//! A unit's runs, and the visit that each of them made.
+
+use crtbench_proto::v1;
+
+use super::Report;
+use crate::model::entry;
+use crate::record::Record;
+
+/// Oldest first, each with its place in the report's visits once it has begun the unit.
+#[derive(Default)]
+pub(super) struct Runs(Vec<(v1::Run, Option<usize>)>);
+
+impl Runs {
+    /// Takes a run's own record.
+    pub fn take(&mut self, record: &Record) {
+        let intent = &record.intent;
+        if intent.action == entry::BEGIN {
+            self.0.push((entry::begun(record), None));
+        } else if let Some((run, _)) = self.last_at(&intent.station)
+            && Some(run.id) == entry::run_of(intent)
+        {
+            entry::add_to(run, record);
+        }
+    }
+
+    /// A visit has begun at this station.
+    pub fn take_visit(&mut self, station: &str, place: usize) {
+        if let Some((run, visit)) = self.last_at(station)
+            && run.ending() == v1::RunEnding::Unspecified
+        {
+            visit.get_or_insert(place);
+        }
+    }
+
+    /// A station has one run of a unit at a time.
+    fn last_at(&mut self, station: &str) -> Option<&mut (v1::Run, Option<usize>)> {
+        self.0.iter_mut().rfind(|(run, _)| run.station == station)
+    }
+}
+
+impl Report {
+    /// Oldest first, each with the place of its visit in `visits`.
+    pub(crate) fn runs(&self) -> impl DoubleEndedIterator<Item = (&v1::Run, Option<usize>)> {
+        self.runs.0.iter().map(|(run, visit)| (run, *visit))
+    }
+}
