@@ -20,13 +20,16 @@ const METHODS: [&str; 3] = [
     "Check Describe DiffImages DiffProfile ExportImage ExportProfile ExportRecords Get GetCaller \
      GetLineStatus GetMap GetPicture GetProfile History Inspect ListDevices ListEeproms \
      ListInstruments ListMaps ListProfiles ListRecipes ListRecords ListSpread ListStations ProposeEntry \
-     ReadMeter ReadStatus Report ServerReflectionInfo Stop StopAll VerifyLog Watch",
+     ReadMeter ReadStatus Report ServerReflectionInfo Stop StopAll VerifyLog Watch \
+     FollowRun GetModel ListModels ListNamedFiles ListRuns",
     "Acquire AdjustG2 Align AlignWithInstruments AnswerPrompt ApplyProfile Begin DetectSync End \
      EndProcedure Initialize Inject LoadMode LoadUnit Measure ProgramUnit ReadEeprom \
      ReadInstrument Release Renew Restore RestoreEeprom Resync SelectMode ServiceStart Set \
-     SetStream ShowPattern Start TestXRay Undo WatchPrompts ZeroInstrument",
+     SetStream ShowPattern Start TestXRay Undo WatchPrompts ZeroInstrument \
+     AbortRun AnswerQuestion RejoinRun StartRun",
     "Backup Break CentreHVco ImportMap ImportProfile ImportProfiles Rejoin ReleaseMap ReleaseProfile \
-     ResetOverload ResetProtection ResetXRay RetireMap RetireProfile SaveProfile WriteEeprom",
+     ResetOverload ResetProtection ResetXRay RetireMap RetireProfile SaveProfile WriteEeprom \
+     ImportModel ReleaseModel RetireModel",
 ];
 
 /// Calls a method with an empty message.

@@ -14,6 +14,8 @@ mod eeprom;
 mod encoding;
 #[path = "../../server/src/limits.rs"]
 mod limits;
+#[path = "../../server/src/model/mod.rs"]
+mod model;
 #[path = "../../server/src/profile/mod.rs"]
 mod profile;
 #[path = "../../server/src/record.rs"]

@@ -55,6 +55,16 @@ pub const MODES: usize = 64;
 pub const IMAGE_FILE_SIZE: usize = 1024 * 1024;
 /// Bytes in a map's file.
 pub const MAP_SIZE: usize = 256 * 1024;
+/// Bytes in a model's own file.
+pub(crate) const MODEL_SIZE: usize = 64 * 1024;
+/// Bytes in the files that a model names, together.
+pub(crate) const MODEL_FILES_SIZE: usize = 1024 * 1024;
+/// Devices in one model.
+pub(crate) const MODEL_DEVICES: usize = 16;
+/// Steps in one model.
+pub(crate) const MODEL_STEPS: usize = 200;
+/// Open streams of runs, beside those of their starters.
+pub(crate) const RUN_FOLLOWERS: usize = 128;
 /// Checksums in one map.
 pub const CHECKSUMS: usize = 256;
 /// Dumps from which one entry of a map is proposed.

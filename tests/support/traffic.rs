@@ -23,14 +23,20 @@ const INSTRUMENTS: &str = "meter = [{ name = 'meter', kind = 'sim' }]\n\
     generator = [{ name = 'patterns', kind = 'sim' }]";
 const ROLES: [&str; 3] = ["viewer", "operator", "engineer"];
 /// They have side effects, but need a line, or touch neither a device nor the log.
-const LEFT_OUT: [&str; 8] = [
+const LEFT_OUT: [&str; 14] = [
+    "AbortRun",
     "AnswerPrompt",
+    "AnswerQuestion",
     "Backup",
+    "ImportModel",
     "Inject",
     "ReadMeter",
     "Rejoin",
     "ReleaseMap",
+    "ReleaseModel",
     "ReleaseProfile",
+    "RetireModel",
+    "StartRun",
     "ZeroInstrument",
 ];
 /// At another code, these keep a Start waiting until it gives up.

@@ -24,7 +24,7 @@ pub use model::Sensitivities;
 pub use recipe::Recipe;
 use sample::Errors;
 pub use solver::{Next, Obstacle, Solver};
-pub(crate) use target::Criterion;
+pub(crate) use target::{Criterion, TargetEntry};
 pub(crate) use warm_up::WarmUp;
 
 /// Keeps the arithmetic finite whatever a meter says.

@@ -11,9 +11,9 @@ const USUAL_NOISE: f64 = 1.0 / 16.0;
 /// A lone limit is cleared by this share of itself, if the recipe gives no aim.
 const USUAL_MARGIN: f64 = 0.05;
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct TargetEntry {
+pub(crate) struct TargetEntry {
     value: Option<f64>,
     tolerance: Option<f64>,
     low: Option<f64>,
@@ -61,18 +61,29 @@ impl Criterion {
 }
 
 impl TargetEntry {
+    pub fn between(low: Option<f64>, high: Option<f64>, unit: Option<String>) -> Self {
+        Self { low, high, unit, ..Self::default() }
+    }
+
+    /// As `check`, for a measurement that nothing aims at. It may have no limits at all.
+    pub fn check_limits(&self, name: &str, pattern: &str) -> Result<Criterion, String> {
+        self.check_names(name)?;
+        if self.noise.is_some() {
+            return Err(format!("{name} is only measured, so it takes no `noise`"));
+        }
+        if self.value.or(self.tolerance).is_some() {
+            return Ok(self.check(name, pattern)?.1);
+        }
+        let are_finite = self.low.iter().chain(&self.high).all(|limit| limit.is_finite());
+        if !are_finite || (self.high.is_some() && self.low > self.high) {
+            return Err(format!("{name} needs finite limits, with `low` not above `high`"));
+        }
+        Ok(self.criterion(name, pattern))
+    }
+
     /// `pattern` is the recipe's, for a target that names none.
     pub fn check(&self, name: &str, pattern: &str) -> Result<(Target, Criterion), String> {
-        text::check_name("target", name, &[])?;
-        for (what, given) in [("pattern", &self.pattern), ("quantity", &self.quantity)] {
-            given.iter().try_for_each(|given| text::check_name(what, given, &[]))?;
-        }
-        if self.unit.as_ref().is_some_and(|unit| unit.chars().count() > limits::NAME_LENGTH) {
-            return Err(format!(
-                "the unit of {name} takes at most {} characters",
-                limits::NAME_LENGTH
-            ));
-        }
+        self.check_names(name)?;
         let (value, tolerance, demand) = self.aim(name)?;
         if !((value.abs() + tolerance).is_finite() && tolerance > 0.0) {
             return Err(match (self.low, self.high) {
@@ -91,16 +102,34 @@ impl TargetEntry {
         }
         // Without the rounding, 0.313 - 0.004 would be recorded as 0.30900000000000005.
         let tidy = |limit: f64| self.tolerance.and(format!("{limit:.14e}").parse().ok());
-        let criterion = Criterion {
+        let (low, high) =
+            (self.low.or(tidy(value - tolerance)), self.high.or(tidy(value + tolerance)));
+        let criterion = Criterion { low, high, demand, ..self.criterion(name, pattern) };
+        Ok((Target { value, tolerance, noise, is_noise_known: self.noise.is_some() }, criterion))
+    }
+
+    fn check_names(&self, name: &str) -> Result<(), String> {
+        text::check_name("target", name, &[])?;
+        for (what, given) in [("pattern", &self.pattern), ("quantity", &self.quantity)] {
+            given.iter().try_for_each(|given| text::check_name(what, given, &[]))?;
+        }
+        if self.unit.as_ref().is_some_and(|unit| unit.chars().count() > limits::NAME_LENGTH) {
+            let most = limits::NAME_LENGTH;
+            return Err(format!("the unit of {name} takes at most {most} characters"));
+        }
+        Ok(())
+    }
+
+    fn criterion(&self, name: &str, pattern: &str) -> Criterion {
+        Criterion {
             name: name.to_owned(),
             pattern: self.pattern.as_deref().unwrap_or(pattern).to_owned(),
             quantity: self.quantity.as_deref().unwrap_or(name).to_owned(),
             unit: self.unit.clone().unwrap_or_default(),
-            low: self.low.or(tidy(value - tolerance)),
-            high: self.high.or(tidy(value + tolerance)),
-            demand,
-        };
-        Ok((Target { value, tolerance, noise, is_noise_known: self.noise.is_some() }, criterion))
+            low: self.low,
+            high: self.high,
+            demand: String::new(),
+        }
     }
 
     /// The aim, its distance from a limit, and the two in words.

@@ -195,5 +195,9 @@ fn greet(out: &mut Vec<u8>, server: &Server, config: &Config, suggest: bool) -> 
     for command in ["set stv6888 v_size=70 h_pos=33", "start stv6888", "audit list", "watch"] {
         writeln!(out, "  crtbench {command}")?;
     }
+    if server.station().model_names().iter().any(|name| name == "monitor") {
+        writeln!(out, "\nOr, with every device stopped, take a whole unit through the bench:\n")?;
+        writeln!(out, "  crtbench run monitor SN-1042")?;
+    }
     Ok(())
 }

@@ -197,6 +197,16 @@ impl Chassis {
         self.chip.sequences.vco_method(self)
     }
 
+    /// A board that allows whatever some board might, to check a file that is for any station.
+    pub(crate) fn unlimited(chip: &'static Chip) -> Self {
+        let mut chassis = Self::new(chip);
+        let guarded = chip.map.controls.iter().filter(|field| field.class() == FieldClass::Guarded);
+        for field in guarded.filter(|field| !chip.is_wiring(field)) {
+            chassis.limit(&field.name, 0, field.max().into()).expect("that is its own range");
+        }
+        chassis
+    }
+
     /// Bounds a field. The chip's own default moves to the nearest code within the bounds.
     pub fn limit(&mut self, name: &str, min: i64, max: i64) -> Result<(), FieldError> {
         let field = self.chip.settable(name)?;

@@ -80,6 +80,7 @@ impl Needs {
                 | AlignAction::Reading(_)
                 | AlignAction::Pass => Self { no_trip: true, known_registers: true, ..write },
             },
+            Command::EndUnit(..) if job.background.ends_run() => Self::default(),
             Command::BeginUnit(_)
             | Command::EndUnit(..)
             | Command::SelectMode(_)

@@ -55,6 +55,13 @@ pub(crate) struct Background {
     pub also_asked: String,
 }
 
+impl Background {
+    /// Whether it is for the `EndUnit` of a run, which needs no lease.
+    pub fn ends_run(&self) -> bool {
+        self.review.as_ref().is_some_and(|review| review.is_of_run())
+    }
+}
+
 /// Something that has happened. The log answers its appends in their order, and so does the bus
 /// its transmits and reads.
 #[derive(Clone, Debug, Hash)]

@@ -92,6 +92,10 @@ pub(crate) fn check_pass<Time: Clone>(
     {
         return Ok(());
     }
+    if review.is_of_run() {
+        let message = format!("its record has findings: {}", review.unaccepted().join("; "));
+        return Err(Failure::new(ErrorReason::Findings, message));
+    }
     let remedy = match is_engineer {
         true => "give a reason to pass it all the same (--reason)",
         false => "have an engineer pass it with a reason",
@@ -106,7 +110,7 @@ pub(crate) fn check_pass<Time: Clone>(
 }
 
 fn needs_engineer(policy: Policy, review: &Review, verdict: Verdict) -> bool {
-    policy.on_findings == OnFindings::Refuse
+    (policy.on_findings == OnFindings::Refuse || review.is_of_run())
         && verdict == Verdict::Pass
         && !review.unaccepted().is_empty()
 }

@@ -15,10 +15,12 @@ mod line;
 mod listener;
 mod maps;
 mod metrics;
+mod models;
 mod offload;
 mod parts;
 mod procedures;
 mod profiles;
+mod runs;
 mod simulator;
 mod tail;
 mod tls;
@@ -39,8 +41,10 @@ use crtbench_proto::v1::instrument_service_server::InstrumentServiceServer;
 use crtbench_proto::v1::lease_service_server::LeaseServiceServer;
 use crtbench_proto::v1::line_service_server::LineServiceServer;
 use crtbench_proto::v1::map_service_server::MapServiceServer;
+use crtbench_proto::v1::model_service_server::ModelServiceServer;
 use crtbench_proto::v1::parts_service_server::PartsServiceServer;
 use crtbench_proto::v1::profile_service_server::ProfileServiceServer;
+use crtbench_proto::v1::run_service_server::RunServiceServer;
 use crtbench_proto::v1::simulator_service_server::SimulatorServiceServer;
 use crtbench_proto::v1::unit_service_server::UnitServiceServer;
 use futures_util::stream::BoxStream;
@@ -150,6 +154,7 @@ fn routes(api: &Api) -> RoutesBuilder {
         LineServiceServer<Api>,
         PartsServiceServer<Api>,
         ProfileServiceServer<Api>,
+        RunServiceServer<Api>,
         SimulatorServiceServer<Api>,
         UnitServiceServer<Api>
     );
@@ -157,6 +162,7 @@ fn routes(api: &Api) -> RoutesBuilder {
     let most = limits::IMAGE_MESSAGE_SIZE;
     routes.add_service(EepromServiceServer::new(api.clone()).max_decoding_message_size(most));
     routes.add_service(MapServiceServer::new(api.clone()).max_decoding_message_size(most));
+    routes.add_service(ModelServiceServer::new(api.clone()).max_decoding_message_size(most));
 
     let reflection = || {
         tonic_reflection::server::Builder::configure()

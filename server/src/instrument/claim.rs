@@ -28,13 +28,17 @@ impl<T> Shared<T> {
 }
 
 /// The use of an instrument, until this is dropped.
-pub(super) struct Claim<T>(Arc<Shared<T>>);
+pub(super) struct Claim<T> {
+    shared: Arc<Shared<T>>,
+    is_sole: bool,
+}
 
+/// With no user, it keeps nobody else out.
 pub(super) fn take<T>(
     what: &str,
     all: &[Arc<Shared<T>>],
     name: &str,
-    user: &str,
+    user: Option<&str>,
 ) -> Result<Claim<T>, Failure> {
     let Some(shared) = all.iter().find(|each| each.name == name) else {
         let mut message = text::unknown(what, name, all.iter().map(|each| each.name.as_str()));
@@ -43,25 +47,28 @@ pub(super) fn take<T>(
         }
         return Err(Failure::new(ErrorReason::NotFound, message));
     };
+    let Some(user) = user else { return Ok(Claim { shared: shared.clone(), is_sole: false }) };
     let mut current = shared.user.lock();
     if let Some(other) = &*current {
         let message = format!("{what} `{name}` is in use by {other}; try again when that is done");
         return Err(Failure::new(ErrorReason::Busy, message));
     }
     *current = Some(user.to_owned());
-    Ok(Claim(shared.clone()))
+    Ok(Claim { shared: shared.clone(), is_sole: true })
 }
 
 impl<T> Deref for Claim<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        &self.0.instrument
+        &self.shared.instrument
     }
 }
 
 impl<T> Drop for Claim<T> {
     fn drop(&mut self) {
-        *self.0.user.lock() = None;
+        if self.is_sole {
+            *self.shared.user.lock() = None;
+        }
     }
 }

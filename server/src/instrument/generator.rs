@@ -60,10 +60,19 @@ pub(super) fn page(name: &str) -> String {
     format!("/pattern?generator={name} on the station's address, in a browser that feeds the set")
 }
 
-/// A generator, which is free again when this is dropped.
-pub(crate) struct GeneratorInUse(pub(super) Claim<Generator>);
+/// A generator, which is free again when the last copy of this is dropped.
+#[derive(Clone)]
+pub(crate) struct GeneratorInUse(Arc<Claim<Generator>>);
 
 impl GeneratorInUse {
+    pub(super) fn new(claim: Claim<Generator>) -> Self {
+        Self(Arc::new(claim))
+    }
+
+    pub fn is_manual(&self) -> bool {
+        matches!(self.0.config.kind, GeneratorKind::Manual)
+    }
+
     pub fn name(&self) -> &str {
         &self.0.config.name
     }

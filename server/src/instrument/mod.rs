@@ -35,6 +35,7 @@ pub(crate) use generator::GeneratorInUse;
 use meter::Meter;
 pub(crate) use meter::MeterInUse;
 use prompts::Prompts;
+pub(crate) use prompts::check_values;
 pub(crate) use subject::{Sample, Subject};
 
 use crate::config::Config;
@@ -63,11 +64,21 @@ impl Instruments {
     }
 
     pub fn take_meter(&self, name: &str, user: &str) -> Result<MeterInUse, Failure> {
-        claim::take("meter", &self.meters, name, user).map(MeterInUse)
+        claim::take("meter", &self.meters, name, Some(user)).map(MeterInUse)
     }
 
     pub fn take_generator(&self, name: &str, user: &str) -> Result<GeneratorInUse, Failure> {
-        claim::take("generator", &self.generators, name, user).map(GeneratorInUse)
+        claim::take("generator", &self.generators, name, Some(user)).map(GeneratorInUse::new)
+    }
+
+    /// For asking what kind it is. Only a simulated one may be read like this, as it has no state.
+    pub fn unclaimed_meter(&self, name: &str) -> Result<MeterInUse, Failure> {
+        claim::take("meter", &self.meters, name, None).map(MeterInUse)
+    }
+
+    /// As `unclaimed_meter`.
+    pub fn unclaimed_generator(&self, name: &str) -> Result<GeneratorInUse, Failure> {
+        claim::take("generator", &self.generators, name, None).map(GeneratorInUse::new)
     }
 
     pub fn generator_names(&self) -> Vec<String> {

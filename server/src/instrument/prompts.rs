@@ -79,6 +79,12 @@ impl Prompts {
         self.close(id).and_then(|waiting| waiting.reply.send(answer).ok()).ok_or_else(gone)
     }
 
+    /// Answers a prompt with values that have been checked, and with who gave them, if it is still open.
+    pub fn settle(&self, id: u64, answer: Result<(BTreeMap<String, f64>, String), String>) {
+        let answer = answer.map(|(values, caller)| Answer { values, caller });
+        self.close(id).map(|waiting| waiting.reply.send(answer));
+    }
+
     fn close(&self, id: u64) -> Option<Waiting> {
         let mut closed = None;
         self.open.send_if_modified(|open| {
@@ -131,7 +137,10 @@ impl Watcher {
     }
 }
 
-fn check_values(wanted: &[String], values: &BTreeMap<String, f64>) -> Result<(), String> {
+pub(crate) fn check_values(
+    wanted: &[String],
+    values: &BTreeMap<String, f64>,
+) -> Result<(), String> {
     if let Some(name) = wanted.iter().find(|it| !values.get(*it).is_some_and(|it| it.is_finite())) {
         return Err(format!("the answer needs a finite number for `{name}`"));
     }

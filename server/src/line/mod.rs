@@ -42,6 +42,7 @@ pub use trail::Trail;
 
 use crate::audit::{Intent, Log, LogError, Progress};
 use crate::eeprom::MapVersion;
+use crate::model::ModelVersion;
 use crate::profile::Profile;
 
 /// How long a shutdown waits for the last records to be forwarded.
@@ -122,6 +123,7 @@ pub struct Line {
     standing: Mutex<Standing>,
     released: watch::Sender<Vec<Profile>>,
     released_maps: watch::Sender<Vec<MapVersion>>,
+    released_models: watch::Sender<Vec<ModelVersion>>,
     holdings: Mutex<holdings::Holdings>,
     queries: Arc<Semaphore>,
     closing: CancellationToken,
@@ -146,6 +148,7 @@ impl Line {
             standing: Mutex::new(Standing { forwarded, ..Standing::default() }),
             released: watch::Sender::default(),
             released_maps: watch::Sender::default(),
+            released_models: watch::Sender::default(),
             holdings: Mutex::new(holdings::Holdings::new(origin)),
             queries: Arc::new(Semaphore::new(QUERIES)),
             closing: CancellationToken::new(),
@@ -198,6 +201,10 @@ impl Line {
 
     pub(crate) fn released_maps(&self) -> watch::Receiver<Vec<MapVersion>> {
         self.released_maps.subscribe()
+    }
+
+    pub(crate) fn released_models(&self) -> watch::Receiver<Vec<ModelVersion>> {
+        self.released_models.subscribe()
     }
 
     /// Reports something that does not stop the forwarding.

@@ -1,4 +1,4 @@
-//! The profiles and maps that have been released to the line.
+//! The profiles, maps and models that have been released to the line.
 //!
 //! A database that fails over or is restored can lose versions that stations already have. So each
 //! station gives back what is missing whenever it connects, and no number is given out until all
@@ -59,6 +59,7 @@ impl Line {
         self.holdings.lock().add(present.iter().cloned());
         self.released.send_replace(only(&present));
         self.released_maps.send_replace(only(&present));
+        self.released_models.send_replace(only(&present));
         Ok(())
     }
 

@@ -1,20 +1,22 @@
-//! What can be released to a line. Profiles and maps share one table, and so its care for failovers.
+//! What can be released to a line. All kinds share one table, and so its care for failovers.
 
 use serde::{Deserialize, Serialize};
 
 use crate::eeprom::MapContent;
+use crate::model::ModelContent;
 use crate::profile;
 use crate::versioned::{Kind, Versioned};
 
-/// A version of either kind.
+/// A version of any kind.
 pub(super) type Release = Versioned<Content>;
 
-/// A server that knows only profiles cannot read a map's body, and passes over it.
+/// A server that does not know a kind cannot read its body, and passes over it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub(crate) enum Content {
     Profile(profile::Content),
     Map(MapContent),
+    Model(ModelContent),
 }
 
 impl Content {
@@ -22,6 +24,7 @@ impl Content {
         match self {
             Self::Profile(profile) => profile.subject(),
             Self::Map(map) => map.subject(),
+            Self::Model(model) => model.subject(),
         }
     }
 }
@@ -31,11 +34,12 @@ impl Release {
         own.convert(|content| Some(content.into_released())).expect("each kind has its form")
     }
 
-    /// Its name in the table, where a map must not take the numbers of a profile.
+    /// Its name in the table, where one kind must not take the numbers of another.
     pub(super) fn key(&self) -> String {
         match self.content {
             Content::Profile(_) => self.name.clone(),
             Content::Map(_) => format!("map:{}", self.name),
+            Content::Model(_) => format!("model:{}", self.name),
         }
     }
 }
@@ -63,6 +67,16 @@ impl Releasable for MapContent {
 
     fn from_released(content: Content) -> Option<Self> {
         if let Content::Map(own) = content { Some(own) } else { None }
+    }
+}
+
+impl Releasable for ModelContent {
+    fn into_released(self) -> Content {
+        Content::Model(self)
+    }
+
+    fn from_released(content: Content) -> Option<Self> {
+        if let Content::Model(own) = content { Some(own) } else { None }
     }
 }
 

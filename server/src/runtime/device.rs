@@ -115,10 +115,13 @@ impl Device {
         background: Background,
     ) -> impl Future<Output = Result<Receipt, Failure>> + use<> {
         let is_stop = matches!(request.command, Command::Stop);
-        let (id, reply) = self.drive(|driver| driver.submit(request, stream, background));
-        if is_stop {
-            std::mem::take(&mut *self.next_stop.lock()).cancel();
-        }
+        let (id, reply) = self.drive(|driver| {
+            // In this order, whoever finds the token whole can trust that no Stop has been taken yet.
+            if is_stop {
+                std::mem::take(&mut *self.next_stop.lock()).cancel();
+            }
+            driver.submit(request, stream, background)
+        });
         let mut caller = Caller { device: self.clone(), waiting_for: Some(id) };
         async move {
             let result = reply.await;

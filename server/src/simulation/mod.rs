@@ -16,8 +16,6 @@ mod world;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crtbench_proto::v1::FieldClass;
-
 use crate::chip::{Chassis, Chip};
 use crate::device::{Action, CallId, OnFindings, Policy, Spec};
 
@@ -32,11 +30,7 @@ const POLICY: Policy = Policy {
 
 /// A device whose guarded fields can take any code, bar those that describe the board.
 fn spec(chip: &'static Chip, policy: Policy) -> Arc<Spec> {
-    let mut chassis = Chassis::new(chip);
-    let guarded = chip.map.controls.iter().filter(|field| field.class() == FieldClass::Guarded);
-    for field in guarded.filter(|field| !chip.is_wiring(field)) {
-        chassis.limit(&field.name, 0, field.max().into()).unwrap();
-    }
+    let chassis = Chassis::unlimited(chip);
     let (station, name, bus) = ("sim".into(), chip.name.into(), "bus".into());
     Arc::new(Spec { station, name, bus, chassis, simulated: true, policy })
 }

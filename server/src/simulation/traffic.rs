@@ -23,11 +23,14 @@ use crate::record::{Measurement, Number};
 use crate::unit;
 
 /// These have side effects, but ask nothing of a chip's machine.
-const ELSEWHERE: [&str; 21] = [
+const ELSEWHERE: [&str; 28] = [
+    "AbortRun",
     "AnswerPrompt",
+    "AnswerQuestion",
     "Backup",
     "EndProcedure",
     "ImportMap",
+    "ImportModel",
     "ImportProfile",
     "ImportProfiles",
     "Inject",
@@ -36,13 +39,17 @@ const ELSEWHERE: [&str; 21] = [
     "ReadInstrument",
     "ReadMeter",
     "Rejoin",
+    "RejoinRun",
     "ReleaseMap",
+    "ReleaseModel",
     "ReleaseProfile",
     "RestoreEeprom",
     "RetireMap",
+    "RetireModel",
     "RetireProfile",
     "SaveProfile",
     "ShowPattern",
+    "StartRun",
     "WriteEeprom",
     "ZeroInstrument",
 ];

@@ -2,6 +2,7 @@
 
 mod eeproms;
 mod gauges;
+mod models;
 mod profiles;
 mod released;
 mod workflows;
@@ -25,7 +26,8 @@ use crate::workflow::eeprom::maps::{self, Maps};
 use crate::workflow::history::Archive;
 use crate::workflow::modes::ModeNames;
 use crate::workflow::procedure::Procedures;
-use crate::workflow::{Tasks, WorkThread, units};
+use crate::workflow::run::{Runs, Services};
+use crate::workflow::{self, Tasks, WorkThread, units};
 
 /// Why a station cannot open.
 #[derive(Debug, thiserror::Error)]
@@ -47,10 +49,11 @@ pub struct Station {
     line: Option<Arc<Line>>,
     profiles: Arc<Library>,
     maps: Arc<Maps>,
-    archive: Archive,
+    archive: Arc<Archive>,
     modes: ModeNames,
-    tasks: Tasks,
-    procedures: Procedures,
+    tasks: Arc<Tasks>,
+    procedures: Arc<Procedures>,
+    runs: Arc<Runs>,
     metrics: Metrics,
     pub(crate) instruments: Arc<Instruments>,
     pub(crate) work_thread: WorkThread,
@@ -58,7 +61,7 @@ pub struct Station {
 
 impl Station {
     /// Opens the buses and the log, and begins to poll. It writes to no chip, except to finish a
-    /// Stop that the last server left owed.
+    /// Stop that the last server left owed, or to stop the set of a run that it left open.
     pub async fn open(config: &Config) -> Result<Self, OpenError> {
         let mut metrics = Metrics::new();
         let attachments = runtime::attach(config, &metrics)?;
@@ -79,16 +82,30 @@ impl Station {
         maps::add_example(&maps, &runtime);
         let modes = profiles.latest().into_iter().map(|profile| profile.content.mode.clone());
         let modes = modes.chain(runtime.devices.iter().map(|device| device.view().mode)).collect();
+        let pattern = config.serial_pattern.clone();
+        let services = Services {
+            archive: Arc::new(Archive::new(runtime.clone(), line.clone(), pattern)),
+            models: Arc::new(Library::open(recorder.clone()).await?),
+            maps,
+            instruments: Arc::new(Instruments::new(config, &runtime.devices)),
+            procedures: Arc::default(),
+            tasks: Arc::new(Tasks::new(work_thread.handle())),
+        };
+        workflow::models::add_examples(&services);
+        let runs = Runs::new(services.clone(), work_thread.handle());
+        runs.recover().await?;
+        let Services { archive, maps, instruments, procedures, tasks, .. } = services;
         Ok(Self {
             modes: ModeNames::open(recorder, modes).await?,
-            archive: Archive::new(runtime.clone(), line.clone(), config.serial_pattern.clone()),
-            instruments: Arc::new(Instruments::new(config, &runtime.devices)),
+            archive,
+            instruments,
             profiles,
             maps,
             runtime,
             line,
-            tasks: Tasks::new(work_thread.handle()),
-            procedures: Procedures::default(),
+            tasks,
+            procedures,
+            runs,
             metrics,
             work_thread,
         })
@@ -189,6 +206,7 @@ impl Station {
 
     /// Refuses what is queued, runs the configured shutdown action, and closes the log.
     pub async fn close(&self) {
+        self.runs.wind_up().await;
         self.tasks.wind_up().await;
         self.runtime.close().await;
         self.instruments.close().await;

@@ -217,13 +217,13 @@ impl Station {
         line::require(self.line.as_ref())
     }
 
-    /// Begins to forward, and to keep a copy of each released profile and map, if there is a line.
+    /// Begins to forward, and to keep a copy of each released profile, map and model, if there is a line.
     pub fn join_line(&self, address: String) -> io::Result<()> {
         let Some(own) = self.line.clone() else { return Ok(()) };
         line::join(
             &self.runtime,
             own,
-            (self.profiles.clone(), self.maps.clone()),
+            (self.profiles.clone(), self.maps.clone(), self.models().clone()),
             address,
             &self.work_thread,
         )

@@ -30,7 +30,7 @@ use crtbench_proto::v1::Verdict;
 use jiff::Timestamp;
 pub(crate) use measurements::Measurements;
 pub use report::Report;
-pub(crate) use review::Review;
+pub(crate) use review::{Review, RunTerms};
 pub(crate) use stored::code_to_store;
 
 use crate::chip::{Chip, Settings, Shadow};

@@ -98,11 +98,19 @@ impl Report {
     /// The place in `visits` of the one whose verdict stands. That is the last, unless it was only
     /// a second scan: it ended with neither a pass nor a fail, and changed and found nothing.
     pub fn deciding_visit(&self) -> Option<usize> {
-        let decides = |(visit, notes): (&Visit, &Notes)| {
-            visit.ended.is_none() || is_judgement(visit.verdict) || notes.is_eventful
-        };
         let last = self.visits.len().checked_sub(1);
-        self.visits.iter().zip(&self.notes).rposition(decides).or(last)
+        (0..self.visits.len()).rfind(|&place| self.has_a_say(place)).or(last)
+    }
+
+    /// Whether the visit at this place was more than a second scan.
+    pub(crate) fn has_a_say(&self, place: usize) -> bool {
+        let visit = &self.visits[place];
+        visit.ended.is_none() || is_judgement(visit.verdict) || self.notes[place].is_eventful
+    }
+
+    /// Whether the visit at this place had a simulated chip.
+    pub(crate) fn is_simulated(&self, place: usize) -> bool {
+        self.notes[place].chips.iter().any(|(_, simulated, _)| *simulated)
     }
 
     /// What spoke against a pass when the visit at this place in `visits` ended, or does now if it

@@ -31,6 +31,18 @@ pub(crate) struct Review {
     pub saw_trip: bool,
     /// Why the other stations' records were left out.
     pub incomplete: Option<String>,
+    /// The model whose run is ending the visit.
+    run_of: Option<String>,
+    /// That model has accepted some of the findings.
+    is_excused: bool,
+}
+
+/// The terms on which a run ends its unit's visit.
+pub(crate) struct RunTerms {
+    /// Such as `m17@3`.
+    pub model: String,
+    /// The findings of its optional steps.
+    pub accepted: Vec<String>,
 }
 
 impl Review {
@@ -79,6 +91,18 @@ impl Review {
         review
     }
 
+    pub fn for_run(mut self, RunTerms { model, accepted }: &RunTerms) -> Self {
+        let count = self.unaccepted.len();
+        self.unaccepted.retain(|text| !accepted.contains(text));
+        Self { run_of: Some(model.clone()), is_excused: self.unaccepted.len() < count, ..self }
+    }
+
+    /// A run gives no pass that has findings, whatever the station allows. It ends its unit even if
+    /// its lease has been broken.
+    pub fn is_of_run(&self) -> bool {
+        self.run_of.is_some()
+    }
+
     pub fn unaccepted(&self) -> &[String] {
         &self.unaccepted
     }
@@ -86,10 +110,14 @@ impl Review {
     /// `findings` is there even if it is empty, which tells a clean visit from an older server's.
     pub fn details(&self, verdict: Verdict, engineer: Option<&str>) -> Vec<(&'static str, String)> {
         let carried = || serde_json::json!(self.carried).to_string();
+        let model = self.run_of.as_ref().filter(|_| self.is_excused && verdict == Verdict::Pass);
         let details = [
             ("verdict", (verdict != Verdict::Unspecified).then(|| verdict.name())),
             (FINDINGS, Some(self.findings.join("\n"))),
-            (ACCEPTED_BY, engineer.map(str::to_owned)),
+            (
+                ACCEPTED_BY,
+                engineer.map(str::to_owned).or(model.map(|name| format!("model {name}"))),
+            ),
             ("changed", (self.is_idle && !is_judgement(verdict)).then(|| "nothing".into())),
             (CARRIED, (!self.carried.is_empty()).then(carried)),
             ("incomplete", self.incomplete.clone()),

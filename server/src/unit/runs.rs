@@ -43,4 +43,9 @@ impl Report {
     pub(crate) fn runs(&self) -> impl DoubleEndedIterator<Item = (&v1::Run, Option<usize>)> {
         self.runs.0.iter().map(|(run, visit)| (run, *visit))
     }
+
+    /// The one with this run's station and id.
+    pub(crate) fn run_like(&self, like: &v1::Run) -> Option<(&v1::Run, Option<usize>)> {
+        self.runs().rfind(|(run, _)| (run.id, &run.station) == (like.id, &like.station))
+    }
 }

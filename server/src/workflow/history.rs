@@ -81,9 +81,14 @@ impl Archive {
                 Err(cause) => incomplete = Some(alone(cause)),
             }
         }
+        Ok((self.own_visits(serial).await?, incomplete))
+    }
+
+    /// What this station's records alone say of a unit's visits and values.
+    pub async fn own_visits(&self, serial: &str) -> Result<Report, Failure> {
         let mut report = ReportBuilder::new(Scope::VisitsAndValues);
         self.for_each_own(serial, |record| report.add(&record)).await?;
-        Ok((report.finish(), incomplete))
+        Ok(report.finish())
     }
 
     /// Goes through this station's records of a unit, for a write that depends on them.

@@ -10,6 +10,7 @@ use tokio::sync::watch;
 use super::WorkThread;
 use super::eeprom::maps::Maps;
 use super::library::Library;
+use super::models::Models;
 use crate::audit::{self, IfUnwritable, Outcome, Record};
 use crate::device::{Failure, Receipt};
 use crate::line::{DeviceSummary, Line, LineError, Releasable};
@@ -41,17 +42,19 @@ pub(crate) fn require(line: Option<&Arc<Line>>) -> Result<&Arc<Line>, Failure> {
 pub(crate) fn join(
     runtime: &Runtime,
     line: Arc<Line>,
-    (profiles, maps): (Arc<Library>, Arc<Maps>),
+    (profiles, maps, models): (Arc<Library>, Arc<Maps>, Arc<Models>),
     address: String,
     thread: &WorkThread,
 ) -> io::Result<()> {
     let devices = runtime.devices.clone();
     line.hold(profiles.released());
     line.hold(maps.released());
+    line.hold(models.released());
     line.start(address, Box::new(move || devices.iter().map(|each| summary(each)).collect()))?;
-    let copying = futures_util::future::join(
+    let copying = futures_util::future::join3(
         keep_copies(line.clone(), line.released(), profiles, runtime.recorder.log.fault()),
         keep_copies(line.clone(), line.released_maps(), maps, runtime.recorder.log.fault()),
+        keep_copies(line.clone(), line.released_models(), models, runtime.recorder.log.fault()),
     );
     thread.handle().spawn(runtime.closing.clone().run_until_cancelled_owned(copying));
     Ok(())
@@ -80,7 +83,7 @@ async fn keep_copies<C: Releasable>(
     }
 }
 
-/// Gives every station a profile or a map, and gives the line's version of it.
+/// Gives every station a profile, a map or a model, and gives the line's version of it.
 pub(crate) async fn release<C: Releasable>(
     recorder: Arc<Recorder>,
     line: Option<Arc<Line>>,

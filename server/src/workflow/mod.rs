@@ -1,16 +1,18 @@
-//! Work of several steps: units, profiles, undo, alignments, procedures, EEPROMs and the line. Each
-//! is an ordinary client of the runtime, and none runs on its thread.
+//! Work of several steps: units, profiles, undo, alignments, procedures, EEPROMs, runs and the line.
+//! Each is an ordinary client of the runtime, and none runs on its thread.
 
 pub(crate) mod align;
 pub(crate) mod eeprom;
 pub(crate) mod history;
 pub(crate) mod library;
 pub(crate) mod line;
+pub(crate) mod models;
 pub(crate) mod modes;
 mod parts;
 pub(crate) mod procedure;
 pub(crate) mod profiles;
 pub(crate) mod restore;
+pub(crate) mod run;
 pub(crate) mod serials;
 mod tasks;
 mod thread;

@@ -59,7 +59,7 @@ impl Part<'_> {
             }
             _ => Ok(()),
         };
-        lease.and(unit).is_ok()
+        (lease.is_ok() || self.background.ends_run()) && unit.is_ok()
     }
 
     async fn submit(self) -> Result<Receipt, Failure> {

@@ -9,7 +9,7 @@ use crate::chip::{Field, Settings};
 use crate::device::{Background, Command, Failure, OnFindings, Receipt, Spec, State, not_on_bench};
 use crate::limits;
 use crate::runtime::{Context, Member, Request, Runtime};
-use crate::unit::{self, ReportBuilder, Review, Scope, serial};
+use crate::unit::{self, ReportBuilder, Review, RunTerms, Scope, serial};
 
 /// As `Runtime::submit`, but a request about a unit takes the same path as from the calls below.
 pub(crate) async fn submit(
@@ -22,7 +22,9 @@ pub(crate) async fn submit(
     let (devices, whole) = (&[device], |_: Member| context.clone());
     let receipts = match &request.command {
         Command::BeginUnit(given) => begin_on(archive, devices, given, &context, whole).await,
-        Command::EndUnit(given, verdict) => end_on(archive, devices, given, *verdict, whole).await,
+        Command::EndUnit(given, verdict) => {
+            end_on(archive, devices, given, (*verdict, None), whole).await
+        }
         Command::Measure(given, all) => {
             return measure_on(device, given, all.clone(), context).await;
         }
@@ -64,7 +66,23 @@ pub(crate) async fn end(
         return repeat_or_miss(archive, given, command, context).await;
     }
     let part = |device: Member| part_for(runtime, device, &context, leases);
-    end_on(archive, &devices, given, verdict, part).await
+    end_on(archive, &devices, given, (verdict, None), part).await
+}
+
+/// Ends the visit that a run began.
+pub(super) async fn end_run(
+    archive: &Archive,
+    serial: &str,
+    verdict: Verdict,
+    terms: &RunTerms,
+    context: Context,
+) -> Result<(), Failure> {
+    match &devices_with(&archive.runtime, serial)[..] {
+        [] => Ok(()),
+        all => end_on(archive, all, serial, (verdict, Some(terms)), |_| context.clone())
+            .await
+            .map(drop),
+    }
 }
 
 pub(crate) async fn measure(
@@ -151,7 +169,7 @@ async fn end_on(
     archive: &Archive,
     devices: &[Member<'_>],
     given: &str,
-    verdict: Verdict,
+    (verdict, run): (Verdict, Option<&RunTerms>),
     part: impl Fn(Member) -> Context,
 ) -> Result<Vec<Receipt>, Failure> {
     let (serial, policy) = (spelling_on(devices[0], given), devices[0].policy());
@@ -178,6 +196,7 @@ async fn end_on(
     let parts = devices.iter().zip(were_tripped).map(|(&device, saw_trip)| {
         let mut review = Review::new(&report, &runtime.recorder.station, device.name());
         (review.saw_trip, review.incomplete) = (saw_trip, incomplete.clone());
+        let review = run.into_iter().fold(review, Review::for_run);
         let command = Command::EndUnit(serial.clone(), verdict);
         let background = Background { review: Some(Box::new(review)), ..Background::default() };
         Part { device, request: Request { command, context: part(device) }, background }

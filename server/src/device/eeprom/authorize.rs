@@ -60,7 +60,7 @@ pub(super) fn authorize(
             return Ok(unit.to_owned());
         }
     };
-    require_part(spec, part, "the map")?;
+    spec.require_part(part, "the map")?;
     let torn = match (view.saved.half_written(unit), elsewhere) {
         _ if force => return Ok(unit.to_owned()),
         (Some(backup), _) if backup.unit == unit => half_written(spec),
@@ -95,10 +95,12 @@ fn for_an_engineer(view: &View, work: &Work) -> Option<&'static str> {
     }
 }
 
-pub(super) fn require_part(spec: &Spec, part: &Part, what: &str) -> Result<(), Failure> {
-    let (own, other) = (spec.geometry.part.name, part.name);
-    let message = || format!("it is a {own}, and {what} is for a {other}");
-    (own == other).then_some(()).ok_or_else(|| Failure::new(ErrorReason::WrongChip, message()))
+impl Spec {
+    pub fn require_part(&self, part: &Part, what: &str) -> Result<(), Failure> {
+        let (own, other) = (self.geometry.part.name, part.name);
+        let message = || format!("it is a {own}, and {what} is for a {other}");
+        (own == other).then_some(()).ok_or_else(|| Failure::new(ErrorReason::WrongChip, message()))
+    }
 }
 
 pub(super) fn half_written(spec: &Spec) -> String {

@@ -70,7 +70,10 @@ impl Programmer {
             }
             Command::EndUnit(_, verdict) => {
                 let review = background.review.clone().unwrap_or_default();
-                check_lease().and_then(|()| check_pass(policy, &review, *verdict, context))?;
+                if !background.ends_run() {
+                    check_lease()?;
+                }
+                check_pass(policy, &review, *verdict, context)?;
                 intent.add_details(end_details(policy, &review, *verdict, &context.caller));
                 intent.unit = std::mem::take(&mut after.unit);
             }

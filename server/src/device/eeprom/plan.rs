@@ -2,7 +2,7 @@
 
 use crtbench_proto::v1::{ErrorReason, FieldClass};
 
-use super::authorize::{half_written, require_part};
+use super::authorize::half_written;
 use super::state::Backup;
 use super::{Pass, Program, Spec};
 use crate::device::{BusError, Failure};
@@ -28,7 +28,7 @@ pub(super) fn plan_program(spec: &Spec, program: &Program, old: &[u8]) -> Result
     if is_blank && golden.is_empty() {
         return Err(wrong(
             "it is blank, and the set needs more than the map's values; store the map with a \
-             golden image, or give one with --golden"
+             golden image, give one with --golden, or name one as `golden` in a model's step"
                 .into(),
         ));
     }
@@ -95,7 +95,7 @@ pub(super) fn plan_restore(
         Failure::new(ErrorReason::NotFound, format!("record {seq} holds no contents of an EEPROM"))
     })?;
     let part = Part::of_size(contents.len()).ok_or_else(|| Failure::unreadable("it is damaged"))?;
-    require_part(spec, part, &format!("the backup in record {seq}"))?;
+    spec.require_part(part, &format!("the backup in record {seq}"))?;
     if source.simulated != spec.simulated {
         let message = format!("of it and the part in record {seq}, only one is simulated");
         return Err(Failure::new(ErrorReason::WrongChip, message));

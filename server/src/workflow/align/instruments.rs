@@ -9,7 +9,7 @@ use tokio::time::{sleep, timeout};
 
 use super::meter::{self, Ask};
 use super::{Halt, Taken};
-use crate::align::{Criterion, Recipe};
+use crate::align::Criterion;
 use crate::audit::Measurement;
 use crate::chip::Settings;
 use crate::device::Failure;
@@ -34,26 +34,63 @@ pub(crate) struct Wanted {
     pub progress: mpsc::UnboundedSender<Progress>,
 }
 
+/// Instruments that have been taken.
+pub(crate) struct InUse {
+    pub meter: MeterInUse,
+    pub generator: Option<GeneratorInUse>,
+    /// The station's generators, for advice.
+    pub generators: Vec<String>,
+}
+
 pub(super) struct StationMeter {
     meter: MeterInUse,
     generator: Option<GeneratorInUse>,
-    /// The station's generators, for advice.
     generators: Vec<String>,
+    criteria: Vec<Criterion>,
+    /// How long a reading may take, if that is not left to the meter.
+    time_limit: Option<Duration>,
     /// Each pattern that the targets need. The one that is on the screen comes last.
     patterns: Vec<String>,
     shown: Option<String>,
-    pub progress: mpsc::UnboundedSender<Progress>,
 }
 
 impl Wanted {
-    pub(super) fn take(self, recipe: &Recipe, user: &str) -> Result<StationMeter, Failure> {
-        let Self { instruments, meter, generator, progress } = self;
-        let meter = instruments.take_meter(&meter, user)?;
+    pub(super) fn take(&self, user: &str) -> Result<InUse, Failure> {
+        let Self { instruments, meter, generator, .. } = self;
+        let meter = instruments.take_meter(meter, user)?;
         let generator =
-            (!generator.is_empty()).then(|| instruments.take_generator(&generator, user));
-        let generator = generator.transpose()?;
+            (!generator.is_empty()).then(|| instruments.take_generator(generator, user));
+        Ok(InUse {
+            meter,
+            generator: generator.transpose()?,
+            generators: instruments.generator_names(),
+        })
+    }
+}
+
+/// Reads each of these once, and says which meter did, and with what doubts.
+pub(crate) async fn measure(
+    in_use: InUse,
+    limits: &[Criterion],
+    settle: Duration,
+    device: View,
+) -> Result<(Vec<Measurement>, String), String> {
+    let mut meter = StationMeter::new(in_use, limits, None).map_err(|failure| failure.message)?;
+    let ask = Ask { number: 1, settings: Settings::new(), targets: Vec::new() };
+    let taken = meter.read((settle, ask), &device, false).await.map_err(|(_, cause)| cause)?;
+    let read = limits.iter().zip(taken.values).map(|(own, value)| own.measurement(value));
+    let source = taken.details.into_iter().filter(|(key, _)| *key != "generator").map(|(_, it)| it);
+    Ok((read.collect(), text::clauses([text::list(source)].into_iter().chain(taken.warnings))))
+}
+
+impl StationMeter {
+    pub fn new(
+        InUse { meter, generator, generators }: InUse,
+        criteria: &[Criterion],
+        time_limit: Option<Duration>,
+    ) -> Result<Self, Failure> {
         let mut patterns: Vec<String> = Vec::new();
-        for Criterion { pattern, .. } in recipe.criteria.iter().rev() {
+        for Criterion { pattern, .. } in criteria.iter().rev() {
             if !(pattern.is_empty() || patterns.contains(pattern)) {
                 let checked = generator.iter().try_for_each(|generator| generator.check(pattern));
                 checked.map_err(|cause| Failure::new(ErrorReason::BadFile, cause))?;
@@ -63,12 +100,10 @@ impl Wanted {
         if patterns.is_empty() {
             patterns.push(String::new());
         }
-        let generators = instruments.generator_names();
-        Ok(StationMeter { meter, generator, generators, patterns, shown: None, progress })
+        let criteria = criteria.to_vec();
+        Ok(Self { meter, generator, generators, criteria, time_limit, patterns, shown: None })
     }
-}
 
-impl StationMeter {
     pub fn name(&self) -> &str {
         self.meter.name()
     }
@@ -82,52 +117,44 @@ impl StationMeter {
     /// of pattern, since its first answer may be of the pattern before.
     pub async fn read(
         &mut self,
-        recipe: &Recipe,
         (settle, ask): (Duration, Ask),
         device: &View,
         is_doubted: bool,
     ) -> Result<Taken, Halt> {
-        let progress = self.progress.clone();
-        let reading = async {
-            sleep(settle).await;
-            let mut taken = Taken { values: vec![0.0; recipe.criteria.len()], ..Taken::default() };
-            let subject = Subject {
-                device: Some(device.clone()),
-                settings: ask.settings,
-                ..Subject::default()
-            };
-            for (index, pattern) in self.next_patterns().into_iter().enumerate() {
-                // A target that needs no pattern is read on the first.
-                let is_due = |(_, own): &(usize, &Criterion)| match own.pattern.as_str() {
-                    "" => index == 0,
-                    own => own == pattern || self.is_blind(),
-                };
-                let due: Vec<_> = recipe.criteria.iter().enumerate().filter(is_due).collect();
-                let quantities = due.iter().map(|(_, own)| self.quantity(own).to_owned()).collect();
-                let subject = Subject { pattern, quantities, ..subject.clone() };
-                if self.show(&subject).await? && is_doubted && !self.meter.is_manual() {
-                    self.sample(&subject, recipe).await?;
-                }
-                let sample = self.sample(&subject, recipe).await?;
-                for (place, own) in due {
-                    let value = self.value(&sample, own, recipe.criteria.len() == 1);
-                    let value = value.map_err(|cause| (AlignEnding::BadReading, cause))?;
-                    taken.values[place] = meter::checked(ask.number, &own.name, value)?;
-                }
-                taken.details =
-                    vec![("instrument", self.name().to_owned()), ("identity", sample.identity)];
-                taken.warnings.extend(sample.warnings);
+        sleep(settle).await;
+        let mut taken = Taken { values: vec![0.0; self.criteria.len()], ..Taken::default() };
+        let subject =
+            Subject { device: Some(device.clone()), settings: ask.settings, ..Subject::default() };
+        for (index, pattern) in self.next_patterns().into_iter().enumerate() {
+            let due = self.due_on(&pattern, index == 0);
+            let quantities =
+                due.iter().map(|&place| self.quantity(&self.criteria[place]).to_owned());
+            let subject = Subject { pattern, quantities: quantities.collect(), ..subject.clone() };
+            if self.show(&subject).await? && is_doubted && !self.meter.is_manual() {
+                self.sample(&subject).await?;
             }
-            taken
-                .details
-                .extend(self.generator.iter().map(|own| ("generator", own.name().to_owned())));
-            Ok(taken)
-        };
-        tokio::select! {
-            biased;
-            () = progress.closed() => Err(meter::hung_up()),
-            taken = reading => taken,
+            let sample = self.sample(&subject).await?;
+            for place in due {
+                let own = &self.criteria[place];
+                let value =
+                    self.value(&sample, own).map_err(|cause| (AlignEnding::BadReading, cause))?;
+                taken.values[place] = meter::checked(ask.number, &own.name, value)?;
+            }
+            taken.details =
+                vec![("instrument", self.name().to_owned()), ("identity", sample.identity)];
+            taken.warnings.extend(sample.warnings);
         }
+        taken.details.extend(self.generator.iter().map(|own| ("generator", own.name().to_owned())));
+        Ok(taken)
+    }
+
+    /// The places of the targets to read on a pattern. One that needs none is read on the first.
+    fn due_on(&self, pattern: &str, is_first: bool) -> Vec<usize> {
+        let is_due = |&place: &usize| match self.criteria[place].pattern.as_str() {
+            "" => is_first,
+            own => own == pattern || self.is_blind(),
+        };
+        (0..self.criteria.len()).filter(is_due).collect()
     }
 
     /// Whether the targets need several patterns, and nothing is there to change them. The meter
@@ -159,8 +186,8 @@ impl StationMeter {
         Ok(true)
     }
 
-    async fn sample(&mut self, subject: &Subject, recipe: &Recipe) -> Result<Sample, Halt> {
-        let limit = recipe.stated_timeout.unwrap_or(Duration::MAX);
+    async fn sample(&mut self, subject: &Subject) -> Result<Sample, Halt> {
+        let limit = self.time_limit.unwrap_or(Duration::MAX);
         match timeout(limit, self.meter.read(subject)).await {
             Ok(Ok(sample)) => Ok(sample),
             Ok(Err(error)) if error.is_timeout() => {
@@ -176,9 +203,9 @@ impl StationMeter {
     }
 
     /// A voltmeter's one `value` serves a recipe's only target.
-    fn value(&self, sample: &Sample, own: &Criterion, is_only: bool) -> Result<f64, String> {
+    fn value(&self, sample: &Sample, own: &Criterion) -> Result<f64, String> {
         let (meter, name, wanted) = (self.name(), &own.name, self.quantity(own));
-        let lone = (is_only && own.quantity == *name).then_some("value");
+        let lone = (self.criteria.len() == 1 && own.quantity == *name).then_some("value");
         let mut names = [wanted, name].into_iter().chain(lone);
         let Some((quantity, value)) = names.find_map(|name| sample.values.get_key_value(name))
         else {

@@ -11,10 +11,10 @@ use std::sync::Arc;
 
 use crtbench_proto::v1::{AlignEnding, ErrorReason};
 use instruments::StationMeter;
-pub(crate) use instruments::{Progress, Wanted};
+pub(crate) use instruments::{InUse, Progress, Wanted, measure};
 pub use meter::{Answer, Ask, Meter};
 use run::Run;
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, oneshot};
 
 use super::tasks::{Tasks, turn_away};
 use crate::align::Recipe;
@@ -52,12 +52,19 @@ type Halt = (AlignEnding, String);
 pub(crate) enum Source {
     Caller(Meter),
     Station(Wanted),
+    /// Those that a run has taken. With `only`, the recipe's other controls stay as they are.
+    Run {
+        in_use: InUse,
+        progress: mpsc::UnboundedSender<Progress>,
+        only: Option<Vec<String>>,
+    },
 }
 
 /// The same, once the station's instruments have been taken.
 enum Reader {
     Caller(Meter),
-    Station(Box<StationMeter>),
+    /// The closing of the channel is a hang-up.
+    Station(Box<StationMeter>, mpsc::UnboundedSender<Progress>),
 }
 
 /// One reading, with a value for each target.
@@ -93,25 +100,45 @@ async fn prepare(
     context: &Context,
 ) -> Result<Run, Failure> {
     let device = runtime.device(name)?.clone();
-    let recipe = recipe(&device, &file, context).map_err(|failure| failure.on(name))?;
+    let mut recipe = read_recipe(&device, &file).map_err(|failure| failure.on(name))?;
+    // The device would refuse the first write anyway, but only after the warm-up.
+    if let Some(field) = recipe.guarded() {
+        require_engineer(&format!("{} is guarded", field.name), context)
+            .map_err(|failure| Failure { field: field.name.clone(), ..failure }.on(name))?;
+    }
+    if let Source::Run { only: Some(only), .. } = &source {
+        recipe.controls.retain(|field| only.contains(&field.name));
+    }
     let turn = device.take_turn()?;
+    let meter =
+        |in_use| StationMeter::new(in_use, &recipe.criteria, recipe.stated_timeout).map(Box::new);
     let reader = match source {
         Source::Caller(meter) => Reader::Caller(meter),
-        Source::Station(wanted) => Reader::Station(wanted.take(&recipe, &context.caller)?.into()),
+        Source::Station(wanted) => {
+            Reader::Station(meter(wanted.take(&context.caller)?)?, wanted.progress)
+        }
+        Source::Run { in_use, progress, .. } => Reader::Station(meter(in_use)?, progress),
     };
     let is_simulated = match &reader {
         Reader::Caller(meter) => matches!(meter, Meter::Simulated),
-        Reader::Station(meter) => meter.is_simulated(),
+        Reader::Station(meter, _) => meter.is_simulated(),
     };
-    if is_simulated && device.identity.sim.is_none() {
-        let message = "it is real, so it needs a real meter, and real patterns";
-        return Err(Failure::new(ErrorReason::Unsupported, message).on(name));
-    }
+    check_can_see(is_simulated, &device)?;
     let steps = steps::Steps::new(runtime.clone(), device, recipe, context.clone());
     Run::new(steps, reader, turn, tasks.winding_up.clone()).await
 }
 
-fn recipe(device: &Device, file: &[u8], context: &Context) -> Result<Recipe, Failure> {
+/// A simulated instrument knows nothing of a real set.
+pub(super) fn check_can_see(is_simulated: bool, device: &Device) -> Result<(), Failure> {
+    if is_simulated && device.identity.sim.is_none() {
+        let message = "it is real, so it needs a real meter, and real patterns";
+        return Err(Failure::new(ErrorReason::Unsupported, message).on(&device.identity.name));
+    }
+    Ok(())
+}
+
+/// An empty `file` means the chip's built-in recipe.
+pub(super) fn read_recipe(device: &Device, file: &[u8]) -> Result<Recipe, Failure> {
     let chassis = &device.identity.chassis;
     let bad =
         |cause: &str| Failure::new(ErrorReason::BadFile, format!("the recipe is wrong: {cause}"));
@@ -123,11 +150,6 @@ fn recipe(device: &Device, file: &[u8], context: &Context) -> Result<Recipe, Fai
             "its aims are for a simulated set. Copy it, take the aims from this chassis's service \
              manual, and remove `simulated_only`",
         ));
-    }
-    // The device would refuse the first write anyway, but only after the warm-up.
-    if let Some(field) = recipe.guarded() {
-        require_engineer(&format!("{} is guarded", field.name), context)
-            .map_err(|failure| Failure { field: field.name.clone(), ..failure })?;
     }
     Ok(recipe)
 }

@@ -9,7 +9,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use super::meter::{Ask, Meter};
+use super::meter::{Ask, Meter, hung_up};
 use super::search::{Request, Search};
 use super::steps::{Steps, halt};
 use super::{Conclusion, Halt, Progress, Reader, Taken, explain};
@@ -43,7 +43,7 @@ fn keys(Steps { device, recipe, .. }: &Steps, reader: &Reader) -> [String; 2] {
     let meter = match reader {
         Reader::Caller(Meter::Remote { .. }) => ["caller", &device.identity.name],
         Reader::Caller(Meter::Simulated) => ["simulator", ""],
-        Reader::Station(meter) => ["station", meter.name()],
+        Reader::Station(meter, _) => ["station", meter.name()],
     };
     let task = json!([chip, is_simulated, recipe.name, controls, targets]);
     [format!("sensitivities/{task}"), format!("habits/{}", json!([meter, task]))]
@@ -196,9 +196,9 @@ impl Run {
                 self.notes.push(warning);
             }
         }
-        if let Reader::Station(meter) = &self.reader {
+        if let Reader::Station(_, progress) = &self.reader {
             let (settings, measurements) = (self.steps.settings(), self.last_reading.clone());
-            let _ = meter.progress.send(Progress { number: self.readings, settings, measurements });
+            let _ = progress.send(Progress { number: self.readings, settings, measurements });
         }
         Ok(values)
     }
@@ -226,7 +226,13 @@ impl Run {
                 Reader::Caller(meter) => {
                     Ok(Taken { values: meter.read(recipe, ask, start).await?, ..Taken::default() })
                 }
-                Reader::Station(meter) => meter.read(recipe, ask, start, is_doubted).await,
+                Reader::Station(meter, progress) => {
+                    tokio::select! {
+                        biased;
+                        () = progress.closed() => Err(hung_up()),
+                        taken = meter.read(ask, start, is_doubted) => taken,
+                    }
+                }
             }
         };
         let interrupted = |cause: &str| Err((AlignEnding::Interrupted, cause.to_owned()));

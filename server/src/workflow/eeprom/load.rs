@@ -80,7 +80,7 @@ async fn read(
 ) -> Result<Recalled, Failure> {
     let (eeprom, chosen) = (archive.runtime.eeprom(&wanted.eeprom)?, wanted.map.find(maps, true)?);
     let (mode, values) = values_for(&chosen.map, device, wanted.mode.as_deref())?;
-    let (part, is_map_stored, force) = (chosen.map.part, chosen.stored.is_some(), wanted.force);
+    let (part, is_map_stored, force) = (chosen.map.part, chosen.is_stored, wanted.force);
     let work = Work::Load { serial: serial.into(), part, is_map_stored, force };
     let context = Context { request_id: String::new(), ..context.clone() };
     let read =

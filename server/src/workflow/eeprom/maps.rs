@@ -19,12 +19,21 @@ const EXAMPLE: &str = include_str!("../../config/sim-map.toml");
 pub(crate) enum MapChoice {
     Stored(Reference),
     File(Vec<u8>),
+    /// One that a stored model keeps. Its golden image may be empty.
+    OfModel {
+        text: String,
+        golden: Vec<u8>,
+        label: String,
+    },
 }
 
 /// A map, ready for use.
 pub(crate) struct Chosen {
     pub map: Arc<Map>,
-    pub stored: Option<Arc<MapVersion>>,
+    /// The station keeps it, by itself or in a model.
+    pub is_stored: bool,
+    /// It may be empty.
+    pub golden: Vec<u8>,
     /// Its name and version, or else its text's hash.
     pub label: String,
     pub text: String,
@@ -36,6 +45,7 @@ impl MapChoice {
         match self {
             Self::Stored(reference) => format!("--map {reference}"),
             Self::File(file) => format!("--map {}", fingerprint(file)),
+            Self::OfModel { label, .. } => format!("--map {label}"),
         }
     }
 
@@ -52,12 +62,19 @@ impl MapChoice {
                 let stored = stored_as(maps, &text)?;
                 (text, stored)
             }
+            Self::OfModel { text, golden, label } => {
+                let (map, text) = (Arc::new(Map::parse(text).map_err(in_map)?), text.clone());
+                let (golden, label) = (golden.clone(), label.clone());
+                return Ok(Chosen { map, is_stored: true, golden, label, text });
+            }
         };
         let label = match &stored {
             Some(stored) => format!("{}@{}", stored.name, stored.version),
             None => fingerprint(text.as_bytes()),
         };
-        Ok(Chosen { map: Arc::new(Map::parse(&text).map_err(in_map)?), stored, label, text })
+        let (map, is_stored) = (Arc::new(Map::parse(&text).map_err(in_map)?), stored.is_some());
+        let golden = stored.map(|stored| stored.content.golden.clone()).unwrap_or_default();
+        Ok(Chosen { map, is_stored, golden, label, text })
     }
 }
 

@@ -58,11 +58,10 @@ async fn prepare(
     spec: &Spec,
     wanted: Programming,
 ) -> Result<Work, Failure> {
-    let Chosen { map, stored, label, text } = wanted.map.find(maps, true)?;
-    let golden = match (&wanted.golden, &stored) {
-        (Some(file), _) => map.read_golden(&file.content, file.format).map_err(bad_file)?,
-        (None, Some(stored)) => stored.content.golden.clone(),
-        (None, None) => Vec::new(),
+    let Chosen { map, is_stored, golden, label, text } = wanted.map.find(maps, true)?;
+    let golden = match &wanted.golden {
+        Some(file) => map.read_golden(&file.content, file.format).map_err(bad_file)?,
+        None => golden,
     };
     let found = archive.serials.find(&wanted.serial).await?;
     let serial = found.serial.clone();
@@ -76,11 +75,11 @@ async fn prepare(
     let (mut details, doubt) = doubt_details(&doubts);
     details.push((entry::MAP, label));
     // Nothing else would keep it.
-    details.extend(stored.is_none().then_some(("map_text", text)));
+    details.extend((!is_stored).then_some(("map_text", text)));
     Ok(Work::Program(Box::new(Program {
         serial,
         map,
-        is_map_stored: stored.is_some(),
+        is_map_stored: is_stored,
         values,
         golden,
         is_golden_given: wanted.golden.is_some(),

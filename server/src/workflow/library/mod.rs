@@ -1,4 +1,4 @@
-//! Every version of every profile that the station has, or of every map.
+//! Every version of every profile that the station has, or of every map, or of every model.
 
 mod retire;
 mod store;
@@ -26,7 +26,7 @@ const ONE: &str = "";
 const BATCH: &str = "_batch";
 const RETIRED: &str = "_retired";
 
-/// The profiles, or the maps. They are few and small, so all are kept in memory.
+/// The profiles, the maps or the models. They are few and small, so all are kept in memory.
 pub struct Library<C = Content> {
     recorder: Arc<Recorder>,
     /// By name, oldest first.

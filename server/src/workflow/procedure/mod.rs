@@ -39,7 +39,7 @@ pub(crate) enum Wanted {
 }
 
 /// One that this chassis can do.
-enum Checked {
+pub(super) enum Checked {
     G2(&'static G2Method, Duration),
     CentreHVco(VcoMethod, RangeInclusive<Code>),
     XRayTest(Duration),
@@ -153,7 +153,7 @@ impl Procedures {
 }
 
 impl Wanted {
-    fn check(self, chassis: &Chassis) -> Result<Checked, Failure> {
+    pub(super) fn check(self, chassis: &Chassis) -> Result<Checked, Failure> {
         let chip = chassis.chip;
         let cannot =
             |what| Failure::new(ErrorReason::Unsupported, format!("the {} {what}", chip.name));
