@@ -6,6 +6,7 @@ mod eeproms;
 mod failover;
 mod forwarding;
 mod long_units;
+mod models;
 mod pgbouncer;
 mod roles;
 mod sharing;

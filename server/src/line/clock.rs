@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use sqlx::PgConnection;
 
 use crate::audit::Intent;
+use crate::model::entry as run;
 
 /// How far the rates of two computers' clocks may differ.
 const DRIFT: f64 = 500e-6;
@@ -100,7 +101,7 @@ impl Stamps {
 }
 
 fn bounds_a_visit(intent: &Intent) -> bool {
-    matches!(intent.action.as_str(), "unit_begin" | "unit_end")
+    matches!(intent.action.as_str(), "unit_begin" | "unit_end" | run::BEGIN)
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use super::LineError;
 use super::clock::Window;
 use crate::audit::{Ending, Record};
+use crate::model::entry as run;
 use crate::unit::{self, FinalValues, Report, ReportBuilder, Scope};
 
 /// Stands for this station's own log, however the line has filed it.
@@ -63,12 +64,14 @@ pub(super) struct Splitter {
     lags: bool,
     /// The devices that have the unit.
     open: BTreeSet<String>,
+    /// A run has begun the last stay, and has neither ended nor put the unit on a device yet.
+    is_run_pending: bool,
     pub stays: Vec<Stay>,
 }
 
 impl Splitter {
     pub fn new(log: i32, lags: bool) -> Self {
-        Self { log, lags, open: BTreeSet::new(), stays: Vec::new() }
+        Self { log, lags, open: BTreeSet::new(), is_run_pending: false, stays: Vec::new() }
     }
 
     /// Takes the log's next record.
@@ -78,7 +81,10 @@ impl Splitter {
         let action = intent.action.as_str();
         let begins = action == "unit_begin" && ending.map_or(self.lags, |end| end == Ending::Ok);
         let before = self.stays.last();
-        if before.is_none_or(|stay| begins && !stay.is_open) {
+        let is_new = action == run::BEGIN || (begins && !self.is_run_pending);
+        self.is_run_pending =
+            action == run::BEGIN || (self.is_run_pending && !begins && action != run::END);
+        if before.is_none_or(|stay| is_new && !stay.is_open) {
             // A log's own order is certain, however wide its windows are.
             window.earliest =
                 before.map_or(window.earliest, |stay| window.earliest.max(stay.began.earliest));
@@ -89,7 +95,7 @@ impl Splitter {
                 seqs: seq..=seq,
                 began: window,
                 last_choice: None,
-                has_its_beginning: action == "unit_begin",
+                has_its_beginning: matches!(action, "unit_begin" | run::BEGIN),
                 is_open: false,
             });
         }

@@ -76,7 +76,7 @@ impl Archive {
             };
             let time = if waits { CATCH_UP + LINE_WAIT } else { LINE_WAIT };
             let late = |_| Err(format!("the line database gave no answer in {time:?}"));
-            match timeout(time, whole).await.unwrap_or_else(late) {
+            match timeout(time, Box::pin(whole)).await.unwrap_or_else(late) {
                 Ok((report, away)) => return Ok((report, away.map(alone))),
                 Err(cause) => incomplete = Some(alone(cause)),
             }

@@ -5,6 +5,10 @@ use std::thread;
 use tokio::runtime::{Builder, Handle};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+/// A main thread's. In a debug build, a run that asks the line for a report needs more than the usual
+/// 2 MiB. Only the pages that are used take memory.
+const STACK_SIZE: usize = 8 * 1024 * 1024;
+
 /// Its tasks end when it is dropped.
 pub(crate) struct WorkThread {
     handle: Handle,
@@ -17,10 +21,12 @@ impl WorkThread {
         let runtime = runtime.expect("a server that is starting has descriptors to spare");
         let (handle, dropped) = (runtime.handle().clone(), CancellationToken::new());
         let running = dropped.clone().drop_guard();
-        let started = thread::Builder::new().name("workflows".into()).spawn(move || {
-            runtime.block_on(dropped.cancelled());
-            runtime.shutdown_background();
-        });
+        let started = thread::Builder::new().name("workflows".into()).stack_size(STACK_SIZE).spawn(
+            move || {
+                runtime.block_on(dropped.cancelled());
+                runtime.shutdown_background();
+            },
+        );
         started.expect("a server that is starting has threads to spare");
         Self { handle, _running: running }
     }

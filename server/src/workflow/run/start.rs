@@ -144,6 +144,7 @@ impl Runs {
         let mut intent =
             self.services.intent(Entry::begin(about), &open.serial, &open.members, context);
         (intent.request_id, intent.digest) = (context.request_id.clone(), digest);
+        self.services.archive.line.iter().for_each(|line| line.stamp(&intent));
         let (log, outcome) = (&self.services.archive.runtime.recorder.log, Outcome::default());
         let document = Some(Document::new(open.key.clone(), open));
         let seq = log.note(&intent, &outcome, document, IfUnwritable::Drop).await;
