@@ -196,6 +196,24 @@ async fn after_a_crash_the_set_is_stopped_the_run_reads_as_aborted_and_nothing_r
 }
 
 #[tokio::test]
+async fn after_a_crash_the_set_is_stopped_even_if_the_units_record_is_damaged() {
+    let folder = folder("");
+    let server = Process::server(&folder);
+    let _run = waiting(&Api::at(&server.url).await).await;
+    drop(server);
+    let mut file = crate::audit::open_database(&folder).await;
+    let damage = "DROP TRIGGER entries_are_never_changed; \
+        UPDATE entries SET body = replace(body, '\"run_step\"', '7')";
+    sqlx::raw_sql(damage).execute(&mut file).await.unwrap();
+    sqlx::Connection::close(file).await.unwrap();
+    folder.forget_sent();
+
+    let rig = Rig::on(folder).await;
+    assert!(!rig.sent("stv6888").is_empty() && !rig.sent("stv2162").is_empty());
+    assert_eq!(rig.sent("an5163k"), "");
+}
+
+#[tokio::test]
 async fn a_bad_measurement_by_somebody_else_keeps_the_unit_from_being_programmed() {
     let (rig, api) = station().await;
     let (run, question) = waiting(&api).await;

@@ -11,9 +11,10 @@ use super::feed::Feed;
 use super::live::Live;
 use super::{OpenRun, Runs, hold};
 use crate::audit::{Ending, LogError};
-use crate::device::Failure;
+use crate::device::{Command, Failure};
 use crate::model::{Model, entry};
 use crate::profile::Reference;
+use crate::runtime::{Context, Request};
 use crate::unit::Report;
 use crate::workflow::models;
 
@@ -32,8 +33,14 @@ impl Runs {
             // The configuration may have changed since.
             open.members.devices.retain(|name| runtime.device(name).is_ok());
             open.members.eeproms.retain(|name| runtime.eeprom(name).is_ok());
-            let report = self.services.archive.own_visits(&open.serial).await;
-            let report = report.map_err(|failure| LogError::Unavailable(failure.message))?;
+            let report = match self.services.archive.own_visits(&open.serial).await {
+                Ok(report) => report,
+                Err(failure) => {
+                    tracing::error!(%failure, unit = open.serial, "cannot end the last server's run");
+                    let _ = tokio::time::timeout(RECOVERY_WAIT, self.stop_set_of(&open)).await;
+                    continue;
+                }
+            };
             let last = report.runs().next_back().map(|(run, _)| run.clone());
             let Some(run) = last.filter(|run| run.ending() == RunEnding::Unspecified) else {
                 continue;
@@ -49,6 +56,18 @@ impl Runs {
         let ended = join_all(feeds.iter().map(|feed| feed.result()));
         let _ = tokio::time::timeout(RECOVERY_WAIT, ended).await;
         Ok(())
+    }
+
+    /// A damaged record must neither keep the server from starting, nor leave a set running.
+    async fn stop_set_of(&self, open: &OpenRun) {
+        let runtime = &self.services.archive.runtime;
+        let stop = |name| {
+            let context = Context::server("the last server left its run open");
+            runtime.submit(name, Request { command: Command::Stop, context })
+        };
+        let has_unit =
+            |name: &&String| runtime.device(name).is_ok_and(|it| it.view().unit == open.serial);
+        join_all(open.members.devices.iter().filter(has_unit).map(|name| stop(name))).await;
     }
 
     /// A run that has ended, as the log has it.
