@@ -9,6 +9,7 @@ use zip::{CompressionMethod, ZipWriter};
 use crate::align::{Alignment, Memory, Recipe, Setting};
 use crate::chip::{Chassis, Chip, Code, Field};
 use crate::eeprom::{self, Map, Part, Value, image};
+use crate::model::{self, ModelContent};
 use crate::profile::{self, Options, Profile, Radix};
 use crate::unit::serial;
 use crate::{encoding, limits, text};
@@ -230,4 +231,22 @@ fn named_bits(file: &toml::Table, size: usize) -> Vec<u8> {
         mark(&serial, serial["length"].as_integer().unwrap());
     }
     masks
+}
+
+/// The input is a model and then the files that it names, with a NUL between them. A refusal has a
+/// line. Whatever is accepted opens again once it is stored, with a turn for each step.
+pub fn model(bytes: &[u8]) {
+    let mut parts = bytes.split(|&byte| byte == 0);
+    let file = parts.next().unwrap();
+    let Ok(names) = model::named_files(file) else { return };
+    let files = names.into_iter().zip(parts).map(|(named, part)| (named.name, part.to_vec()));
+    let (content, read, _) = match ModelContent::read(file, files.collect()) {
+        Ok(read) => read,
+        Err(cause) => return assert!(cause.starts_with("line "), "{cause}"),
+    };
+    let stored: ModelContent =
+        serde_json::from_str(&serde_json::to_string(&content).unwrap()).unwrap();
+    let (opened, turns) = (stored.model().unwrap(), read.turns());
+    assert!(stored == content && opened.turns().len() == turns.len());
+    assert!(read.steps.iter().all(|step| turns.iter().any(|turn| turn.step.name == step.name)));
 }

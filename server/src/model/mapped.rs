@@ -1,5 +1,7 @@
 //! Checks a model's maps against its devices and modes, so that no unit finds the mistake.
 
+use std::collections::BTreeSet;
+
 use super::file::File;
 use super::{Action, Device, Kind, Model, Storage};
 use crate::eeprom::Value;
@@ -17,10 +19,11 @@ fn is_for(value: &Value, device: &Device) -> bool {
 }
 
 pub(super) fn check(model: &Model, file: &File) -> Result<(), Fault> {
+    let visited: BTreeSet<_> = model.turns().iter().filter_map(|turn| turn.mode).collect();
     for (step, given) in model.steps.iter().zip(&file.step) {
         let (Some(storage), Some(name)) = (step.action.storage(), &given.map) else { continue };
         for value in &storage.map.values {
-            if let Some(cause) = fault(model, value, step.kind == Kind::Program) {
+            if let Some(cause) = fault(model, &visited, value, step.kind == Kind::Program) {
                 return Err(Fault::at(name, format!("{name} has {value}, but {cause}")));
             }
         }
@@ -28,7 +31,13 @@ pub(super) fn check(model: &Model, file: &File) -> Result<(), Fault> {
     Ok(())
 }
 
-fn fault(model: &Model, value: &Value, is_to_be_stored: bool) -> Option<String> {
+/// `visited` are the modes in which some step runs.
+fn fault(
+    model: &Model,
+    visited: &BTreeSet<&str>,
+    value: &Value,
+    is_to_be_stored: bool,
+) -> Option<String> {
     let mut owners = model.devices.iter().enumerate().filter(|(_, own)| is_for(value, own));
     let (place, device) = match (owners.next(), owners.next()) {
         (Some(only), None) => only,
@@ -43,7 +52,7 @@ fn fault(model: &Model, value: &Value, is_to_be_stored: bool) -> Option<String> 
             );
         }
     };
-    let (mode, turns) = (value.mode.as_str(), model.turns());
+    let mode = value.mode.as_str();
     if mode.is_empty() && device.per_mode.contains(&value.field.name) && model.modes.len() > 1 {
         return Some("it is in `per_mode`, so it needs a place for each mode".into());
     }
@@ -56,8 +65,7 @@ fn fault(model: &Model, value: &Value, is_to_be_stored: bool) -> Option<String> 
     if !is_to_be_stored || model.fetches(place) {
         return None;
     }
-    if !["", model.first_mode()].contains(&mode) && turns.iter().all(|turn| turn.mode != Some(mode))
-    {
+    if !["", model.first_mode()].contains(&mode) && !visited.contains(mode) {
         return Some(format!("no step runs in mode {mode}"));
     }
     let has_values = !model.modes.is_empty()
