@@ -19,7 +19,7 @@ use crate::stop::Wire;
 
 const CLOCK_HZ: u32 = 100_000;
 /// The simulated part's, in seconds.
-const WRITE_CYCLE: f64 = 0.005;
+pub const WRITE_CYCLE: f64 = 0.005;
 const WRITES: u8 = 10;
 const LARGEST: usize = 65_536;
 const LARGE_RECORDS: u64 = 200;
@@ -44,7 +44,7 @@ fn image(size: usize, turn: u8) -> Vec<u8> {
 }
 
 /// Seconds on the wire: a bit for each start and stop, and nine for each byte.
-fn wire_time(starts_and_stops: usize, bytes: usize) -> f64 {
+pub fn wire_time(starts_and_stops: usize, bytes: usize) -> f64 {
     (starts_and_stops + 9 * bytes) as f64 / f64::from(CLOCK_HZ)
 }
 

@@ -12,6 +12,7 @@ mod memory;
 mod postgres;
 mod process;
 mod report;
+mod runs;
 mod samples;
 mod single;
 mod stop;
@@ -51,6 +52,7 @@ enum Part {
     Line,
     Eeprom,
     Alignment,
+    Runs,
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -72,6 +74,7 @@ async fn main() -> anyhow::Result<()> {
             Part::Line => line::run(&place, records / 10).await,
             Part::Eeprom => eeprom::run(&place).await,
             Part::Alignment => alignment::run(1000),
+            Part::Runs => runs::run(&place).await,
         }?;
         let share = ticks().map(|now| 100.0 * (now.0 - stolen) / (now.1 - all))?;
         samples::show("processor time that a hypervisor took", format!("{share:.0} %"));
