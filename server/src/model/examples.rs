@@ -15,6 +15,7 @@ macro_rules! example {
 const EXAMPLES: &[(&str, &[(&str, &str)])] = &[
     example!("monitor.toml", "monitor-values.csv", "monitor-map.toml", "monitor-golden.hex"),
     example!("television.toml", "television-map.toml", "television-golden.hex"),
+    example!("cxa1870s-incoming.toml"),
 ];
 
 pub(crate) fn all() -> impl Iterator<Item = (ModelContent, super::Model)> {
