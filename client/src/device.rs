@@ -56,15 +56,17 @@ pub(crate) async fn write<M: Clone, R, F>(
 where
     F: Future<Output = Result<Response<R>, Status>>,
 {
+    let request_id = ensure_request_id(&mut options);
+    link.call(rpc, message(Some(options))).await.map_err(|error| error.with_request_id(request_id))
+}
+
+/// Makes a request id up if the options have none, and gives it.
+pub(crate) fn ensure_request_id(options: &mut v1::WriteOptions) -> String {
     if options.request_id.is_empty() {
         // Ordered by time, so that the server's index of them grows at one end.
         options.request_id = uuid::Uuid::now_v7().to_string();
     }
-    let request_id = options.request_id.clone();
-    link.call(rpc, message(Some(options))).await.map_err(|error| match error {
-        Error::NoAnswer { cause, .. } => Error::NoAnswer { cause, request_id },
-        other => other,
-    })
+    options.request_id.clone()
 }
 
 /// Calls a method whose request is a device, some fields and options, and gives its reply.

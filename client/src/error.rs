@@ -1,5 +1,7 @@
 //! What can go wrong with a call.
 
+use std::path::PathBuf;
+
 use crtbench_proto::v1::{AlignResult, ErrorReason, ProcedureResult};
 use crtbench_proto::{ERROR_DOMAIN, Named};
 use tonic::{Code, Status};
@@ -39,6 +41,15 @@ pub enum Error {
         cause: String,
         /// Empty if the call was not a write.
         request_id: String,
+    },
+    /// A model's file, or one that it names, could not be sent. Nothing was stored.
+    #[error("{}: {cause}", path.display())]
+    #[non_exhaustive]
+    File {
+        /// The model's file.
+        path: PathBuf,
+        /// What went wrong, with the line that names the other file.
+        cause: String,
     },
 }
 
@@ -86,6 +97,14 @@ impl Error {
 
     pub(crate) fn no_answer(cause: impl ToString) -> Self {
         Self::NoAnswer { cause: cause.to_string(), request_id: String::new() }
+    }
+
+    /// Tells the caller of a write that got no answer which id to repeat it with.
+    pub(crate) fn with_request_id(self, request_id: String) -> Self {
+        match self {
+            Self::NoAnswer { cause, .. } => Self::NoAnswer { cause, request_id },
+            other => other,
+        }
     }
 
     pub(crate) fn from_status(status: Status) -> Self {

@@ -112,6 +112,6 @@ impl Bench {
     }
 
     fn patient_link(&self) -> Link {
-        Link { timeout: self.link.timeout.saturating_add(INSTRUMENT_TIME), ..self.link.clone() }
+        self.link.allowing(INSTRUMENT_TIME)
     }
 }

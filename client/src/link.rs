@@ -29,6 +29,11 @@ macro_rules! rpc {
 pub(crate) use rpc;
 
 impl Link {
+    /// For a call that may take this much longer than others.
+    pub fn allowing(&self, more: Duration) -> Self {
+        Self { timeout: self.timeout.saturating_add(more), ..self.clone() }
+    }
+
     /// Makes a call that is safe to repeat.
     pub async fn call<M: Clone, R, F>(
         &self,
@@ -38,12 +43,38 @@ impl Link {
     where
         F: Future<Output = Result<Response<R>, Status>>,
     {
+        self.repeat(rpc, message, true).await
+    }
+
+    /// Opens a stream that is safe to open twice. Its deadline is for the opening only.
+    pub async fn open_patiently<M: Clone, R, F>(
+        &self,
+        rpc: impl Fn(Transport, Request<M>) -> F,
+        message: M,
+    ) -> Result<R>
+    where
+        F: Future<Output = Result<Response<R>, Status>>,
+    {
+        self.repeat(rpc, message, false).await
+    }
+
+    async fn repeat<M: Clone, R, F>(
+        &self,
+        rpc: impl Fn(Transport, Request<M>) -> F,
+        message: M,
+        sends_deadline: bool,
+    ) -> Result<R>
+    where
+        F: Future<Output = Result<Response<R>, Status>>,
+    {
         let (began, mut pause) = (Instant::now(), FIRST_RETRY);
         let mut lost_reply = None;
         loop {
             let left = self.timeout.saturating_sub(began.elapsed());
             let mut request = self.request(message.clone());
-            request.set_timeout(left.min(LONGEST_HEADER));
+            if sends_deadline {
+                request.set_timeout(left.min(LONGEST_HEADER));
+            }
             if pause > FIRST_RETRY {
                 let age = u64::try_from(began.elapsed().as_millis()).unwrap_or(u64::MAX);
                 request.metadata_mut().insert(AGE_HEADER, age.into());
