@@ -40,6 +40,7 @@ mod recipes;
 mod released;
 mod retries;
 mod rounding;
+mod run_cli;
 mod runs;
 mod serials;
 mod service;

@@ -70,38 +70,42 @@ impl Station {
 }
 
 /// The command, whose standard input stays open until it has ended.
-struct Running {
-    child: Child,
+pub struct Running {
+    pub child: Child,
     stderr: BufReader<ChildStderr>,
 }
 
-struct Ended {
-    code: Option<i32>,
-    stdout: String,
-    stderr: String,
+pub struct Ended {
+    pub code: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
 }
 
 impl Running {
-    fn spawn(command: &mut Command) -> Self {
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let mut child = command.spawn().unwrap();
+    pub fn spawn(command: &mut Command) -> Self {
+        Self::with(command, Stdio::piped(), Stdio::piped())
+    }
+
+    pub fn with(command: &mut Command, stdin: Stdio, stdout: Stdio) -> Self {
+        let mut child = command.stdin(stdin).stdout(stdout).stderr(Stdio::piped()).spawn().unwrap();
         Self { stderr: BufReader::new(child.stderr.take().unwrap()), child }
     }
 
     /// The next line of standard error, or nothing at its end.
-    fn said(&mut self) -> String {
+    pub fn said(&mut self) -> String {
         let mut line = String::new();
         self.stderr.read_line(&mut line).unwrap();
         line.trim_end().into()
     }
 
-    fn enter(&mut self, line: &str) {
+    pub fn enter(&mut self, line: &str) {
         writeln!(self.child.stdin.as_ref().unwrap(), "{line}").unwrap();
     }
 
-    fn end(mut self) -> Ended {
+    pub fn end(mut self) -> Ended {
         let stderr = io::read_to_string(self.stderr.by_ref()).unwrap();
-        let stdout = io::read_to_string(self.child.stdout.take().unwrap()).unwrap();
+        let stdout = self.child.stdout.take().map(|out| io::read_to_string(out).unwrap());
+        let stdout = stdout.unwrap_or_default();
         Ended { code: self.child.wait().unwrap().code(), stdout, stderr }
     }
 }
@@ -127,7 +131,7 @@ fn is_running(pid: Pid) -> bool {
     stat.is_ok_and(|stat| !stat.contains(") Z "))
 }
 
-fn closed_pipe() -> Stdio {
+pub fn closed_pipe() -> Stdio {
     io::pipe().unwrap().1.into()
 }
 

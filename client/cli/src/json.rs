@@ -164,6 +164,16 @@ pub fn profile(profile: &v1::Profile) -> Value {
     })
 }
 
+pub fn step(step: &v1::Step) -> Value {
+    json!({
+        "number": step.number,
+        "name": step.name,
+        "kind": step.kind,
+        "mode": text_or_null(&step.mode),
+        "is_optional": step.is_optional,
+    })
+}
+
 pub fn retirement(retired: &v1::Retirement) -> Value {
     json!({ "caller": retired.caller, "time": words::time(retired.time), "reason": retired.reason })
 }

@@ -34,9 +34,10 @@ impl Keyboard {
     }
 
     /// A stray Enter must not confirm a pattern that nobody has asked for yet. A pipe's lines are
-    /// kept, since a script gives its answers ahead.
-    pub fn forget_typed_ahead(&mut self) {
-        while io::stdin().is_terminal() && self.0.try_recv().is_ok() {}
+    /// kept, since a script gives its answers ahead. It gives the lines that it drops.
+    pub fn forget_typed_ahead(&mut self) -> Vec<String> {
+        let is_typed = io::stdin().is_terminal();
+        std::iter::from_fn(|| is_typed.then(|| self.0.try_recv().ok())?).collect()
     }
 }
 

@@ -16,6 +16,7 @@ mod prompts;
 mod report;
 mod sheet;
 mod shell;
+mod signals;
 mod vcd;
 mod words;
 
@@ -25,11 +26,11 @@ use std::time::Duration;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
-    align, audit, change, eeprom, instrument, lease, line, map, procedure, profile, read, recipe,
-    sim, unit, watch,
+    align, audit, change, eeprom, instrument, lease, line, map, model, procedure, profile, read,
+    recipe, run, sim, unit, watch,
 };
 use connection::Connection;
-use output::Output;
+use output::{Exit, Output};
 
 /// Drives a CRT alignment bench.
 #[derive(Parser)]
@@ -46,6 +47,14 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Take a unit through a model, from its serial to its verdict
+    Run(run::Command),
+    /// Follow, rejoin or abort the runs that are under way
+    #[command(subcommand)]
+    Runs(run::RunsCommand),
+    /// Keep the models that say how a type of set is taken through a station
+    #[command(subcommand)]
+    Model(model::Command),
     #[command(flatten)]
     Read(read::Command),
     /// Show every change as it happens
@@ -107,10 +116,13 @@ fn main() -> ExitCode {
         {
             ExitCode::SUCCESS
         }
-        Err(error) => {
-            out.error(&error);
-            ExitCode::FAILURE
-        }
+        Err(error) => match error.downcast_ref() {
+            Some(Exit(code)) => ExitCode::from(*code),
+            None => {
+                out.error(&error);
+                ExitCode::FAILURE
+            }
+        },
     }
 }
 
@@ -126,6 +138,9 @@ fn run_to_end(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<
 async fn run(command: Command, connection: Connection, out: Output) -> anyhow::Result<()> {
     let (server, bench) = (connection.server.clone(), connection.open());
     match command {
+        Command::Run(command) => command.run(&bench.await?, out).await,
+        Command::Runs(command) => command.run(&bench.await?, out).await,
+        Command::Model(command) => command.run(&bench.await?, out).await,
         Command::Read(command) => command.run(&bench.await?, out).await,
         Command::Watch(command) => command.run(&bench.await?, out).await,
         Command::Change(command) => command.run(&bench.await?, out).await,

@@ -22,6 +22,11 @@ pub struct Shortfall {
     pub value: Value,
 }
 
+/// A command that has shown its own bad result, and has only its exit code left to give.
+#[derive(Debug, thiserror::Error)]
+#[error("exit code {0}")]
+pub struct Exit(pub u8);
+
 impl Output {
     /// Prints the value as one line of JSON, or else the lines.
     pub fn show(self, value: Value, lines: impl IntoIterator<Item = String>) -> anyhow::Result<()> {

@@ -47,6 +47,11 @@ pub fn map(text: &str) -> Result<v1::MapRef, String> {
     profile(text).map(|v1::ProfileRef { name, version }| v1::MapRef { name, version })
 }
 
+/// As `profile`.
+pub fn model(text: &str) -> Result<v1::ModelRef, String> {
+    profile(text).map(|v1::ProfileRef { name, version }| v1::ModelRef { name, version })
+}
+
 /// `IMAGE=CODE`.
 pub fn dump(text: &str) -> Result<(PathBuf, u32), String> {
     let parsed =

@@ -27,7 +27,7 @@ fn texts(findings: &[v1::Finding]) -> Vec<String> {
     findings.iter().map(|each| words::join([&each.text, accepted(each)], ", ")).collect()
 }
 
-fn findings_json(findings: &[v1::Finding]) -> Value {
+pub fn findings_json(findings: &[v1::Finding]) -> Value {
     Value::from_iter(findings.iter().map(|each| {
         json!({
             "kind": each.kind().name(),
@@ -37,6 +37,19 @@ fn findings_json(findings: &[v1::Finding]) -> Value {
             "accepted": each.accepted,
         })
     }))
+}
+
+pub fn stored_json(stored: &v1::Stored) -> Value {
+    json!({
+        "state": stored.state().name(),
+        "text": stored.text,
+        "eeprom": stored.eeprom,
+        "part": stored.part,
+        "map": text_or_null(&stored.map),
+        "station": stored.station,
+        "simulated": stored.simulated,
+        "seq": stored.seq,
+    })
 }
 
 /// Scripts rely on it: add keys, and change none.
@@ -75,18 +88,6 @@ pub fn json(report: &v1::ReportResponse) -> Value {
         value["seq"] = json!(taken.seq);
         value
     };
-    let stored = |stored: &v1::Stored| {
-        json!({
-            "state": stored.state().name(),
-            "text": stored.text,
-            "eeprom": stored.eeprom,
-            "part": stored.part,
-            "map": text_or_null(&stored.map),
-            "station": stored.station,
-            "simulated": stored.simulated,
-            "seq": stored.seq,
-        })
-    };
     json!({
         "serial": report.serial,
         "caveats": report.caveats,
@@ -94,7 +95,7 @@ pub fn json(report: &v1::ReportResponse) -> Value {
         "findings": findings_json(&report.findings),
         "visits": Value::from_iter(report.visits.iter().map(visit)),
         "values": Value::from_iter(report.values.iter().map(values)),
-        "stored": Value::from_iter(report.stored.iter().map(stored)),
+        "stored": Value::from_iter(report.stored.iter().map(stored_json)),
         "measurements": Value::from_iter(report.measurements.iter().map(measurement)),
     })
 }
