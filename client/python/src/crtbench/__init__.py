@@ -15,6 +15,7 @@ from ._device import AnyDevice, Device
 from ._eeprom import Eeprom
 from ._procedure import Procedure
 from ._prompts import Prompts
+from ._run import Run
 from ._unit import Unit
 from ._watch import Disconnected, Watch
 from .errors import Error
@@ -30,6 +31,7 @@ __all__ = [
     "Error",
     "Procedure",
     "Prompts",
+    "Run",
     "Stv2162",
     "Stv2216",
     "Stv6888",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import datetime
 from types import UnionType
 from typing import Literal, SupportsFloat, SupportsIndex
@@ -43,7 +43,10 @@ from ._images import (
     as_stored_map,
 )
 from ._link import Link, Reply
+from ._models import as_model, read_model, read_named
 from ._prompts import Prompts
+from ._run import Run, abort
+from ._run_rules import Answer, start_request
 from ._unit import Unit
 from ._watch import Watch
 from .errors import ConnectError, Error, NoAnswer
@@ -302,6 +305,92 @@ class Bench:
         """Gives every station of the line a map, as `line/NAME`."""
         request = v1.ReleaseMapRequest(map=as_stored_map(name, version))
         return self._link.write(request, v1.ReleaseMapResponse).map
+
+    def models(self, name: str | None = None) -> list[v1.Model]:
+        """The latest version of each model, or every version of one, without their text."""
+        request = v1.ListModelsRequest(name=as_optional_text("name", name))
+        return list(self._link.call(request, v1.ListModelsResponse).models)
+
+    def model(self, name: str, version: SupportsIndex | None = 0) -> v1.GetModelResponse:
+        """`NAME` or `NAME@VERSION`, with its text and the files that it names."""
+        request = v1.GetModelRequest(model=as_model(name, version))
+        return self._link.call(request, v1.GetModelResponse)
+
+    def import_model(
+        self, file: str | os.PathLike[str], *, reason: str | None = None, dry_run: bool = False
+    ) -> v1.ImportModelResponse:
+        """Stores a model's file, and the files that it names, as the model's next version."""
+        path = as_path("file", file)
+        request = v1.ImportModelRequest(
+            dry_run=as_flag("dry_run", dry_run),
+            options=v1.WriteOptions(reason=as_optional_text("reason", reason)),
+            content=read_model(path),
+        )
+        asking = v1.ListNamedFilesRequest(content=request.content)
+        named = self._link.call(asking, v1.ListNamedFilesResponse).files
+        request.files.update(read_named(path, request.content, named))
+        return self._link.write(request, v1.ImportModelResponse)
+
+    def retire_model(self, name: str, reason: str) -> list[v1.Model]:
+        """Takes `NAME@VERSION` out of use for good, or every version of `NAME`, and gives those."""
+        options = v1.WriteOptions(reason=as_text("reason", reason))
+        request = v1.RetireModelRequest(model=as_model(name), options=options)
+        return list(self._link.write(request, v1.RetireModelResponse).models)
+
+    def release_model(self, name: str, version: SupportsIndex | None = 0) -> v1.Model:
+        """Gives every station of the line a model, as `line/NAME`."""
+        request = v1.ReleaseModelRequest(model=as_model(name, version))
+        return self._link.write(request, v1.ReleaseModelResponse).model
+
+    def run(
+        self,
+        model: str,
+        serial: str,
+        *,
+        progress: Callable[[v1.RunEvent], object] | None = None,
+        answer: Callable[[v1.Question], Answer] | None = None,
+        reason: str | None = None,
+        request_id: str | None = None,
+        grace: SupportsFloat | None = None,
+    ) -> v1.RunResult:
+        """Takes a unit through a model, and gives the result, whether or not it passed.
+
+        `progress` gets each event. `answer` gets each question; without it, questions wait for
+        another client. Any exception, Ctrl-C included, aborts the run and waits for its end.
+        """
+        for name, callback in (("progress", progress), ("answer", answer)):
+            if callback is not None and not callable(callback):
+                raise wrong(name, callback, "a function")
+        run = self.start_run(model, serial, reason=reason, request_id=request_id, grace=grace)
+        return run.finish(progress=progress, answer=answer)
+
+    def start_run(
+        self,
+        model: str,
+        serial: str,
+        *,
+        reason: str | None = None,
+        request_id: str | None = None,
+        grace: SupportsFloat | None = None,
+    ) -> Run:
+        """Starts a run, for a `with` block. It outlives a dead script by `grace` seconds, or 3."""
+        return Run(self._link, start_request(model, serial, reason, request_id, grace))
+
+    def rejoin_run(self, id: SupportsIndex) -> Run:
+        """Attends a run as its starter does, from its first event."""
+        return Run(self._link, v1.RejoinRunRequest(id=as_id("id", id)))
+
+    def follow_run(self, id: SupportsIndex) -> Run:
+        """Watches a run from its first event, and has no effect on it. It may have ended."""
+        return Run(self._link, v1.FollowRunRequest(id=as_id("id", id)))
+
+    def runs(self) -> list[v1.Run]:
+        """The runs that are under way, oldest first."""
+        return list(self._link.call(v1.ListRunsRequest(), v1.ListRunsResponse).runs)
+
+    def abort_run(self, id: SupportsIndex, reason: str | None = None) -> v1.RunResult:
+        """Aborts a run, and waits for its end. A run that has ended is left as it is."""
+        return abort(self._link, id, reason)
 
     def export_image(self, image: Image, format: Format | None = "bin") -> bytes:
         """An image, such as a backup in the log, as a file of this format."""

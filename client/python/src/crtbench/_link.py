@@ -91,7 +91,7 @@ class Link:
 
     def write(self, request: Write, reply: type[Reply]) -> Reply:
         """Makes a call that changes something, under a request id."""
-        request.options.request_id = request.options.request_id or _new_id()
+        request.options.request_id = request.options.request_id or new_id()
         try:
             return self.call(request, reply)
         except errors.NoAnswer as error:
@@ -149,7 +149,7 @@ def _route(reply: type[Message]) -> tuple[str, Any, Any]:
     return path, lambda request: request.SerializeToString(), reply.FromString
 
 
-def _new_id() -> str:
+def new_id() -> str:
     """Ordered by time, so that the server's index of them grows at one end."""
     milliseconds = time.time_ns() // 1_000_000
     return str(uuid.UUID(bytes=milliseconds.to_bytes(6, "big") + os.urandom(10)))

@@ -77,7 +77,7 @@ class Unit:
             try:
                 Device(self._link, name).with_reason(reason).stop()
             except Error as error:
-                _warn_only(f"{name} could not be stopped, so its outputs may be on: {error}")
+                warn_only(f"{name} could not be stopped, so its outputs may be on: {error}")
         verdict: Verdict = "fail" if self.verdict == "fail" else "abort"
         try:
             try:
@@ -86,7 +86,7 @@ class Unit:
                 # A lost lease may be why the block raised, and the device may be free by now.
                 Unit(self._link, self.serial, self._devices).end(verdict)
         except Error as error:
-            _warn_only(f"unit {self.serial} could not be ended: {error}")
+            warn_only(f"unit {self.serial} could not be ended: {error}")
 
     def begin(self) -> list[v1.Receipt]:
         """Puts it on its devices, which go back to uninitialized."""
@@ -106,7 +106,7 @@ class Unit:
         receipts = list(self._link.write(request, v1.EndResponse).receipts)
         if verdict == "pass":
             for finding in receipts[-1].record.details.get("findings", "").splitlines():
-                _warn_only(f"unit {self.serial} passed, but {finding}", FindingsWarning)
+                warn_only(f"unit {self.serial} passed, but {finding}", FindingsWarning)
         return receipts
 
     def measure(
@@ -237,7 +237,7 @@ def _warn(caveats: Sequence[str]) -> None:
         warnings.warn(caveat, IncompleteWarning, stacklevel=3)
 
 
-def _warn_only(message: str, kind: type[Warning] = UserWarning) -> None:
+def warn_only(message: str, kind: type[Warning] = UserWarning) -> None:
     """Where warnings are errors, one would hide a block's exception, or that a unit was ended."""
     try:
         warnings.warn(message, kind, stacklevel=3)

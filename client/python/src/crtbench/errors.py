@@ -89,7 +89,7 @@ class OutsideLimits(BadRequest):
 
 
 class NotFound(Rejected):
-    """There is no such device, EEPROM, unit, profile or map."""
+    """There is no such device, EEPROM, unit, profile, map, model, run or open question."""
 
     reasons = ("NOT_FOUND",)
 
