@@ -12,7 +12,19 @@ const LAYERS: [&[&str]; 8] = [
     &["runtime"],
     &["audit", "bus"],
     &["device"],
-    &["chip", "align", "eeprom", "model", "profile", "record", "tube", "unit", "versioned"],
+    &[
+        "chip",
+        "align",
+        "eeprom",
+        "model",
+        "printout",
+        "profile",
+        "record",
+        "results",
+        "tube",
+        "unit",
+        "versioned",
+    ],
 ];
 /// The last layers have no clock, no waiting and no I/O.
 const PURE: usize = 2;
@@ -30,6 +42,7 @@ const IMPURE: [&str; 8] = [
 fn files(path: PathBuf) -> Vec<PathBuf> {
     match fs::read_dir(&path) {
         Ok(entries) => entries.flat_map(|entry| files(entry.unwrap().path())).collect(),
+        Err(_) if path.extension().is_some_and(|kind| kind != "rs") => Vec::new(),
         Err(_) => vec![path.with_extension("rs")],
     }
 }

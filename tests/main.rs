@@ -38,6 +38,7 @@ mod protection;
 mod real_bus;
 mod recipes;
 mod released;
+mod results;
 mod retries;
 mod rounding;
 mod run_cli;

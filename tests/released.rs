@@ -112,6 +112,14 @@ async fn devices_profiles_reports_and_repeated_requests_get_the_releases_answers
 }
 
 #[tokio::test]
+async fn the_releases_units_are_listed_as_their_reports_have_them() {
+    let folder = killed_station();
+    let server = Process::server(&folder);
+    let listed = crate::results::agreeing_list(&server.connect().await).await;
+    assert_eq!(listed, ["SN-2 unspecified 0", "SN-1 fail 1"]);
+}
+
+#[tokio::test]
 async fn work_carries_on_from_where_the_release_was_killed() {
     let folder = killed_station();
     let server = Process::server(&folder);
@@ -170,6 +178,15 @@ async fn until_forwarded(server: &Process) {
         (status.state(), status.backlog) == (v1::LineState::Online, 0)
     })
     .await;
+}
+
+#[tokio::test]
+async fn a_new_station_lists_the_units_that_the_release_sent_to_the_line() {
+    let Some(line) = released_line().await else { return };
+    let folder = Folder::new("", "");
+    let server = join(&line, &folder).await;
+    let listed = crate::results::agreeing_list(&server.connect().await).await;
+    assert_eq!(listed, ["SN-2 unspecified 0", "SN-1 fail 1"]);
 }
 
 #[tokio::test]

@@ -12,6 +12,7 @@ mod memory;
 mod postgres;
 mod process;
 mod report;
+mod results;
 mod runs;
 mod samples;
 mod single;
@@ -35,7 +36,7 @@ struct Arguments {
     #[arg(long, default_value = "target")]
     folder: PathBuf,
     /// The records in the larger log. The smaller has a tenth as many, as do `memory` and `line`,
-    /// and the unit of `report` has a hundredth
+    /// the unit of `report` has a hundredth, and `results` has a hundredth as many units
     #[arg(long, default_value_t = 10_000_000)]
     records: u64,
 }
@@ -46,6 +47,7 @@ enum Part {
     Streams,
     Stop,
     Report,
+    Results,
     Watchers,
     Memory,
     BigLog,
@@ -68,6 +70,7 @@ async fn main() -> anyhow::Result<()> {
             Part::Streams => streams::run(&place).await,
             Part::Stop => stop::run(&place).await,
             Part::Report => report::run(&place, records / 100).await,
+            Part::Results => results::run(&place, records / 100).await,
             Part::Watchers => watchers::run(&place).await,
             Part::Memory => memory::run(&place, records / 10).await,
             Part::BigLog => big_log::run(&place, records).await,

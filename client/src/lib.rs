@@ -35,6 +35,7 @@ mod model;
 mod parts;
 mod procedure;
 mod profile;
+mod results;
 mod run;
 mod transport;
 mod unit;

@@ -1,6 +1,7 @@
 //! A set on the bench, by its serial number.
 
 use crtbench_proto::v1::parts_service_client::PartsServiceClient;
+use crtbench_proto::v1::result_service_client::ResultServiceClient;
 use crtbench_proto::v1::unit_service_client::UnitServiceClient;
 use futures_util::{Stream, TryStreamExt};
 
@@ -148,6 +149,13 @@ impl Unit {
                 .await;
         }
         first
+    }
+
+    /// Its report as a page to print, or as JUnit XML.
+    pub async fn render(&self, format: v1::ReportFormat) -> Result<v1::RenderReportResponse> {
+        let message =
+            v1::RenderReportRequest { serial: self.serial.clone(), format: format.into() };
+        self.link.call(rpc!(ResultServiceClient::render_report), message).await
     }
 }
 

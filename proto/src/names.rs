@@ -27,6 +27,7 @@ macro_rules! named {
 
 named! {
     AlignEnding: "ALIGN_ENDING_",
+    CpkNote: "CPK_NOTE_",
     DeviceState: "DEVICE_STATE_",
     ErrorReason: "ERROR_REASON_",
     FieldClass: "FIELD_CLASS_",

@@ -20,8 +20,10 @@ pub mod limits;
 pub mod line;
 pub mod metrics;
 mod model;
+mod printout;
 pub mod profile;
 mod record;
+mod results;
 mod runtime;
 mod server;
 #[cfg(test)]

@@ -23,6 +23,10 @@ pub const WATCH_BACKLOG: usize = 256;
 pub const LOG_READERS: usize = 32;
 /// Records in one page.
 pub const PAGE_SIZE: usize = 500;
+/// Units in one page.
+pub(crate) const LISTED_UNITS: usize = 1000;
+/// Values of a measurement in one reply.
+pub(crate) const LISTED_READINGS: usize = 2000;
 /// Open connections.
 pub const CONNECTIONS: usize = 512;
 /// How often a quiet client is pinged, and how long it has to answer.

@@ -8,6 +8,7 @@ mod forwarding;
 mod long_units;
 mod models;
 mod pgbouncer;
+mod results;
 mod roles;
 mod sharing;
 mod units;

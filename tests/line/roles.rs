@@ -80,7 +80,7 @@ async fn a_station_that_does_not_own_the_released_schema_can_be_upgraded_first()
     run(&line.url("one"), dump).await.unwrap();
     line.query("GRANT ALL ON ALL TABLES IN SCHEMA public TO two").await;
     let mut rigs = Vec::new();
-    for (name, size, applied) in [("two", 10, "2"), ("one", 20, "5")] {
+    for (name, size, applied) in [("two", 10, "2"), ("one", 20, "6")] {
         let rig = Rig::on(folder_at(&line.url(name), name)).await;
         until_sent(&rig).await;
         release(&rig, size).await.unwrap();

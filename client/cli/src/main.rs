@@ -17,8 +17,10 @@ mod report;
 mod sheet;
 mod shell;
 mod signals;
+mod unit_list;
 mod vcd;
 mod words;
+mod yields;
 
 use std::io;
 use std::process::ExitCode;
@@ -27,7 +29,7 @@ use std::time::Duration;
 use clap::{CommandFactory, Parser, Subcommand};
 use commands::{
     align, audit, change, eeprom, instrument, lease, line, map, model, procedure, profile, read,
-    recipe, run, sim, unit, watch,
+    recipe, results, run, sim, unit, watch,
 };
 use connection::Connection;
 use output::{Exit, Output};
@@ -80,6 +82,8 @@ enum Command {
     /// Tie writes to a set's serial number
     #[command(subcommand)]
     Unit(unit::Command),
+    /// Show the yield, the failures by step, the cycle time and each measurement's Cpk
+    Yield(results::Yield),
     /// Keep and apply named sets of values
     #[command(subcommand)]
     Profile(profile::Command),
@@ -151,6 +155,7 @@ async fn run(command: Command, connection: Connection, out: Output) -> anyhow::R
         Command::Generator(command) => command.run(&bench.await?, out).await,
         Command::Lease(command) => command.run(&bench.await?, out).await,
         Command::Unit(command) => command.run(&bench.await?, out).await,
+        Command::Yield(command) => command.run(&bench.await?, out).await,
         Command::Profile(command) => command.run(&bench.await?, out).await,
         Command::Eeprom(command) => command.run(&bench.await?, out).await,
         Command::Map(command) => command.run(&bench.await?, out).await,

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::io;
+use std::time::Duration;
 
 use crtbench_client::{Named, v1};
 use serde_json::{Value, json};
@@ -52,6 +53,52 @@ pub fn stored_json(stored: &v1::Stored) -> Value {
     })
 }
 
+pub fn ending(ending: v1::RunEnding) -> String {
+    match ending {
+        v1::RunEnding::Unspecified => "not ended".into(),
+        other => other.name().replace('_', " "),
+    }
+}
+
+pub fn versioned(model: &str, version: u32) -> String {
+    format!("{model}@{version}")
+}
+
+pub fn step_in_mode(step: &str, mode: &str) -> String {
+    words::join([step, mode], " in ")
+}
+
+pub fn seconds(time: Option<prost_types::Duration>) -> Option<f64> {
+    Some(Duration::try_from(time?).ok()?.as_secs_f64())
+}
+
+fn run_json(run: &v1::Run) -> Value {
+    json!({
+        "run": run.id,
+        "station": run.station,
+        "model": run.model,
+        "version": run.version,
+        "began": words::time(run.begin_time),
+        "ending": (run.ending() != v1::RunEnding::Unspecified).then(|| run.ending().name()),
+        "cause": text_or_null(&run.cause),
+        "failed_step": text_or_null(&run.failed_step),
+        "failed_mode": text_or_null(&run.failed_mode),
+        "seconds": seconds(run.duration),
+    })
+}
+
+fn run_row(run: &v1::Run) -> [String; 7] {
+    [
+        run.id.to_string(),
+        run.station.clone(),
+        versioned(&run.model, run.version),
+        words::short_time(run.begin_time),
+        ending(run.ending()),
+        step_in_mode(&run.failed_step, &run.failed_mode),
+        run.cause.clone(),
+    ]
+}
+
 /// Scripts rely on it: add keys, and change none.
 pub fn json(report: &v1::ReportResponse) -> Value {
     let visit = |visit: &v1::Visit| {
@@ -97,6 +144,7 @@ pub fn json(report: &v1::ReportResponse) -> Value {
         "values": Value::from_iter(report.values.iter().map(values)),
         "stored": Value::from_iter(report.stored.iter().map(stored_json)),
         "measurements": Value::from_iter(report.measurements.iter().map(measurement)),
+        "runs": Value::from_iter(report.runs.iter().map(run_json)),
     })
 }
 
@@ -160,6 +208,10 @@ pub fn lines(report: &v1::ReportResponse) -> Vec<String> {
         [title].into_iter().chain(standing).collect(),
         table(header, report.visits.iter().map(visit)),
     ];
+    if !report.runs.is_empty() {
+        let header = ["RUN", "STATION", "MODEL", "BEGAN (UTC)", "ENDING", "STEP", "CAUSE"];
+        parts.push(table(header, report.runs.iter().map(run_row)));
+    }
     parts.extend(other_findings(report));
     let stored = |v1::Stored { text, map, station, seq, .. }: &v1::Stored| {
         let map = text_or_null(map).map(|map| format!(", map {map}")).unwrap_or_default();

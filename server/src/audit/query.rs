@@ -291,14 +291,25 @@ impl Reader {
         filter: &Filter,
         seqs: RangeInclusive<u64>,
     ) -> Result<Vec<Linked>, LogError> {
-        let (mut page, _) = self.short_page(filter, seqs, Order::OldestFirst, STREAM_PAGE).await?;
+        Ok(self.short_page_as_of(end, filter, seqs).await?.0)
+    }
+
+    /// The same, with the seqs that may have more.
+    pub(crate) async fn short_page_as_of(
+        &mut self,
+        end: u64,
+        filter: &Filter,
+        seqs: RangeInclusive<u64>,
+    ) -> Result<(Vec<Linked>, Option<RangeInclusive<u64>>), LogError> {
+        let (mut page, rest) =
+            self.short_page(filter, seqs, Order::OldestFirst, STREAM_PAGE).await?;
         page.retain(|each| each.intent.link <= end);
         for each in &mut page {
             if each.outcome.take_if(|outcome| outcome.link > end).is_some() {
                 each.record.outcome = None;
             }
         }
-        Ok(page)
+        Ok((page, rest))
     }
 
     /// The seq and the intent's place in the chain, for about a page of such records.

@@ -36,11 +36,19 @@ impl LineService for Api {
         &self,
         request: Request<v1::ListSpreadRequest>,
     ) -> Reply<Self::ListSpreadStream> {
-        let v1::ListSpreadRequest { station, chip, field, days } = request.into_inner();
-        let days = if days == 0 { DEFAULT_DAYS } else { days };
-        let rows = self.station.line()?.spread(SpreadFilter { station, chip, field, days }).await;
-        let reply = |row| v1::ListSpreadResponse { spread: Some(spread(row)) };
-        Ok(self.stream_of(rows.map_err(Failure::from)?.into_iter().map(reply)))
+        let mut wanted = request.into_inner();
+        if wanted.days == 0 {
+            wanted.days = DEFAULT_DAYS;
+        }
+        let rows = match self.station.line() {
+            Ok(line) => {
+                let v1::ListSpreadRequest { station, chip, field, days } = wanted;
+                let rows = line.spread(SpreadFilter { station, chip, field, days }).await;
+                rows.map_err(Failure::from)?.into_iter().map(spread).collect()
+            }
+            Err(_) => self.station.results.spread(wanted).await?,
+        };
+        Ok(self.stream_of(rows.into_iter().map(|row| v1::ListSpreadResponse { spread: Some(row) })))
     }
 
     async fn release_profile(

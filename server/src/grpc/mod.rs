@@ -20,6 +20,7 @@ mod offload;
 mod parts;
 mod procedures;
 mod profiles;
+mod results;
 mod runs;
 mod simulator;
 mod tail;
@@ -44,6 +45,7 @@ use crtbench_proto::v1::map_service_server::MapServiceServer;
 use crtbench_proto::v1::model_service_server::ModelServiceServer;
 use crtbench_proto::v1::parts_service_server::PartsServiceServer;
 use crtbench_proto::v1::profile_service_server::ProfileServiceServer;
+use crtbench_proto::v1::result_service_server::ResultServiceServer;
 use crtbench_proto::v1::run_service_server::RunServiceServer;
 use crtbench_proto::v1::simulator_service_server::SimulatorServiceServer;
 use crtbench_proto::v1::unit_service_server::UnitServiceServer;
@@ -154,6 +156,7 @@ fn routes(api: &Api) -> RoutesBuilder {
         LineServiceServer<Api>,
         PartsServiceServer<Api>,
         ProfileServiceServer<Api>,
+        ResultServiceServer<Api>,
         RunServiceServer<Api>,
         SimulatorServiceServer<Api>,
         UnitServiceServer<Api>

@@ -13,7 +13,7 @@ use super::tail::Tail;
 use super::{Api, Replies, Reply, convert};
 use crate::limits;
 use crate::station::{Command, Failure, Restore};
-use crate::unit::{FinalValues, Measurements, Visit};
+use crate::unit::{FinalValues, Measurements, Report, Visit};
 
 /// Room for saying that measurements were left out.
 const CAVEAT_SIZE: usize = 256;
@@ -108,23 +108,29 @@ impl Api {
     ) -> Result<(v1::ReportResponse, Measurements), Failure> {
         let (serial, (report, caveats)) = self.station.add_up(serial).await?;
         let (report, measurements) = report.finish_packed();
-        let visits = report.visits.iter().enumerate();
-        let visits: Vec<_> =
-            visits.map(|(place, own)| visit(own, report.findings_of(place))).collect();
-        let deciding =
-            report.deciding_visit().map(|place| visits[place].clone()).unwrap_or_default();
-        let head = v1::ReportResponse {
-            serial,
-            caveats,
-            values: report.final_values().into_iter().map(final_values).collect(),
-            visits,
-            verdict: Some(deciding.verdict),
-            findings: deciding.findings,
-            stored: report.stored(),
-            runs: report.runs().map(|(run, _)| run.clone()).collect(),
-            ..Default::default()
-        };
-        Ok((head, measurements))
+        Ok((report_of(serial, &report, caveats), measurements))
+    }
+}
+
+/// It has no measurements.
+pub(super) fn report_of(
+    serial: String,
+    report: &Report,
+    caveats: Vec<String>,
+) -> v1::ReportResponse {
+    let visits = report.visits.iter().enumerate();
+    let visits: Vec<_> = visits.map(|(place, own)| visit(own, report.findings_of(place))).collect();
+    let deciding = report.deciding_visit().map(|place| visits[place].clone()).unwrap_or_default();
+    v1::ReportResponse {
+        serial,
+        caveats,
+        values: report.final_values().into_iter().map(final_values).collect(),
+        visits,
+        verdict: Some(deciding.verdict),
+        findings: deciding.findings,
+        stored: report.stored(),
+        runs: report.runs().map(|(run, _)| run.clone()).collect(),
+        ..Default::default()
     }
 }
 

@@ -9,7 +9,7 @@ use sqlx::query::QueryScalar;
 
 use super::clock::Window;
 use crate::audit::{Ending, Filter, Intent, LogError, Order, RawEntry, Reader, Record};
-use crate::unit::{ReportBuilder, Review, Scope};
+use crate::unit::DeviceVisit;
 
 const PAGE: usize = 200;
 
@@ -101,11 +101,8 @@ impl Batch {
 }
 
 fn is_end(record: &Record) -> bool {
-    record.intent.action == "unit_end" && is_done(record)
-}
-
-fn is_done(record: &Record) -> bool {
-    record.outcome.as_ref().is_some_and(|outcome| outcome.result == Ending::Ok)
+    record.intent.action == "unit_end"
+        && record.outcome.as_ref().is_some_and(|outcome| outcome.result == Ending::Ok)
 }
 
 /// What the visit that ends with this record left its device with.
@@ -117,36 +114,28 @@ async fn results(
 ) -> Result<Vec<Value>, LogError> {
     let Intent { unit, device, time, details, .. } = &end.intent;
     let filter = Filter { unit: unit.clone(), device: device.clone(), ..Filter::default() };
-    let no_visit = || (ReportBuilder::new(Scope::VisitsAndValues), None);
-    let (mut report, mut begin_seq) = no_visit();
+    let (mut visit, mut left) = (DeviceVisit::default(), None);
     let mut rest = Some(after + 1..=end.seq);
     while let Some(seqs) = rest {
         let page;
         (page, rest) = reader.short_page(&filter, seqs, Order::OldestFirst, PAGE).await?;
-        for record in page.into_iter().map(|each| each.record) {
-            report.add(&record);
-            if is_end(&record) && record.seq < end.seq {
-                (report, begin_seq) = no_visit();
-            } else if record.intent.action == "unit_begin" && is_done(&record) {
-                begin_seq.get_or_insert(record.seq);
-            }
-        }
+        page.iter().for_each(|each| left = visit.add(&each.record));
     }
-    let (report, carried) = (report.finish(), Review::carried_in(&end.intent));
+    let Some(left) = left else { return Ok(Vec::new()) };
     let ended = time.as_duration().as_secs_f64().max(when.earliest).min(when.latest);
-    let rows = report.final_values().into_iter().map(|values| {
+    let rows = left.values.iter().map(|(values, is_adjusted)| {
         json!({
             "unit": unit,
             "device": device,
             "chip": values.chip,
             "simulated": values.simulated,
             "mode": values.mode,
-            "settings": carried.get(&values.mode).unwrap_or(&values.settings),
-            "adjusted": report.is_adjusted(values),
+            "settings": values.settings,
+            "adjusted": is_adjusted,
             "in_doubt": values.in_doubt,
             "verdict": details.get("verdict"),
             "seq": values.seq,
-            "begin_seq": begin_seq.unwrap_or_default(),
+            "begin_seq": left.begin_seq,
             "end_seq": end.seq,
             "ended": ended,
         })

@@ -117,6 +117,15 @@ struct Held {
 }
 
 impl Queries {
+    /// Hands its connection, if it has one, to a new owner.
+    pub fn take(&mut self) -> Self {
+        Self {
+            settings: self.settings.clone(),
+            places: self.places.clone(),
+            held: self.held.take(),
+        }
+    }
+
     /// The time limit is for this query alone, with its wait for a connection.
     pub async fn run<T>(
         &mut self,

@@ -6,12 +6,14 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use crtbench_proto::v1::LineState;
 use futures_util::{Stream, StreamExt, stream};
 use sqlx::PgConnection;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::timeout;
 
 use super::copies::Copies;
+use super::database::Queries;
 use super::pages::{Own, OwnClock, Pages};
 use super::trail::{OWN, Outline, Splitter, Stay, Trail};
 use super::{Line, LineError};
@@ -241,7 +243,24 @@ impl Line {
         waits: bool,
     ) -> Result<Found, LineError> {
         let (began, (now, fix)) = (Instant::now(), self.stamps.read_clock(connection).await?);
-        let laggards = loop {
+        let laggards = self.laggards(connection, now, waits.then_some(began)).await?;
+        let own = sqlx::query_scalar(
+            "SELECT date_part('epoch', complete_at) FROM logs WHERE instance = $1 AND retired IS NULL",
+        );
+        let own = own.bind(&self.instance).fetch_optional(&mut *connection).await?;
+        let complete_at = own.unwrap_or(f64::NEG_INFINITY);
+        let clock = OwnClock { stamps: self.stamps.clone(), fix, complete_at };
+        Ok(Found { copies: Copies::locate(connection, serial).await?, clock, laggards })
+    }
+
+    /// The other stations that have not sent all that they had at the database's time `now`.
+    async fn laggards(
+        &self,
+        connection: &mut PgConnection,
+        now: f64,
+        waiting_since: Option<Instant>,
+    ) -> Result<Vec<Laggard>, LineError> {
+        loop {
             let query = sqlx::query_as(
                 "SELECT id AS log, station, state = 'online' AS is_online \
                  FROM stations JOIN logs USING (station) \
@@ -254,19 +273,59 @@ impl Line {
             );
             let query = query.bind(&self.station).bind(now).bind(&self.instance);
             let laggards: Vec<Laggard> = query.fetch_all(&mut *connection).await?;
-            if !waits || began.elapsed() >= CATCH_UP || !laggards.iter().any(|each| each.is_online)
-            {
-                break laggards;
+            let is_late = waiting_since.is_none_or(|began| began.elapsed() >= CATCH_UP);
+            if is_late || !laggards.iter().any(|each| each.is_online) {
+                return Ok(laggards);
             }
             tokio::time::sleep(POLL).await;
+        }
+    }
+
+    /// Gives every station, this one too, time to send what it has. Says whose records may be missing.
+    pub(crate) async fn wait_for_stations(&self) -> Result<Vec<String>, LineError> {
+        let (began, own_end) = (Instant::now(), self.log.progress().link);
+        let others = async |connection: &mut PgConnection| {
+            let (now, _) = self.stamps.read_clock(connection).await?;
+            self.laggards(connection, now, Some(began)).await
         };
-        let own = sqlx::query_scalar(
-            "SELECT date_part('epoch', complete_at) FROM logs WHERE instance = $1 AND retired IS NULL",
-        );
-        let own = own.bind(&self.instance).fetch_optional(&mut *connection).await?;
-        let complete_at = own.unwrap_or(f64::NEG_INFINITY);
-        let clock = OwnClock { stamps: self.stamps.clone(), fix, complete_at };
-        Ok(Found { copies: Copies::locate(connection, serial).await?, clock, laggards })
+        let mut laggards = self.query(others).await?;
+        let is_online = || self.status().state == LineState::Online;
+        while self.forwarded_link() < own_end && is_online() && began.elapsed() < CATCH_UP {
+            tokio::time::sleep(POLL).await;
+        }
+        if self.forwarded_link() < own_end {
+            laggards.push(Laggard {
+                log: OWN,
+                station: self.station.clone(),
+                is_online: is_online(),
+            });
+        }
+        let mut outline = Outline::default();
+        add_caveats(&mut outline, &laggards);
+        Ok(outline.caveats())
+    }
+
+    /// What the line's own copies of a unit's records add up to, in `Scope::EachVisit`.
+    pub(super) async fn copied_report(
+        &self,
+        queries: &mut Queries,
+        serial: &str,
+    ) -> Result<ReportBuilder, LineError> {
+        let copies = queries.run(async |line| Ok(Copies::locate(line, serial).await?)).await?;
+        let pages = Pages::of_copies(copies, queries.take());
+        let mut history = History { outline: Outline::default(), pages, place: (0, 0) };
+        let mut stays = Vec::new();
+        for log in history.pages.other_logs() {
+            stays.extend(history.stays_in(log, false).await?);
+        }
+        history.outline = Outline::new(stays);
+        history.rewind();
+        let mut report = ReportBuilder::new(Scope::EachVisit);
+        while let Some((stay, record)) = history.next().await? {
+            history.outline.stays[stay].add_to(&mut report, &record);
+        }
+        *queries = history.pages.queries;
+        Ok(report)
     }
 }
 

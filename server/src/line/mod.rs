@@ -18,6 +18,7 @@ mod reports;
 mod schema;
 mod serials;
 mod settings;
+mod summaries;
 mod tls;
 mod trail;
 mod tunnel;
@@ -192,6 +193,11 @@ impl Line {
             database: self.settings.to_string(),
             last_contact: standing.contact.map(|(_, time)| time),
         }
+    }
+
+    /// The last link that the line is known to have.
+    pub(crate) fn forwarded_link(&self) -> u64 {
+        self.standing.lock().forwarded.link
     }
 
     /// Every version that has been released, as last fetched.

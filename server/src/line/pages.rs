@@ -101,6 +101,11 @@ impl Pages {
         Self { own, queries, copies, clock: None, shared, cursors, is_first_reading: true }
     }
 
+    /// Of the line's copies alone, this station's among them.
+    pub fn of_copies(copies: Copies, queries: Queries) -> Self {
+        Self { copies, ..Self::new(Own::Given(Vec::new()), queries) }
+    }
+
     /// Starts afresh, with the line's copies or without.
     pub fn restart(&mut self, line: Option<(Copies, OwnClock)>) {
         let (copies, clock) = line.unzip();

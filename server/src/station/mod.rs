@@ -26,6 +26,7 @@ use crate::workflow::eeprom::maps::{self, Maps};
 use crate::workflow::history::Archive;
 use crate::workflow::modes::ModeNames;
 use crate::workflow::procedure::Procedures;
+use crate::workflow::results::Results;
 use crate::workflow::run::{Runs, Services};
 use crate::workflow::{self, Tasks, WorkThread, units};
 
@@ -56,6 +57,7 @@ pub struct Station {
     runs: Arc<Runs>,
     metrics: Metrics,
     pub(crate) instruments: Arc<Instruments>,
+    pub(crate) results: Results,
     pub(crate) work_thread: WorkThread,
 }
 
@@ -99,6 +101,7 @@ impl Station {
             modes: ModeNames::open(recorder, modes).await?,
             archive,
             instruments,
+            results: Results::start(&runtime, line.clone()),
             profiles,
             maps,
             runtime,

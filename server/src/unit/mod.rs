@@ -8,12 +8,14 @@
 //! | `builder`, `measurements`, `conditions` | the last measurements, and which of them are outdated |
 //! | `stored` | whether its EEPROM holds its final values |
 //! | `runs` | the runs, and the visit that each made |
+//! | `device_visit` | what one visit left one device with |
 //! | `review` | what the end of a visit puts on record |
 //! | `serial` | which unit a text names |
 
 mod adjust;
 mod builder;
 mod conditions;
+mod device_visit;
 mod findings;
 mod measurements;
 mod report;
@@ -25,8 +27,9 @@ mod stored;
 mod tests;
 mod values;
 
-pub(crate) use builder::{ReportBuilder, Scope};
+pub(crate) use builder::{ReportBuilder, Scope, VisitMeasurements};
 use crtbench_proto::v1::Verdict;
+pub(crate) use device_visit::DeviceVisit;
 use jiff::Timestamp;
 pub(crate) use measurements::Measurements;
 pub use report::Report;

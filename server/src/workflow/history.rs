@@ -183,7 +183,7 @@ impl Archive {
     }
 }
 
-fn alone(cause: String) -> String {
+pub(super) fn alone(cause: String) -> String {
     format!("only this station's records are known: {cause}")
 }
 

@@ -12,6 +12,7 @@ mod parts;
 pub(crate) mod procedure;
 pub(crate) mod profiles;
 pub(crate) mod restore;
+pub(crate) mod results;
 pub(crate) mod run;
 pub(crate) mod serials;
 mod tasks;

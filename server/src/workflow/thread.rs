@@ -17,16 +17,19 @@ pub(crate) struct WorkThread {
 
 impl WorkThread {
     pub fn start() -> Self {
+        Self::named("workflows")
+    }
+
+    pub fn named(name: &str) -> Self {
         let runtime = Builder::new_current_thread().enable_all().build();
         let runtime = runtime.expect("a server that is starting has descriptors to spare");
         let (handle, dropped) = (runtime.handle().clone(), CancellationToken::new());
         let running = dropped.clone().drop_guard();
-        let started = thread::Builder::new().name("workflows".into()).stack_size(STACK_SIZE).spawn(
-            move || {
+        let started =
+            thread::Builder::new().name(name.into()).stack_size(STACK_SIZE).spawn(move || {
                 runtime.block_on(dropped.cancelled());
                 runtime.shutdown_background();
-            },
-        );
+            });
         started.expect("a server that is starting has threads to spare");
         Self { handle, _running: running }
     }

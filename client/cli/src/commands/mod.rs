@@ -13,6 +13,7 @@ pub mod procedure;
 pub mod profile;
 pub mod read;
 pub mod recipe;
+pub mod results;
 pub mod run;
 pub mod sim;
 pub mod unit;

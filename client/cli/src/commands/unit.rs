@@ -1,5 +1,6 @@
 //! `crtbench unit`.
 
+use std::io::{self, Write};
 use std::path::PathBuf;
 
 use crtbench_client::{Bench, Named, Unit, v1};
@@ -100,6 +101,8 @@ pub enum Command {
         #[arg(long)]
         force: bool,
     },
+    /// List units and their verdicts, newest first
+    List(super::results::List),
     /// Show everything that was done to a unit
     History {
         /// The unit's serial number
@@ -109,7 +112,7 @@ pub enum Command {
     Report {
         /// The unit's serial number
         serial: String,
-        /// CSV has one row for each value
+        /// CSV has one row for each value, HTML is a page to print, and JUnit is XML for racks
         #[arg(long, value_enum, default_value_t = Format::Text)]
         format: Format,
     },
@@ -153,6 +156,8 @@ pub enum Format {
     Text,
     Json,
     Csv,
+    Html,
+    Junit,
 }
 
 impl Command {
@@ -210,18 +215,29 @@ impl Command {
                 out.receipt(&bench.load_unit(request).await?)
             }
             Self::History { serial } => history(&bench.unit(serial), out).await,
-            Self::Report { serial, format } => {
-                let report = bench.unit(serial).report().await?;
-                warn_if_incomplete(&report.caveats);
-                let out = match format {
-                    Format::Csv => return Ok(report::write_csv(&report)?),
-                    Format::Json => Output { json: true },
-                    Format::Text => out,
-                };
-                out.show(report::json(&report), report::lines(&report))
-            }
+            Self::List(list) => list.run(bench, out).await,
+            Self::Report { serial, format } => show_report(&bench.unit(serial), format, out).await,
         }
     }
+}
+
+async fn show_report(unit: &Unit, format: Format, out: Output) -> anyhow::Result<()> {
+    let fetch = async || unit.report().await.inspect(|report| warn_if_incomplete(&report.caveats));
+    let out = match format {
+        Format::Html => return write_document(unit, v1::ReportFormat::Html).await,
+        Format::Junit => return write_document(unit, v1::ReportFormat::Junit).await,
+        Format::Csv => return Ok(report::write_csv(&fetch().await?)?),
+        Format::Json => Output { json: true },
+        Format::Text => out,
+    };
+    let report = fetch().await?;
+    out.show(report::json(&report), report::lines(&report))
+}
+
+async fn write_document(unit: &Unit, format: v1::ReportFormat) -> anyhow::Result<()> {
+    let reply = unit.render(format).await?;
+    warn_if_incomplete(&reply.caveats);
+    Ok(io::stdout().write_all(reply.document.as_bytes())?)
 }
 
 fn ended(out: Output, ends: &[v1::Receipt]) -> anyhow::Result<()> {
@@ -256,7 +272,7 @@ async fn history(unit: &Unit, out: Output) -> anyhow::Result<()> {
 }
 
 /// On standard error, so that it is seen even when the answer goes to a file.
-fn warn_if_incomplete(caveats: &[String]) {
+pub fn warn_if_incomplete(caveats: &[String]) {
     for caveat in caveats {
         output::progress(&format!("warning: this may be incomplete: {caveat}"));
     }

@@ -15,6 +15,7 @@ from ._device import AnyDevice, Device
 from ._eeprom import Eeprom
 from ._procedure import Procedure
 from ._prompts import Prompts
+from ._results import Results
 from ._run import Run
 from ._unit import Unit
 from ._watch import Disconnected, Watch
@@ -31,6 +32,7 @@ __all__ = [
     "Error",
     "Procedure",
     "Prompts",
+    "Results",
     "Run",
     "Stv2162",
     "Stv2216",

@@ -17,6 +17,7 @@ from ._arguments import (
     as_flag,
     as_id,
     as_message,
+    as_option,
     as_optional_text,
     as_path,
     as_profile,
@@ -45,6 +46,7 @@ from ._images import (
 from ._link import Link, Reply
 from ._models import as_model, read_model, read_named
 from ._prompts import Prompts
+from ._results import Results, set_period
 from ._run import Run, abort
 from ._run_rules import Answer, start_request
 from ._unit import Unit
@@ -169,6 +171,29 @@ class Bench:
         names = [as_text("device", each) for each in devices]
         return Watch(self._link, names, None if timeout is None else as_timeout("timeout", timeout))
 
+    def results(
+        self,
+        *,
+        model: str | None = None,
+        by_hand: bool = False,
+        station: str | None = None,
+        since: datetime | None = None,
+        until: datetime | None = None,
+        here: bool = False,
+    ) -> Results:
+        """A handle on the results of the visits that match. Nothing is asked yet.
+
+        `model` is such as "m17" or "m17@3". On a line they are the whole line's, unless `here`.
+        """
+        wanted = v1.ResultFilter(
+            model=as_optional_text("model", model),
+            by_hand=as_option("by_hand", by_hand),
+            station=as_optional_text("station", station),
+            own_log_only=as_option("here", here),
+        )
+        set_period(wanted, since, until)
+        return Results(self._link, wanted)
+
     def records(
         self,
         *,
@@ -187,11 +212,7 @@ class Bench:
             unit=as_optional_text("unit", unit),
             caller=as_optional_text("caller", caller),
         )
-        for name, time in (("since", since), ("until", until)):
-            if isinstance(time, datetime):
-                getattr(wanted, name).FromDatetime(time.astimezone())
-            elif time is not None:
-                raise wrong(name, time, "a datetime")
+        set_period(wanted, since, until)
         after = 0 if after_seq is None else as_id("after_seq", after_seq)
         request = v1.ExportRecordsRequest(filter=wanted, after_seq=after)
         return (each.record for each in self._link.stream(request, v1.ExportRecordsResponse))

@@ -194,6 +194,16 @@ class Unit:
         _warn(report.caveats)
         return report
 
+    def render(self, format: Literal["html", "junit"]) -> str:
+        """Its report as a page to print, or as JUnit XML. Write it to a file as UTF-8."""
+        if not (isinstance(format, str) and format in ("html", "junit")):
+            raise invalid("format", f"a report's format is html or junit, not {format!r}")
+        name = f"REPORT_FORMAT_{format.upper()}"
+        request = v1.RenderReportRequest(serial=self.serial, format=name)
+        reply = self._link.call(request, v1.RenderReportResponse)
+        _warn(reply.caveats)
+        return reply.document
+
     def _handle(self, argument: str, given: object, kind: type[Kind]) -> Kind:
         """Unless it has a lease of its own, it gets the one that this unit was given for it."""
         if isinstance(given, str):

@@ -3,8 +3,8 @@
 use crtbench_client::{Named, RunEvent, v1};
 use serde_json::{Value, json};
 
-use super::text::seconds;
 use crate::json::{self, text_or_null};
+use crate::report::seconds;
 use crate::words;
 
 /// Nothing for a kind that this command does not know.

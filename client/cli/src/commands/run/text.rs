@@ -1,10 +1,9 @@
 //! A run's events as text for people.
 
-use std::time::Duration;
-
 use crtbench_client::v1::RunEnding;
 use crtbench_client::{RunEvent, v1};
 
+use crate::report::{seconds, versioned};
 use crate::words;
 
 /// More measurements than this would not fit on a line.
@@ -92,11 +91,7 @@ fn outcome(ending: RunEnding) -> &'static str {
 }
 
 pub fn model(run: &v1::Run) -> String {
-    format!("{}@{}", run.model, run.version)
-}
-
-pub fn seconds(duration: Option<prost_types::Duration>) -> Option<f64> {
-    Some(Duration::try_from(duration?).ok()?.as_secs_f64())
+    versioned(&run.model, run.version)
 }
 
 /// The findings, what is stored, and last the verdict.
