@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use crtbench_proto::v1::{self, ErrorReason, Finding, FindingKind, RunEnding};
+use crtbench_proto::v1::{self, ErrorReason, Finding, FindingKind, RunEnding, Verdict};
 
-use super::{Kind, Model};
+use super::{Action, Answer, Ask, Kind, Model};
 use crate::text;
 use crate::unit::Report;
 
@@ -88,7 +88,10 @@ pub(crate) fn judge(
     let (run, Some(visit)) = report.run_like(id).ok_or_else(|| missing("the run"))? else {
         return Err(missing("the unit's visit"));
     };
-    let mut done = model.turns();
+    let (own, mut done) = (&report.visits[visit], model.turns());
+    if own.ended.is_some() && own.verdict != Verdict::Pass {
+        return Err(Setback::aborted("somebody else ended the unit's visit"));
+    }
     let is_to_be_programmed = done.drain(turns..).any(|turn| turn.step.kind == Kind::Program);
     for step in done.into_iter().map(v1::Step::from).filter(|step| !step.is_optional) {
         let last = run.steps.iter().rfind(|result| result.step.as_ref() == Some(&step));
@@ -98,29 +101,58 @@ pub(crate) fn judge(
     }
     let stands = |finding: &&Finding| {
         let is_pending = is_to_be_programmed && finding.kind() == FindingKind::NotStored;
-        !(finding.accepted || is_pending || is_of_optional_step(finding, run))
+        !(finding.accepted || is_pending || is_of_optional_step(finding, model, report, run))
     };
     report.findings_of(visit).iter().find(stands).map_or(Ok(()), |it| Err(Setback::of_finding(it)))
 }
 
 /// The findings that the model's engineer has accepted beforehand, by making their steps optional.
-pub(crate) fn findings_to_accept(report: &Report, id: &v1::Run) -> Vec<String> {
+pub(crate) fn findings_to_accept(model: &Model, report: &Report, id: &v1::Run) -> Vec<String> {
     let Some((run, Some(visit))) = report.run_like(id) else { return Vec::new() };
     let findings = report.findings_of(visit).into_iter();
-    findings.filter(|finding| is_of_optional_step(finding, run)).map(|it| it.text).collect()
+    findings.filter(|it| is_of_optional_step(it, model, report, run)).map(|it| it.text).collect()
 }
 
-fn is_of_optional_step(finding: &Finding, run: &v1::Run) -> bool {
-    const OF_A_STEP: [FindingKind; 3] =
-        [FindingKind::FailedAlignment, FindingKind::FailedProcedure, FindingKind::OutOfLimits];
+fn is_of_optional_step(finding: &Finding, model: &Model, report: &Report, run: &v1::Run) -> bool {
+    const OF_A_LEASE: [FindingKind; 2] =
+        [FindingKind::FailedAlignment, FindingKind::FailedProcedure];
+    // A measurement needs no lease, so somebody else's can come among the step's own records.
+    let is_own = |step: &v1::Step| match report.measured_in(finding) {
+        Some(name) => {
+            model.steps.iter().any(|it| it.number == step.number && measures(&it.action, name))
+        }
+        None => OF_A_LEASE.contains(&finding.kind()),
+    };
     let is_excused = |result: &v1::StepResult| {
-        result.step.as_ref().is_some_and(|step| step.is_optional)
+        result.step.as_ref().is_some_and(|step| step.is_optional && is_own(step))
             && result.ending() != RunEnding::Passed
     };
     let mut attempts = run.steps.iter().zip(spans(run));
-    OF_A_STEP.contains(&finding.kind())
-        && finding.station == run.station
-        && attempts.any(|(result, seqs)| is_excused(result) && seqs.contains(&finding.seq))
+    finding.station == run.station
+        && (attempts.any(|(result, seqs)| seqs.contains(&finding.seq) && is_excused(result))
+            || is_of_earlier_optional_check(finding, model, report, run))
+}
+
+/// Only a pass accepts a finding. If an earlier run of the model left one from a check that comes
+/// after `program`, no retest could get far enough to clear it.
+fn is_of_earlier_optional_check(
+    finding: &Finding,
+    model: &Model,
+    report: &Report,
+    run: &v1::Run,
+) -> bool {
+    let Some(name) = report.measured_in(finding) else { return false };
+    let mut runs = report.runs().map(|(own, _)| own);
+    let maker = runs.rfind(|own| own.station == finding.station && own.id < finding.seq);
+    let mut checks = model.steps.iter().filter(|step| measures(&step.action, name)).peekable();
+    maker.is_some_and(|own| own.id != run.id && own.model == run.model)
+        && checks.peek().is_some()
+        && checks.all(|step| step.is_optional)
+}
+
+fn measures(action: &Action, name: &str) -> bool {
+    matches!(action, Action::Measure { limits, .. } if limits.iter().any(|it| it.name == name))
+        || matches!(action, Action::Ask(Ask { answer: Answer::Number(own), .. }) if own.name == name)
 }
 
 /// The seqs among which each attempt's own records are.

@@ -107,6 +107,12 @@ impl Findings {
         accept(&end.intent, self.0.values_mut().map(|each| &mut each.finding));
     }
 
+    /// The name of the measurement that a standing finding is about, if it is about one.
+    pub fn measured_in(&self, finding: &Finding) -> Option<&str> {
+        let ((kind, .., name), _) = self.0.iter().find(|(_, each)| each.finding == *finding)?;
+        (*kind == FindingKind::OutOfLimits).then_some(name)
+    }
+
     /// Those of a visit that has these chips, together with its devices' own.
     pub fn list(&self, mut listed: Vec<Finding>, chips: &BTreeSet<ChipKey>) -> Vec<Finding> {
         // The visit's own verdict will take the place of an earlier one on the same chip.

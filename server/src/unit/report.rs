@@ -127,6 +127,11 @@ impl Report {
         self.findings.list(of_devices.chain(self.stored_findings()).collect(), &notes.chips)
     }
 
+    /// The name of the measurement that a standing finding is about, if it is about one.
+    pub(crate) fn measured_in(&self, finding: &Finding) -> Option<&str> {
+        self.findings.measured_in(finding)
+    }
+
     /// Whether ending the visit now would put the defaults in the place of these values.
     pub(super) fn is_left_with_defaults(&self, values: &FinalValues) -> bool {
         let open = self.open_on(&values.station, &values.device);

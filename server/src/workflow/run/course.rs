@@ -2,7 +2,7 @@
 
 use std::pin::pin;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Instant;
 
 use crtbench_proto::v1::run_event::Event;
@@ -25,8 +25,8 @@ pub(super) struct Course<'a, B> {
     pub model: &'a Model,
     /// Each request dates from then, so the devices refuse to switch on after any later Stop.
     asked_at: Mutex<Instant>,
-    /// Its devices have been initialized, so their states are this set's.
-    is_loaded: AtomicBool,
+    /// How many of its devices have been initialized, so that their states are this set's.
+    pub initialized: AtomicUsize,
     /// A hold-down test has passed, and the run itself has stopped the set.
     has_stopped: AtomicBool,
     /// The first thing that went wrong outside a step. The Stops that follow must not hide it.
@@ -48,7 +48,7 @@ pub(crate) async fn drive<B: Bench>(
         bench,
         model,
         asked_at: Mutex::new(asked_at),
-        is_loaded: false.into(),
+        initialized: 0.into(),
         has_stopped: false.into(),
         mishap: OnceLock::new(),
         halted: CancellationToken::new(),
@@ -80,28 +80,38 @@ impl<B: Bench> Course<'_, B> {
         self.check()?;
         self.note(self.hold.take().await?);
         let mut modes = Modes::initialize(self).await?;
-        self.is_loaded.store(true, Ordering::Relaxed);
         self.check()?;
         for (place, turn) in self.model.turns().into_iter().enumerate() {
             *self.step.lock() = Some(turn.into());
             if turn.step.kind == Kind::Program {
                 modes.enter_first(self).await?;
-                self.read_statuses().await?;
-                model::judge(self.model, place, &self.bench.report().await?, &self.hold.run)?;
             }
             if let Some(mode) = turn.mode {
                 modes.enter(self, mode).await?;
             }
-            self.take_turn(turn, &mut modes).await?;
+            if turn.step.kind == Kind::Program || turn.step.action.is_hold_down_test() {
+                modes.update_modes_not_entered(self).await?;
+            }
+            self.take_turn(place, turn, &mut modes).await?;
         }
         *self.step.lock() = None;
+        modes.update_modes_not_entered(self).await?;
         self.read_statuses().await
     }
 
-    async fn take_turn(&self, turn: Turn<'_>, modes: &mut Modes) -> Result<(), Setback> {
+    async fn take_turn(
+        &self,
+        place: usize,
+        turn: Turn<'_>,
+        modes: &mut Modes,
+    ) -> Result<(), Setback> {
         let adjusted = turn.step.action.adjusted();
         let before = adjusted.map(|place| (place, self.bench.look(self.name(place)).settings));
         for attempt in 1.. {
+            if turn.step.kind == Kind::Program {
+                self.read_statuses().await?;
+                model::judge(self.model, place, &self.bench.report().await?, &self.hold.run)?;
+            }
             let Err(setback) = self.attempt(turn, attempt, modes).await? else { break };
             let is_last = attempt > turn.step.retries;
             if setback.is_final() || self.mishap().is_some() || (is_last && !turn.step.is_optional)
@@ -167,7 +177,7 @@ impl<B: Bench> Course<'_, B> {
     fn find_mishap(&self) -> Option<Setback> {
         let has_stopped = self.has_stopped.load(Ordering::Relaxed);
         let devices = &self.hold.members.devices;
-        let states = devices.iter().filter(|_| self.is_loaded.load(Ordering::Relaxed));
+        let states = devices.iter().take(self.initialized.load(Ordering::Relaxed));
         let faults = states.filter_map(|device| match self.bench.look(device).state {
             State::Tripped { cause, .. } if cause != EXPECTED_TRIP => {
                 Some(Setback::trip(format!("{device} tripped: {cause}")))

@@ -1,6 +1,7 @@
 //! A run's hold on its devices, and the one way in which it lets go of them.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use crtbench_proto::v1::run_event::Event;
@@ -43,6 +44,8 @@ pub(super) struct Hold<'a, B> {
     leases: Mutex<BTreeMap<String, u64>>,
     /// The answer to the last Stop of each device.
     stops: Mutex<BTreeMap<String, Result<Receipt, Failure>>>,
+    /// Its followers have been told that it cannot end yet.
+    has_waited: AtomicBool,
 }
 
 /// Such as `m17@3`.
@@ -68,7 +71,8 @@ pub(super) fn result_in(report: &Report, run: v1::Run) -> v1::RunResult {
 
 impl<'a, B: Bench> Hold<'a, B> {
     pub fn new(bench: &'a B, run: v1::Run, members: &'a Members) -> Self {
-        Self { bench, run, members, leases: Mutex::default(), stops: Mutex::default() }
+        let (leases, stops, has_waited) = Default::default();
+        Self { bench, run, members, leases, stops, has_waited }
     }
 
     /// The starter's own, with no more than an operator may do.
@@ -132,85 +136,102 @@ impl<'a, B: Bench> Hold<'a, B> {
         began: Option<Instant>,
     ) -> v1::RunResult {
         self.stop("the run ends").await;
-        let (mut run, report) = (self.run.clone(), self.bench.report().await);
-        let (mut setback, step) = match steps {
-            Ok(model) => (self.judge(model, &report).err(), None),
-            Err((setback, step)) => (Some(self.unless_tripped(setback, &report)), step),
+        let (model, mut setback, step) = match steps {
+            Ok(model) => (Some(model), None, None),
+            Err((setback, step)) => (None, Some(setback), step),
         };
-        let accepted = report.iter().flat_map(|report| model::findings_to_accept(report, &run));
-        let terms = RunTerms { model: label(&run), accepted: accepted.collect() };
-        let ended = self.end_unit(&mut setback, &terms).await;
-        let freed = match ended {
+        let freed = match self.end_unit(model, &mut setback).await {
             Ok(()) => self.free().await,
-            Err(failure) => Err(failure),
+            Err(failure) => {
+                setback =
+                    setback.filter(|it| it.is_trip).or(Some(Setback::aborted(&failure.message)));
+                Err(failure)
+            }
         };
-        if let Err(failure) = &freed {
-            setback = Some(Setback::aborted(&failure.message));
+        // A trip can come while the verdict is on its way, so the record has the last word.
+        let report = self.read_report().await;
+        match &report {
+            Ok(report) => self.review(model, report, &mut setback),
+            Err(failure) => _ = setback.get_or_insert_with(|| failure.clone().into()),
         }
 
-        let step = step.unwrap_or_default();
+        let (mut run, step) = (self.run.clone(), step.unwrap_or_default());
         run.set_ending(setback.as_ref().map_or(RunEnding::Passed, |it| it.ending));
         run.cause = setback.map(|it| it.cause).unwrap_or_default();
         (run.failed_step, run.failed_mode, run.warnings) = (step.name, step.mode, self.warnings());
         run.duration = began.and_then(|began| (self.bench.now() - began).try_into().ok());
-        match freed {
-            Ok(()) => self.record_end(&mut run).await,
+        match freed.and(report.as_ref().map_err(Clone::clone)) {
+            Ok(_) => self.record_end(&mut run).await,
             Err(_) => run.warnings.push("the server will end the run when it next starts".into()),
         }
-        self.result(run).await
+        result(report, run)
     }
 
-    fn judge(&self, model: &Model, report: &Result<Report, Failure>) -> Result<(), Setback> {
-        if let Some(failure) = self.stops.lock().values().find_map(|it| it.as_ref().err()) {
-            let setback =
-                Setback::station_fault(format!("the set could not be stopped: {failure}"));
-            return Err(self.unless_tripped(setback, report));
+    /// Adds what the record has against the run. A trip explains whatever came with it, and says
+    /// that the set is bad.
+    fn review(&self, model: Option<&Model>, report: &Report, setback: &mut Option<Setback>) {
+        if let (Some(model), None) = (model, &setback) {
+            *setback = model::judge(model, model.turns().len(), report, &self.run).err();
         }
-        model::judge(model, model.turns().len(), report.as_ref().map_err(Clone::clone)?, &self.run)
-    }
-
-    /// A trip explains whatever came with it, and says that the set is bad.
-    fn unless_tripped(&self, setback: Setback, report: &Result<Report, Failure>) -> Setback {
-        let (Ok(report), false) = (report, setback.is_trip) else { return setback };
         let is_own = |it: &v1::Finding| {
             it.kind() == FindingKind::Trip && it.station == self.run.station && it.seq > self.run.id
         };
         let trip = result_in(report, self.run.clone()).findings.into_iter().find(is_own);
-        trip.map_or(setback, |finding| Setback::trip(finding.text))
+        if let Some(trip) = trip.filter(|_| setback.as_ref().is_none_or(|it| !it.is_trip)) {
+            *setback = Some(Setback::trip(trip.text));
+        }
     }
 
+    /// Each try looks at the record again, since the last may have waited long for the log.
     async fn end_unit(
         &self,
+        model: Option<&Model>,
         setback: &mut Option<Setback>,
-        terms: &RunTerms,
     ) -> Result<(), Failure> {
-        let mut has_told = false;
-        while self.members.all().any(|member| self.has_unit(member)) {
+        let is_on_bench = || self.members.all().any(|member| self.has_unit(member));
+        while is_on_bench() {
+            let report = self.read_report().await?;
+            if let Some(failure) = self.stops.lock().values().find_map(|it| it.as_ref().err()) {
+                let cause = format!("the set could not be stopped: {failure}");
+                setback.get_or_insert_with(|| Setback::station_fault(cause));
+            }
+            self.review(model, &report, setback);
             let verdict = match setback.as_ref().map(|it| it.ending) {
                 None => Verdict::Pass,
                 Some(RunEnding::Failed) => Verdict::Fail,
                 Some(_) => Verdict::Abort,
             };
-            match self.bench.end_unit(verdict, terms, self.context("the run ends")).await {
+            let accepted = model.map(|model| model::findings_to_accept(model, &report, &self.run));
+            let terms =
+                RunTerms { model: label(&self.run), accepted: accepted.unwrap_or_default() };
+            match self.bench.end_unit(verdict, &terms, self.context("the run ends")).await {
                 Ok(()) => return Ok(()),
                 // Something was found since the judgement, such as a late trip.
                 Err(failure) if failure.reason == ErrorReason::Findings => {
                     *setback = Some(Setback::bad_set(failure.message));
                 }
-                Err(failure) => self.wait_out(failure, &mut has_told).await?,
+                Err(failure) => self.wait_out(failure).await?,
             }
         }
         Ok(())
     }
 
+    async fn read_report(&self) -> Result<Report, Failure> {
+        loop {
+            match self.bench.report().await {
+                Ok(report) => return Ok(report),
+                Err(failure) => self.wait_out(failure).await?,
+            }
+        }
+    }
+
     async fn free(&self) -> Result<(), Failure> {
-        let mut has_told = false;
         for member in self.members.all() {
             while let Some(lease) = self.own_lease(member) {
                 let context = Context { lease: Some(lease.id), ..self.context("the run ends") };
                 let request = Request { command: Command::ReleaseLease, context };
                 if let Err(failure) = self.bench.submit(member, request).await {
-                    self.wait_out(failure, &mut has_told).await?;
+                    self.wait_out(failure).await?;
                 }
             }
         }
@@ -218,11 +239,11 @@ impl<'a, B: Bench> Hold<'a, B> {
     }
 
     /// A full disk must not leave a unit on the bench for good. Only a shutdown ends the tries.
-    async fn wait_out(&self, failure: Failure, has_told: &mut bool) -> Result<(), Failure> {
+    async fn wait_out(&self, failure: Failure) -> Result<(), Failure> {
         if failure.reason == ErrorReason::ShuttingDown {
             return Err(failure);
         }
-        if !std::mem::replace(has_told, true) {
+        if !self.has_waited.swap(true, Ordering::Relaxed) {
             self.bench
                 .tell(Event::Note(format!("the run cannot end yet, and keeps trying: {failure}")));
         }
@@ -247,18 +268,17 @@ impl<'a, B: Bench> Hold<'a, B> {
             run.warnings.push(format!("the run's end is not on record yet: {}", failure.cause()));
         }
     }
+}
 
-    async fn result(&self, mut run: v1::Run) -> v1::RunResult {
-        match self.bench.report().await {
-            Ok(report) => {
-                run.steps =
-                    report.run_like(&run).map(|(own, _)| own.steps.clone()).unwrap_or_default();
-                result_in(&report, run)
-            }
-            Err(failure) => {
-                run.warnings.push(failure.message);
-                v1::RunResult { run: Some(run), ..v1::RunResult::default() }
-            }
+fn result(report: Result<Report, Failure>, mut run: v1::Run) -> v1::RunResult {
+    match report {
+        Ok(report) => {
+            run.steps = report.run_like(&run).map(|(own, _)| own.steps.clone()).unwrap_or_default();
+            result_in(&report, run)
+        }
+        Err(failure) => {
+            run.warnings.push(failure.message);
+            v1::RunResult { run: Some(run), ..v1::RunResult::default() }
         }
     }
 }

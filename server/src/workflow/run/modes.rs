@@ -1,19 +1,23 @@
 //! A set's values in each video mode, and the changes from one mode to another.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
 
 use super::bench::Bench;
 use super::course::Course;
 use super::hold::label;
-use crate::chip::{Assignment, Settings, Value};
-use crate::device::{Command, EXPECTED_TRIP, Recalled, Source};
-use crate::model::Setback;
+use crate::chip::{Assignment, Field, Settings, Value};
+use crate::device::{Command, EXPECTED_TRIP, Recalled, Source, State};
+use crate::model::{Device, Model, Setback};
+use crate::unit::FinalValues;
 
 pub(super) struct Modes {
     /// The mode of the set's signal, once a step has needed one.
     current: Option<String>,
     /// One for each of the model's devices.
     devices: Vec<Values>,
+    /// The modes that it has not entered have been given its common fields, which are final.
+    has_updated_others: bool,
 }
 
 #[derive(Clone, Default)]
@@ -49,13 +53,36 @@ impl Modes {
             // A latch that is still set was set by an earlier unit.
             initialized
                 .map_err(|it| if it.is_trip { Setback::station_fault(it.cause) } else { it })?;
+            course.initialized.store(place + 1, Ordering::Relaxed);
         }
-        Ok(Self { current: None, devices: vec![Values::default(); course.model.devices.len()] })
+        let devices = vec![Values::default(); course.model.devices.len()];
+        Ok(Self { current: None, devices, has_updated_others: false })
     }
 
-    pub fn fetched(&mut self, device: usize, all: impl IntoIterator<Item = (String, Settings)>) {
-        let by_mode = all.into_iter().filter(|(mode, _)| !mode.is_empty()).collect();
-        self.devices[device] = Values { by_mode, are_fetched: true };
+    /// A visit that was cut short can leave a common field with two codes, and nothing says which
+    /// is right.
+    pub fn fetched(
+        &mut self,
+        model: &Model,
+        place: usize,
+        all: impl IntoIterator<Item = (String, Settings)>,
+    ) -> Result<(), Setback> {
+        let by_mode: BTreeMap<_, _> =
+            all.into_iter().filter(|(mode, _)| !mode.is_empty()).collect();
+        let device = &model.devices[place];
+        let own: Vec<_> = model.modes.iter().filter_map(|it| by_mode.get_key_value(it)).collect();
+        for pair in own.windows(2) {
+            let [(mode, values), (other_mode, others)] = [pair[0], pair[1]];
+            if let Some((field, code)) = common_changes(device, others, values).pop_first() {
+                return Err(Setback::station_fault(format!(
+                    "{}: {field} is {code} in mode {mode} and not in {other_mode}, but it is common \
+                     to all modes; adjust the unit again, or list the field in `per_mode`",
+                    device.name
+                )));
+            }
+        }
+        self.devices[place] = Values { by_mode, are_fetched: true };
+        Ok(())
     }
 
     /// Gives the set its first signal and its first mode's values, unless it has had them.
@@ -112,19 +139,73 @@ impl Modes {
         let now = course.bench.look(&device.name);
         let Some(own) = by_mode.get_mut(&now.mode) else { return Ok(()) };
         own.clone_from(&now.settings);
-        let mut changed = now.settings.clone();
-        changed
-            .retain(|name, code| before.get(name) != Some(code) && !device.per_mode.contains(name));
-        if changed.is_empty() || by_mode.len() == 1 {
+        let changed = common_changes(device, before, &now.settings);
+        let mut changes = Vec::new();
+        for (mode, values) in by_mode.iter_mut().filter(|(mode, _)| **mode != now.mode) {
+            values.extend(changed.clone());
+            changes.push((mode.clone(), changed.clone()));
+        }
+        put_on_record(course, place, changes).await
+    }
+
+    /// An earlier visit may have left values in a mode that this run has not entered. They get its
+    /// common fields, once no step can change those any more.
+    pub async fn update_modes_not_entered(
+        &mut self,
+        course: &Course<'_, impl Bench>,
+    ) -> Result<(), Setback> {
+        let model = course.model;
+        let is_left = |own: &Values, mode: &String| {
+            model.modes.contains(mode) && !own.by_mode.contains_key(mode)
+        };
+        let has_any = self.devices.iter().any(|own| model.modes.iter().any(|it| is_left(own, it)));
+        if std::mem::replace(&mut self.has_updated_others, true)
+            || self.current.is_none()
+            || !has_any
+        {
             return Ok(());
         }
-        for (mode, values) in by_mode.iter_mut().filter(|(mode, _)| **mode != now.mode) {
-            course.submit(place, Command::SelectMode(mode.clone())).await?;
-            course.submit(place, Command::Set(assignments(&changed))).await?;
-            values.extend(changed.clone());
+        let report = course.bench.report().await?;
+        for (place, (device, own)) in model.devices.iter().zip(&self.devices).enumerate() {
+            let (all, now) = (report.final_values(), course.bench.look(&device.name).settings);
+            let is_here = |it: &&&FinalValues| {
+                it.station == course.hold.run.station && it.device == device.name
+            };
+            let Some(here) = all.iter().rfind(is_here) else { continue };
+            let earlier = all.iter().filter(|it| {
+                is_left(own, &it.mode) && report.fits(it, &device.name, &here.chip, here.simulated)
+            });
+            let changes =
+                earlier.map(|it| (it.mode.clone(), common_changes(device, &it.settings, &now)));
+            put_on_record(course, place, changes.collect()).await?;
         }
-        load(course, place, &now.mode, now.settings).await
+        Ok(())
     }
+}
+
+/// The common fields that differ, with their new codes.
+fn common_changes(device: &Device, old: &Settings, new: &Settings) -> Settings {
+    let mut changed = new.clone();
+    changed.retain(|name, code| old.get(name) != Some(code) && !device.per_mode.contains(name));
+    changed
+}
+
+/// Records codes that the chip holds already under other modes, and comes back to the present one.
+async fn put_on_record(
+    course: &Course<'_, impl Bench>,
+    place: usize,
+    mut by_mode: Vec<(String, Settings)>,
+) -> Result<(), Setback> {
+    by_mode.retain(|(_, codes)| !codes.is_empty());
+    if by_mode.is_empty() {
+        return Ok(());
+    }
+    let now = course.bench.look(course.name(place));
+    for (mode, codes) in by_mode {
+        course.submit(place, Command::SelectMode(mode)).await?;
+        course.submit(place, Command::Set(assignments(&codes))).await?;
+    }
+    load(course, place, &now.mode, now.settings).await
 }
 
 impl Values {
@@ -159,14 +240,51 @@ async fn initialize_with_values(
     course.submit(place, Command::Initialize(assignments(&values))).await.map(drop)
 }
 
+/// Whether these would change a level that is held back until Start, as it is after a restore.
+pub(super) fn is_held_back(course: &Course<'_, impl Bench>, place: usize, new: &Settings) -> bool {
+    let (device, now) = (&course.model.devices[place], course.bench.look(course.name(place)));
+    let is_held = |field: &Field| field.waits_while_held() && !field.map.borrowed;
+    let changed = new.iter().filter(|(name, code)| now.settings.get(*name) != Some(code));
+    now.state == State::Stopped
+        && changed.filter_map(|(name, _)| device.chip.map.control(name)).any(is_held)
+}
+
+/// Selects a mode, and sends these values.
 async fn load(
     course: &Course<'_, impl Bench>,
     place: usize,
     mode: &str,
     settings: Settings,
 ) -> Result<(), Setback> {
+    match is_held_back(course, place, &settings) {
+        true => reload(course, place, mode, settings).await,
+        false => recall(course, place, Source::Mode(mode.into()), mode, settings).await,
+    }
+}
+
+/// As `load`, for a device that is stopped. It writes every register, which is the only way to
+/// choose a level that is held back.
+pub(super) async fn reload(
+    course: &Course<'_, impl Bench>,
+    place: usize,
+    mode: &str,
+    changes: Settings,
+) -> Result<(), Setback> {
+    let mut settings = course.bench.look(course.name(place)).settings;
+    settings.extend(changes);
+    let source = Source::Unit(course.hold.run.serial.clone(), Some(mode.into()));
+    recall(course, place, source, mode, settings).await
+}
+
+async fn recall(
+    course: &Course<'_, impl Bench>,
+    place: usize,
+    source: Source,
+    mode: &str,
+    settings: Settings,
+) -> Result<(), Setback> {
     let (run, chip) = (&course.hold.run, course.model.devices[place].chip.name.to_owned());
     let details = vec![("serial", run.serial.clone()), ("from", format!("model {}", label(run)))];
     let found = Recalled { chip, settings, mode: Some(mode.into()), details, note: String::new() };
-    course.submit(place, Command::Recall(Source::Mode(mode.into()), Ok(found))).await.map(drop)
+    course.submit(place, Command::Recall(source, Ok(found))).await.map(drop)
 }

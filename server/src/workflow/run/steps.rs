@@ -5,12 +5,12 @@ use std::pin::pin;
 
 use crtbench_proto::v1::run_event::Event;
 use crtbench_proto::v1::{self, ErrorReason, QuestionKind};
-use futures_util::future::{Either, select};
+use futures_util::future::{Either, join, select};
 
 use super::bench::{Bench, Outcome};
 use super::course::Course;
-use super::modes::{Modes, assignments};
-use crate::device::{Command, Failure, SERVICE_START};
+use super::modes::{Modes, assignments, is_held_back, reload};
+use crate::device::{Command, EXPECTED_TRIP, Failure, SERVICE_START};
 use crate::model::{Action, Answer, Ask, Setback, Storage, Turn};
 use crate::record::Measurement;
 use crate::text;
@@ -37,12 +37,11 @@ impl<B: Bench> Course<'_, B> {
             }
             Action::Ask(ask) => self.ask(ask, &turn.step.name).await,
             Action::Procedure { device, procedure, within } => {
-                let summary = self.bench.procedure(*procedure, *within, self.job(*device)?).await?;
-                if turn.step.action.is_hold_down_test() {
-                    self.stop_for_good("the hold-down test has tripped one of the set's chips")
-                        .await;
+                let work = self.bench.procedure(*procedure, *within, self.job(*device)?);
+                match turn.step.action.is_hold_down_test() {
+                    true => self.test_hold_down(*device, Box::pin(work)).await,
+                    false => work.await,
                 }
-                Ok(summary)
             }
             Action::Load { devices, storage } => self.load(devices, storage, modes).await,
             Action::Program(storage) => self.program(storage).await,
@@ -67,6 +66,22 @@ impl<B: Bench> Course<'_, B> {
             self.submit(device, command.clone()).await?;
         }
         Ok(text::list(devices.iter().map(|&device| self.name(device))))
+    }
+
+    /// The rest of the set is stopped as soon as the chip trips, since the test's own end waits for
+    /// the log.
+    async fn test_hold_down(&self, device: usize, test: impl Future<Output = Outcome>) -> Outcome {
+        const WHY: &str = "the hold-down test has tripped one of the set's chips";
+        let has_fired =
+            || (self.bench.look(self.name(device)).state.cause() == EXPECTED_TRIP).then_some(());
+        match select(pin!(self.bench.until(has_fired)), pin!(test)).await {
+            Either::Left(((), test)) => join(self.stop_for_good(WHY), test).await.1,
+            Either::Right((outcome, _)) => {
+                let summary = outcome?;
+                self.stop_for_good(WHY).await;
+                Ok(summary)
+            }
+        }
     }
 
     /// `source` says who read them.
@@ -154,12 +169,14 @@ impl<B: Bench> Course<'_, B> {
                 };
                 let sent = self.bench.look(&device.name).settings;
                 rest.retain(|name, code| !has_place(name) && sent.get(name) != Some(code));
-                if !rest.is_empty() {
+                if is_held_back(self, place, &rest) {
+                    reload(self, place, mode, rest).await?;
+                } else if !rest.is_empty() {
                     self.submit(place, Command::Set(assignments(&rest))).await?;
                 }
                 loaded.push((mode.to_owned(), self.bench.look(&device.name).settings));
             }
-            modes.fetched(place, loaded);
+            modes.fetched(self.model, place, loaded)?;
         }
         Ok(text::clauses(notes))
     }
@@ -170,7 +187,7 @@ impl<B: Bench> Course<'_, B> {
             let (receipt, by_mode) = self.bench.restore(self.job(place)?).await?;
             let from = receipt.record.intent.details.get("from").map_or("", String::as_str);
             notes.extend([format!("{} from {from}", self.name(place)), receipt.note.clone()]);
-            modes.fetched(place, by_mode);
+            modes.fetched(self.model, place, by_mode)?;
         }
         Ok(text::clauses(notes))
     }
