@@ -1,7 +1,7 @@
-"""Shows that the simulation and the search can fail.
+"""Shows that the simulations and the search can fail.
 
-It puts one fault at a time into a copy of the server, and expects each of the two to name the rule
-that the fault breaks. Give the names of faults to try only those.
+It puts one fault at a time into a copy of the server, and expects each check to name the rule that
+the fault breaks. Give the names of faults to try only those.
 """
 
 import os
@@ -9,6 +9,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -112,6 +113,72 @@ FAULTS = [
 ]
 
 
+class RunFault(NamedTuple):
+    name: str
+    breach: str
+    # A file of server/src, its text, and what to put in its place. There `FAULTY` stands for
+    # whether this fault is switched on, so that one build serves them all.
+    edit: tuple[str, str, str]
+
+
+RUN_FAULTS = [
+    RunFault(
+        "a-trip-stops-only-its-own-chip",
+        "set left running",
+        (
+            "workflow/run/course.rs",
+            "join(self.hold.stop(&mishap.cause), steps)",
+            (
+                "join(async { if !(FAULTY && mishap.is_trip) { self.hold.stop(&mishap.cause).await } },"
+                " steps)"
+            ),
+        ),
+    ),
+    RunFault(
+        "programming-comes-before-the-judgement",
+        "bad unit programmed",
+        (
+            "workflow/run/course.rs",
+            "model::judge(self.model, place, &self.bench.report().await?, &self.hold.run)?;",
+            (
+                "let report = self.bench.report().await?;"
+                " if !FAULTY { model::judge(self.model, place, &report, &self.hold.run)? }"
+            ),
+        ),
+    ),
+    RunFault(
+        "recovery-does-not-stop",
+        "output left on",
+        (
+            "workflow/run/hold.rs",
+            'self.stop("the run ends").await;',
+            'if !(FAULTY && began.is_none()) { self.stop("the run ends").await }',
+        ),
+    ),
+    RunFault(
+        "a-common-field-stays-in-one-mode",
+        "false pass: the common|its modes differ",
+        (
+            "workflow/run/modes.rs",
+            "let changed = common_changes(device, before, &now.settings);",
+            (
+                "let before = if FAULTY { &now.settings } else { before };"
+                " let changed = common_changes(device, before, &now.settings);"
+            ),
+        ),
+    ),
+    RunFault(
+        "any-finding-counts-as-optional",
+        "false pass",
+        (
+            "model/verdict.rs",
+            "    finding.station == run.station",
+            "    FAULTY || finding.station == run.station",
+        ),
+    ),
+]
+
+
 def make_workspace() -> None:
     """Links all but the server, so that nothing else is built again."""
     shutil.rmtree(WORKSPACE, ignore_errors=True)
@@ -125,44 +192,62 @@ def make_workspace() -> None:
     shutil.copytree(ROOT / "server", WORKSPACE / SERVER, symlinks=True, copy_function=shutil.copy)
 
 
-def put_back(fault: Fault) -> None:
-    device = WORKSPACE / SERVER / "src/device"
-    shutil.copytree(
-        ROOT / "server/src/device", device, dirs_exist_ok=True, copy_function=shutil.copy
-    )
-    for file, right, wrong in fault.edits:
-        text = (device / file).read_text()
-        if text.count(right) != 1:
-            sys.exit(f"{fault.name}: {file} no longer has `{right}` exactly once")
-        (device / file).write_text(text.replace(right, wrong))
+def start_afresh() -> None:
+    """Takes the last fault out."""
+    source = WORKSPACE / SERVER / "src"
+    shutil.copytree(ROOT / "server/src", source, dirs_exist_ok=True, copy_function=shutil.copy)
 
 
-def finding(test: str, breach: str) -> str | None:
+def edit(name: str, file: str, right: str, wrong: str) -> None:
+    path = WORKSPACE / SERVER / "src" / file
+    text = path.read_text()
+    if text.count(right) != 1:
+        sys.exit(f"{name}: {file} no longer has `{right}` exactly once")
+    path.write_text(text.replace(right, wrong))
+
+
+def trials(names: list[str]) -> Iterator[tuple[Fault | RunFault, str, str]]:
+    """Puts each fault back, and gives it with each check that must find it, and that one's test."""
+    for fault in (fault for fault in FAULTS if fault.name in names):
+        start_afresh()
+        for file, right, wrong in fault.edits:
+            edit(fault.name, f"device/{file}", right, wrong)
+        yield fault, "simulation", "no_seed_breaks_a_rule"
+        yield fault, "search", fault.search
+    start_afresh()
+    for name, _, (file, right, wrong) in RUN_FAULTS:
+        is_on = f'std::env::var("FAULT").is_ok_and(|name| name == "{name}")'
+        edit(name, file, right, wrong.replace("FAULTY", is_on))
+    for own in (fault for fault in RUN_FAULTS if fault.name in names):
+        yield own, "simulation of runs", "no_run_leaves_an_output_on"
+
+
+def finding(test: str, fault: Fault | RunFault) -> str | None:
     """The line in which a test names the breach."""
     command = ["cargo", "test", "--quiet", "--workspace", "--lib", test]
     environment = os.environ | {"CARGO_TARGET_DIR": str(TARGET), "RUST_BACKTRACE": "0"}
+    environment["FAULT"] = fault.name
     run = subprocess.run(
         command, cwd=WORKSPACE, env=environment, capture_output=True, text=True, check=False
     )
-    found = next((line for line in run.stdout.splitlines() if re.search(breach, line)), None)
+    found = next((line for line in run.stdout.splitlines() if re.search(fault.breach, line)), None)
     if found is None:
         print(run.stdout[-2000:], run.stderr[-2000:], sep="\n")
     return found
 
 
 def main() -> None:
-    names = sys.argv[1:] or [fault.name for fault in FAULTS]
-    if unknown := set(names) - {fault.name for fault in FAULTS}:
+    known = [fault.name for fault in FAULTS] + [fault.name for fault in RUN_FAULTS]
+    names = sys.argv[1:] or known
+    if unknown := set(names) - set(known):
         sys.exit(f"there is no fault {', '.join(sorted(unknown))}")
     make_workspace()
     missed = []
-    for fault in (fault for fault in FAULTS if fault.name in names):
-        put_back(fault)
-        for finder, test in (("simulation", "no_seed_breaks_a_rule"), ("search", fault.search)):
-            found = finding(test, fault.breach)
-            print(f"{fault.name}, by the {finder}: {(found or 'NOT FOUND')[:90]}", flush=True)
-            if found is None:
-                missed.append(f"{fault.name} by the {finder}")
+    for fault, finder, test in trials(names):
+        found = finding(test, fault)
+        print(f"{fault.name}, by the {finder}: {(found or 'NOT FOUND')[:90]}", flush=True)
+        if found is None:
+            missed.append(f"{fault.name} by the {finder}")
     if missed:
         sys.exit(f"not found: {', '.join(missed)}")
 

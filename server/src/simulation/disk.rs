@@ -26,7 +26,7 @@ pub(super) struct Disk {
 
     /// The rest is in the server's memory.
     pub queue: VecDeque<Append>,
-    deferred: Vec<Append>,
+    pub deferred: Vec<Append>,
     seqs: BTreeMap<OpId, u64>,
     dropped: BTreeSet<OpId>,
     last_intent_was_dropped: bool,
@@ -55,6 +55,17 @@ impl Disk {
             Some(fault) => self.drop(&append, fault),
             None => Event::Synced(append.op, self.write(append, written)),
         })
+    }
+
+    pub fn commit_oldest_deferred(&mut self, written: &mut Vec<Written>) {
+        let append = self.deferred.remove(0);
+        self.write(append, written);
+    }
+
+    /// Makes all that has been written outlast a power cut.
+    pub fn sync(&mut self) {
+        self.synced_outcomes = self.outcomes.len();
+        self.synced_state.clone_from(&self.saved);
     }
 
     /// Fails the oldest append, and keeps it if it has happened regardless.
@@ -142,8 +153,7 @@ impl Disk {
         let record = Arc::new(Record { seq, intent, outcome: None });
         self.records.push(record.clone());
         written.push(Written::Intent(record));
-        self.synced_outcomes = self.outcomes.len();
-        self.synced_state.clone_from(&self.saved);
+        self.sync();
         seq
     }
 }

@@ -2,13 +2,15 @@
 //!
 //! `random` picks the steps from a seed, and `search` tries every order of a few. Both are judged
 //! by `checker`, which sees only the calls, the replies, the wire and the log. `eeprom` does
-//! the same for an EEPROM.
+//! the same for an EEPROM, and `run` for whole runs over several devices.
 
 mod checker;
 mod disk;
 mod eeprom;
+mod health;
 mod ledger;
 mod random;
+mod run;
 mod search;
 mod traffic;
 mod world;

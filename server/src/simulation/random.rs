@@ -12,34 +12,16 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::checker::{Verdict, digest};
+use super::health::{BusHealth, DiskHealth, about, delay, millis, spoil};
 use super::traffic::{ROLES, Traffic};
 use super::world::{Step, World};
 use super::{knob, spec};
 use crate::chip::Chip;
-use crate::device::{Action, BusError, OnFindings, Policy};
+use crate::device::{Action, OnFindings, Policy};
 use crate::record::{Delivery, Ending};
 
 /// The events of one run, before it is brought to rest.
 const RUN_LENGTH: u64 = 2500;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum DiskHealth {
-    Sound,
-    Slow,
-    Failing,
-    Hung,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum BusHealth {
-    Sound,
-    Flaky,
-    /// Nothing is acknowledged.
-    Open,
-    /// Each transaction takes a second to time out.
-    Stuck,
-    Unpowered,
-}
 
 #[derive(Debug)]
 enum Mishap {
@@ -130,7 +112,8 @@ impl Run {
         self.scheduled.retain(|(step, _)| ready.contains(step));
         for step in ready {
             if self.scheduled.iter().all(|(known, _)| *known != step) {
-                let time = self.world.now.instant + self.delay(&step);
+                let now = self.world.now.instant;
+                let time = now + delay(&step, self.disk, self.bus.0, now, &mut self.random);
                 self.scheduled.push((step, time));
             }
         }
@@ -143,11 +126,11 @@ impl Run {
         self.mend(next)?;
         if let Some(place) = self.scheduled.iter().position(|(_, time)| *time == next) {
             let step = self.scheduled.remove(place).0;
-            let step = self.spoil(step);
+            let step = spoil(step, self.disk.0, self.bus.0, &mut self.random);
             return self.world.take(step);
         }
         if next == self.next_request {
-            self.next_request = next + self.about(self.pace.0);
+            self.next_request = next + about(&mut self.random, self.pace.0);
             if !self.routine.is_empty() && self.random.random_ratio(9, 10) {
                 return self.go_on_with_routine();
             }
@@ -162,50 +145,15 @@ impl Run {
             }
             return self.traffic.act(&mut self.world, &mut self.random);
         }
-        self.next_mishap = next + self.about(self.pace.1);
+        self.next_mishap = next + about(&mut self.random, self.pace.1);
         self.mishap()
-    }
-
-    fn delay(&mut self, step: &Step) -> Duration {
-        let now = self.world.now.instant;
-        let is_disk = matches!(step, Step::Commit | Step::LookUp { .. });
-        let is_bus = matches!(step, Step::Transact(_));
-        match (self.disk, self.bus.0) {
-            ((DiskHealth::Hung, end), _) if is_disk => end.saturating_duration_since(now),
-            ((DiskHealth::Slow, _), _) if is_disk => self.about(Duration::from_millis(200)),
-            ((DiskHealth::Failing, _), _) if is_disk => self.about(Duration::from_millis(5)),
-            (_, BusHealth::Stuck) if is_bus => Duration::from_secs(1),
-            _ if is_disk || is_bus => self.about(Duration::from_micros(300)),
-            _ => self.about(Duration::from_micros(100)),
-        }
-    }
-
-    fn spoil(&mut self, step: Step) -> Step {
-        let errors = [
-            BusError::Nack,
-            BusError::Timeout,
-            BusError::ArbitrationLost,
-            BusError::Other("gone".into()),
-        ];
-        match (step, self.disk.0, self.bus.0) {
-            (Step::Commit, DiskHealth::Failing, _) => Step::FailCommit,
-            (Step::LookUp { .. }, DiskHealth::Failing, _) => {
-                Step::LookUp { can_read: self.random.random() }
-            }
-            (Step::Transact(_), _, BusHealth::Open) => Step::Transact(Some(BusError::Nack)),
-            (Step::Transact(_), _, BusHealth::Stuck) => Step::Transact(Some(BusError::Timeout)),
-            (Step::Transact(_), _, BusHealth::Flaky) if self.random.random_ratio(1, 4) => {
-                Step::Transact(errors.choose(&mut self.random).cloned())
-            }
-            (step, ..) => step,
-        }
     }
 
     fn mishap(&mut self) -> Verdict {
         // Mostly short beside the time between mishaps, so that requests get through.
         let spell = match self.random.random_ratio(1, 12) {
             true => millis(&mut self.random, &[700, 2000, 6000]),
-            false => self.about(self.pace.1 / 2),
+            false => about(&mut self.random, self.pace.1 / 2),
         };
         let has_latch = self.world.spec.chip().protection().is_some();
         let mishap = match self.random.random_range(0..18) {
@@ -280,11 +228,6 @@ impl Run {
         Ok(())
     }
 
-    /// Whole microseconds, as the log keeps them, and at least one.
-    fn about(&mut self, mean: Duration) -> Duration {
-        Duration::from_micros(self.random.random_range(1..=2 * mean.as_micros() as u64))
-    }
-
     /// Adds what happened, and the fields that were sent.
     fn count(&self, tally: &mut Tally, fields: &mut BTreeSet<(&'static str, String)>) {
         let mut add = |what: &str, count: u64| match tally.get_mut(what) {
@@ -313,10 +256,6 @@ impl Run {
             fields.extend(set.map(|change| (self.world.spec.chip().name, change.field.clone())));
         }
     }
-}
-
-fn millis(random: &mut StdRng, choices: &[u64]) -> Duration {
-    Duration::from_millis(*choices.choose(random).unwrap())
 }
 
 #[test]

@@ -22,7 +22,8 @@ use crate::device::{
 use crate::record::{Measurement, Number};
 use crate::unit;
 
-/// These have side effects, but ask nothing of a chip's machine.
+/// These have side effects, but ask nothing of a chip's machine. The exception is a run, which makes
+/// many requests of several, and is simulated in `run`.
 const ELSEWHERE: [&str; 28] = [
     "AbortRun",
     "AnswerPrompt",

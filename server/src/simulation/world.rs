@@ -102,6 +102,9 @@ pub(super) struct World {
     pub events: u64,
     /// Whether to print each event and its effects.
     pub is_traced: bool,
+    /// Present if it is one of a station's several: the replies and the news that have not been
+    /// passed on yet. Such a machine stays closed until the station calls `exit`.
+    pub outbox: Option<Vec<Effect>>,
     process: Process,
 }
 
@@ -115,6 +118,7 @@ impl World {
             checker: Checker::new(spec.clone()),
             events: 0,
             is_traced: false,
+            outbox: None,
             process: Process::new(Machine::new(spec.clone(), None, now)),
             spec,
             now,
@@ -183,8 +187,12 @@ impl World {
             Box::new(review)
         });
         let background = Background { earlier_values, review, step, ..Background::default() };
-        self.checker.called(id, &request, self.now);
-        self.handle(Event::Request(Box::new(Call { id, request, stream, background })))
+        self.call_as_given(Call { id, request, stream, background })
+    }
+
+    pub fn call_as_given(&mut self, call: Call) -> Verdict {
+        self.checker.called(call.id, &call.request, self.now);
+        self.handle(Event::Request(Box::new(call)))
     }
 
     pub fn read_status(&mut self, id: CallId) -> Verdict {
@@ -242,14 +250,20 @@ impl World {
             }
             self.carry_out(effect)?;
         }
-        if self.process.machine.is_closed() {
-            while self.disk.has_work() {
-                self.commit()?;
-            }
-            self.checker.exited()?;
-            self.restart(false)?;
+        if self.is_closed() && self.outbox.is_none() { self.exit() } else { Ok(()) }
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.process.machine.is_closed()
+    }
+
+    /// The server closes its log and ends, and the next one starts.
+    pub fn exit(&mut self) -> Verdict {
+        while self.disk.has_work() {
+            self.commit()?;
         }
-        Ok(())
+        self.checker.exited()?;
+        self.restart(false)
     }
 
     /// Mends every fault and lets the world come to rest. Nothing may then be left undone.
@@ -294,6 +308,11 @@ impl World {
     }
 
     fn carry_out(&mut self, effect: Effect) -> Verdict {
+        if let Some(outbox) = &mut self.outbox
+            && matches!(effect, Effect::Reply(..) | Effect::ReplyStatus(..) | Effect::Publish(..))
+        {
+            outbox.push(effect.clone());
+        }
         let process = &mut self.process;
         let permit = |for_stop: bool| (!for_stop).then_some(process.permit);
         match effect {
@@ -366,6 +385,16 @@ impl World {
     fn commit(&mut self) -> Verdict {
         let mut written = Vec::new();
         self.process.log_answers.extend(self.disk.commit(&mut written));
+        self.check_written(written)
+    }
+
+    pub fn commit_oldest_deferred(&mut self) -> Verdict {
+        let mut written = Vec::new();
+        self.disk.commit_oldest_deferred(&mut written);
+        self.check_written(written)
+    }
+
+    fn check_written(&mut self, written: Vec<Written>) -> Verdict {
         written.into_iter().try_for_each(|each| match each {
             Written::Intent(record) => self.checker.logged_intent(&record),
             Written::Outcome(record) => self.checker.logged_outcome(&record),

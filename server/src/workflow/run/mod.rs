@@ -9,11 +9,11 @@
 //! | `feed` | its events and questions |
 //! | `past` | the runs that are only in the log, and those that a crash left open |
 
-mod bench;
+pub(crate) mod bench;
 mod checks;
-mod course;
+pub(crate) mod course;
 mod feed;
-mod hold;
+pub(crate) mod hold;
 mod live;
 mod modes;
 mod past;
