@@ -9,6 +9,7 @@ mod workflows;
 
 use std::fs::File;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use futures_util::Stream;
 pub use released::*;
@@ -75,7 +76,12 @@ impl Station {
             metrics.add_line();
         }
         let stamped = line.clone();
-        let stamp = move |intent: &Intent| stamped.iter().for_each(|line| line.stamp(intent));
+        let has_ended_visit = Arc::new(AtomicBool::new(false));
+        let ended = has_ended_visit.clone();
+        let stamp = move |intent: &Intent| {
+            stamped.iter().for_each(|line| line.stamp(intent));
+            ended.fetch_or(intent.action == "unit_end", Ordering::Relaxed);
+        };
         let recorder = Arc::new(Recorder::new(log, config.station.clone(), stamp));
         let work_thread = WorkThread::start();
         let profiles: Arc<Library> = Arc::new(Library::open(recorder.clone()).await?);
@@ -101,7 +107,7 @@ impl Station {
             modes: ModeNames::open(recorder, modes).await?,
             archive,
             instruments,
-            results: Results::start(&runtime, line.clone()),
+            results: Results::start(&runtime, line.clone(), has_ended_visit),
             profiles,
             maps,
             runtime,

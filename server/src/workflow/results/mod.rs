@@ -24,6 +24,8 @@ use crate::runtime::Runtime;
 const PATIENCE: Duration = Duration::from_secs(6);
 /// What is left of that even after a slow line.
 const LEAST_PATIENCE: Duration = Duration::from_millis(1500);
+/// A server that has just started is busy sending its backlog and checking its chain.
+const SETTLING: Duration = Duration::from_secs(120);
 /// Passes over the station's file at one time. Each keeps a core busy.
 const PASSES: usize = 2;
 /// Summing up gives way to everything else.
@@ -42,6 +44,8 @@ struct Shared {
     of_line: Chore,
     /// A question has found the station's file damaged.
     is_damaged: AtomicBool,
+    started: Instant,
+    has_ended_visit: Arc<AtomicBool>,
 }
 
 /// A question that has seen every unit.
@@ -53,9 +57,21 @@ pub(crate) struct Answer<Q> {
 
 impl Results {
     /// It reads nothing yet, so an old log does not hold up the start.
-    pub fn start(runtime: &Runtime, line: Option<Arc<Line>>) -> Self {
+    pub fn start(
+        runtime: &Runtime,
+        line: Option<Arc<Line>>,
+        has_ended_visit: Arc<AtomicBool>,
+    ) -> Self {
         let (log, own, of_line) = (runtime.recorder.log.clone(), Chore::new(), Chore::new());
-        let shared = Arc::new(Shared { log, line, own, of_line, is_damaged: false.into() });
+        let shared = Arc::new(Shared {
+            log,
+            line,
+            own,
+            of_line,
+            is_damaged: false.into(),
+            started: Instant::now(),
+            has_ended_visit,
+        });
         let (thread, worker) = (WorkThread::named("results"), shared.clone());
         thread.handle().spawn(runtime.closing.clone().run_until_cancelled_owned(async move {
             // Linux keeps a priority for each thread, and the threads that this one starts get it too.
@@ -149,19 +165,27 @@ impl Results {
 }
 
 impl Shared {
+    /// Whether to sum up with nobody asking.
+    fn is_due(&self) -> bool {
+        self.has_ended_visit.load(Ordering::Relaxed) || self.started.elapsed() >= SETTLING
+    }
+
     async fn keep_own(&self) {
         let round = || async {
             let is_damaged = self.is_damaged.swap(false, Ordering::Relaxed);
             own::sum_up(&self.log, is_damaged).await.map_err(|error| error.to_string())
         };
-        self.own.keep_doing(|| Some(self.log.progress().synced), round).await
+        self.own.keep_doing(|| self.is_due().then(|| self.log.progress().synced), round).await
     }
 
     /// A station does this after its own work, so the views need nobody to ask.
     async fn keep_line(&self) {
         let Some(line) = &self.line else { return };
         let round = || async { line.sum_up().await.map_err(|error| error.to_string()) };
-        let mark = || (line.status().state == LineState::Online).then(|| line.forwarded_link());
+        let mark = || {
+            (self.is_due() && line.status().state == LineState::Online)
+                .then(|| line.forwarded_link())
+        };
         self.of_line.keep_doing(mark, round).await
     }
 }
