@@ -189,15 +189,14 @@ fn greet(out: &mut Vec<u8>, server: &Server, config: &Config, suggest: bool) -> 
     if server.address() != Config::simulated().listen || config.tls.is_some() {
         writeln!(out, "  export CRTBENCH_SERVER={url}")?;
     }
+    if server.station().model_names().iter().any(|name| name == "monitor") {
+        writeln!(out, "  crtbench run monitor SN-1042    # from a serial to a programmed EEPROM")?;
+    }
     if views.iter().any(|view| matches!(view.state, State::Stale { .. })) {
         writeln!(out, "  crtbench resync stv6888    # a restart leaves every device stale")?;
     }
     for command in ["set stv6888 v_size=70 h_pos=33", "start stv6888", "audit list", "watch"] {
         writeln!(out, "  crtbench {command}")?;
-    }
-    if server.station().model_names().iter().any(|name| name == "monitor") {
-        writeln!(out, "\nOr, with every device stopped, take a whole unit through the bench:\n")?;
-        writeln!(out, "  crtbench run monitor SN-1042")?;
     }
     Ok(())
 }
