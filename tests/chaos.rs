@@ -47,6 +47,7 @@ async fn the_log_stays_true_and_nothing_switches_on_unasked() {
 
     println!("{made} requests: {:#?}", examiner.tally);
     assert_eq!(examiner.tally.get("records in_doubt"), None);
+    assert!(examiner.tally.keys().any(|what| what.starts_with("runs ")), "no unit had a run");
     for seen in [
         "answers matched",
         "records failed",

@@ -130,7 +130,9 @@ impl Examiner {
                 self.count("answers matched");
             }
             self.count(&format!("records {}", record.result().name()));
-            if record.device == "nvm" {
+            if record.action == "run_end" {
+                self.count(&format!("runs {}", record.details["ending"]));
+            } else if record.device == "nvm" {
                 self.take_eeprom(&record, &mut life.eeprom);
             } else if let Some(wire) = life.wires.get_mut(record.device.as_str()) {
                 self.take(record, reply.outcome.unwrap_or_default().link, wire);

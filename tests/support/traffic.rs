@@ -4,7 +4,7 @@
 use std::sync::{LazyLock, Mutex};
 use std::time::Duration;
 
-use crtbench_client::{Connector, image_file, stored_map};
+use crtbench_client::{Answer, Connector, RunEvent, image_file, stored_map};
 use crtbench_server::access::pki::Pki;
 use crtbench_server::chip::{Chip, Field, descriptors};
 use futures_util::{StreamExt, stream};
@@ -23,20 +23,15 @@ const INSTRUMENTS: &str = "meter = [{ name = 'meter', kind = 'sim' }]\n\
     generator = [{ name = 'patterns', kind = 'sim' }]";
 const ROLES: [&str; 3] = ["viewer", "operator", "engineer"];
 /// They have side effects, but need a line, or touch neither a device nor the log.
-const LEFT_OUT: [&str; 14] = [
-    "AbortRun",
+const LEFT_OUT: [&str; 9] = [
     "AnswerPrompt",
-    "AnswerQuestion",
     "Backup",
-    "ImportModel",
     "Inject",
     "ReadMeter",
     "Rejoin",
     "ReleaseMap",
     "ReleaseModel",
     "ReleaseProfile",
-    "RetireModel",
-    "StartRun",
     "ZeroInstrument",
 ];
 /// At another code, these keep a Start waiting until it gives up.
@@ -55,6 +50,8 @@ static METHODS: LazyLock<Vec<(String, u32)>> = LazyLock::new(|| {
         "Set" => 400,
         "Start" | "Stop" => 12,
         "StopAll" | "Acquire" | "Align" | "AlignWithInstruments" => 1,
+        "ImportModel" => 12,
+        "StartRun" | "AnswerQuestion" | "AbortRun" => 3,
         _ => 4,
     };
     names.iter().map(|name| (name.clone(), weight(name))).collect()
@@ -241,8 +238,52 @@ async fn call(method: &str, bench: &Bench, chip: &Chip, random: &mut StdRng) -> 
         "ShowPattern" => {
             return no_receipt(bench.show_pattern("patterns", "dots", None).await.err());
         }
+        "ImportModel" => return no_receipt(import_model(bench, chip, random).await.err()),
+        "RetireModel" => {
+            let options = v1::WriteOptions { reason: "a mistake".into(), ..Default::default() };
+            let model = v1::ModelRef { name: name.into(), version: random.random_range(1..4) };
+            return no_receipt(bench.retire_model(model, options).await.err());
+        }
+        "StartRun" | "AnswerQuestion" | "AbortRun" => {
+            return no_receipt(run(method, bench, name, random).await.err());
+        }
         other => panic!("say here how to call {other}, or list it in LEFT_OUT"),
     }]
+}
+
+/// A model that is named after its one chip.
+async fn import_model(bench: &Bench, chip: &Chip, random: &mut StdRng) -> Result<(), Error> {
+    let (name, wait) = (chip.name, random.random_range(1..20));
+    let text = format!(
+        "name = '{name}'\ndevice = [{{ name = '{name}', chip = '{name}' }}]\n\
+         step = [{{ do = 'start' }}, {{ do = 'wait', ms = {wait} }}, {{ do = 'ask', text = 'Look.' }}]"
+    );
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, text).unwrap();
+    bench.import_model(file.path(), Default::default()).await.map(drop)
+}
+
+/// At its question, the run is answered, aborted, or left by its starter.
+async fn run(method: &str, bench: &Bench, name: &str, random: &mut StdRng) -> Result<(), Error> {
+    // A run takes no device that is running, or that has a unit.
+    let device = bench.device(name);
+    device.stop().await?;
+    let _ = bench.unit(device.get().await?.unit).end(v1::Verdict::Abort).await;
+    let model = Some(v1::ModelRef { name: name.into(), version: 0 });
+    let (serial, grace) = (format!("R-{}", random.random::<u16>()), Some(Default::default()));
+    let mut run =
+        bench.start_run(v1::StartRunRequest { model, serial, grace, options: None }).await?;
+    while let Some(event) = run.next().await? {
+        match (event, method) {
+            (RunEvent::Question(asked), "AnswerQuestion") => {
+                run.answer(asked.id, Answer::Done).await?
+            }
+            (RunEvent::Question(_), "AbortRun") => drop(run.abort("a change of mind").await?),
+            (RunEvent::Question(_), _) => break,
+            _ => {}
+        }
+    }
+    Ok(())
 }
 
 /// Any control, but often one that switches an output or is guarded.
