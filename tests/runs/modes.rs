@@ -127,3 +127,18 @@ async fn each_mode_is_loaded_from_the_eeprom_and_stored_again() {
     assert_eq!(crate::eeprom::cells(&rig).await[..5], [0, 1, 77, 3, 4]);
     assert_eq!(codes(&rig, "b_ref").await, in_modes([60, 65, 60]));
 }
+
+#[tokio::test]
+async fn a_control_that_is_missing_from_per_mode_is_named_at_the_import_and_in_the_failure() {
+    let (_rig, api) = station().await;
+    let recipe = "name = 'place'\ncontrols = ['h_size', 'h_pos']\nsettle_ms = 0\n\
+        targets = { width = { value = 300, tolerance = 1.5 }, h_centre = { value = 0, tolerance = 1 } }";
+    let align = "{ do = 'align', recipe = 'r.toml', instrument = 'meter', each_mode = true }";
+    let notes =
+        api.import(&model(HEAD, &[START, align]), &[("r.toml", recipe)]).await.unwrap().notes;
+    assert_eq!(notes.len(), 1);
+    assert_has(&notes[0], "line 7: place turns h_pos in the first mode only");
+    api.run("A")
+        .await
+        .was(RunEnding::Failed, "It could not turn h_pos, which the model has as common");
+}

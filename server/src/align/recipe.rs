@@ -140,6 +140,12 @@ impl Recipe {
         self.controls.iter().copied().find(|field| is_guarded(field))
     }
 
+    /// Names its controls that are not among these, if it has any.
+    pub(crate) fn controls_besides(&self, names: &[String]) -> Option<String> {
+        let others = self.controls.iter().map(|field| &field.name).filter(|it| !names.contains(it));
+        Some(text::list(others)).filter(|list| !list.is_empty())
+    }
+
     /// What an [`Alignment`](super::Alignment) needs, for a device whose fields have these codes now.
     pub fn task(&self, chassis: &Chassis, code: impl Fn(&Field) -> Code) -> Task {
         Task {

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::file::{self, File};
-use super::{Model, values};
+use super::{Action, Model, Turn, values};
 use crate::align::Recipe;
-use crate::chip::{Chip, Settings};
+use crate::chip::{Chassis, Chip, Settings};
 use crate::record::Intent;
 use crate::toml_file::{self, Fault};
 use crate::versioned::{Kind, Versioned};
@@ -58,7 +58,7 @@ pub(super) fn built_in_key(chip: &str, recipe: &str) -> String {
 }
 
 impl ModelContent {
-    /// Checks a model's file and those that it names. It also gives notes on how they were read.
+    /// Checks a model's file and those that it names. It also gives notes on what may surprise.
     pub fn read(
         file: &[u8],
         files: BTreeMap<String, Vec<u8>>,
@@ -67,8 +67,11 @@ impl ModelContent {
             return Err(format!("its files are over {} KiB", limits::MODEL_FILES_SIZE / 1024));
         }
         let mut content = Self { text: file::text(file)?, ..Self::default() };
-        let notes = content.attach(files).map_err(|fault| fault.in_words(&content.text))?;
+        let mut notes = content.attach(files).map_err(|fault| fault.in_words(&content.text))?;
         let model = content.model()?;
+        notes.extend(
+            model.turns().into_iter().filter_map(|turn| common_controls_note(&model, turn)),
+        );
         Ok((content, model, notes))
     }
 
@@ -119,6 +122,23 @@ impl ModelContent {
             }
         }
     }
+}
+
+/// A field that was left out of `per_mode` by mistake would fail every unit in the second mode.
+fn common_controls_note(model: &Model, Turn { step, mode, is_repeat }: Turn) -> Option<String> {
+    let Action::Align { device, recipe, .. } = &step.action else { return None };
+    if !is_repeat || mode != model.modes.get(1).map(String::as_str) {
+        return None;
+    }
+    let device = &model.devices[*device];
+    let recipe = Recipe::parse(recipe.as_bytes(), &Chassis::unlimited(device.chip)).ok()?;
+    Some(format!(
+        "line {}: {} turns {} in the first mode only, since `per_mode` does not list them; the later \
+         modes must meet its targets without them",
+        step.line,
+        step.name,
+        recipe.controls_besides(&device.per_mode)?
+    ))
 }
 
 impl Kind for ModelContent {

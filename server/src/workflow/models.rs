@@ -25,7 +25,7 @@ pub(crate) struct Imported {
     pub version: Version<ModelContent>,
     /// A dry run has none.
     pub receipt: Option<Receipt>,
-    /// On how its starting values were read.
+    /// What is worth a look, such as how its starting values were read.
     pub notes: Vec<String>,
 }
 

@@ -67,7 +67,13 @@ impl Live {
             readings.close();
             ending.await.map_err(|_| Failure::shutting_down())
         };
-        let (conclusion, notes) = self.with_prompts(meter, generator, aligning).await??;
+        let (mut conclusion, notes) = self.with_prompts(meter, generator, aligning).await??;
+        if let Some(only) = only.filter(|_| conclusion.ending == AlignEnding::Unreachable) {
+            let whole = align::read_recipe(self.device(job.device), recipe.as_bytes())?;
+            conclusion.cause.extend(whole.controls_besides(only).map(|common| {
+                format!(". It could not turn {common}, which the model has as common to all modes")
+            }));
+        }
         outcome(conclusion, notes)
     }
 
