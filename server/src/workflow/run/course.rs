@@ -27,6 +27,8 @@ pub(super) struct Course<'a, B> {
     asked_at: Mutex<Instant>,
     /// How many of its devices have been initialized, so that their states are this set's.
     pub initialized: AtomicUsize,
+    /// For each device: whether it was tripped already, perhaps by a set that has gone.
+    were_tripped: Vec<bool>,
     /// A hold-down test has passed, and the run itself has stopped the set.
     has_stopped: AtomicBool,
     /// The first thing that went wrong outside a step. The Stops that follow must not hide it.
@@ -49,6 +51,7 @@ pub(crate) async fn drive<B: Bench>(
         model,
         asked_at: Mutex::new(asked_at),
         initialized: 0.into(),
+        were_tripped: members.devices.iter().map(|it| bench.look(it).state.is_tripped()).collect(),
         has_stopped: false.into(),
         mishap: OnceLock::new(),
         halted: CancellationToken::new(),
@@ -177,7 +180,8 @@ impl<B: Bench> Course<'_, B> {
     fn find_mishap(&self) -> Option<Setback> {
         let has_stopped = self.has_stopped.load(Ordering::Relaxed);
         let devices = &self.hold.members.devices;
-        let states = devices.iter().take(self.initialized.load(Ordering::Relaxed));
+        let initialized = self.initialized.load(Ordering::Relaxed);
+        let states = devices.iter().take(initialized);
         let faults = states.filter_map(|device| match self.bench.look(device).state {
             State::Tripped { cause, .. } if cause != EXPECTED_TRIP => {
                 Some(Setback::trip(format!("{device} tripped: {cause}")))
@@ -188,6 +192,17 @@ impl<B: Bench> Course<'_, B> {
             State::Tripped { .. } | State::Stale { .. } => None,
             State::Uninitialized | State::Stopped | State::Running => None,
         });
+        // Initialize lights some chips. Whose trip this is, the record will say.
+        let rest = devices.iter().zip(&self.were_tripped).skip(initialized);
+        let early_trips =
+            rest.filter(|(_, was_tripped)| !**was_tripped).filter_map(|(device, _)| {
+                let State::Tripped { cause, .. } = self.bench.look(device).state else {
+                    return None;
+                };
+                Some(Setback::station_fault(format!(
+                    "{device} tripped before it was initialized: {cause}"
+                )))
+            });
         let stop =
             || self.bench.stopped().filter(|_| !has_stopped).map(|it| format!("{it} was stopped"));
         let is_lost = |member: &&String| {
@@ -198,7 +213,7 @@ impl<B: Bench> Course<'_, B> {
             self.hold.members.all().find(is_lost).map(|it| format!("its lease on {it} was broken"))
         };
         let abort = || self.bench.called_off().or_else(stop).or_else(lost).map(Setback::aborted);
-        faults.min_by_key(|setback| !setback.is_trip).or_else(abort)
+        faults.chain(early_trips).min_by_key(|setback| !setback.is_trip).or_else(abort)
     }
 
     /// Which says more: a step's own setback, or a mishap that came with it.
