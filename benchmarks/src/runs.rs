@@ -1,12 +1,13 @@
 //! What the server adds to a run's own waits, readings and time on the wire.
 
+use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use crtbench_client::v1;
 use crtbench_proto::v1::run_event::Event;
 use crtbench_proto::v1::run_service_client::RunServiceClient;
-use crtbench_server::chip::{Chassis, Chip, Plan, Step};
+use crtbench_server::chip::{Chassis, Chip, Plan, Shadow, Step};
 use futures_util::TryStreamExt;
 
 use crate::eeprom::{WRITE_CYCLE, wire_time};
@@ -15,7 +16,7 @@ use crate::samples::{judge, show};
 
 const BENCH: &str = include_str!("../../server/src/config/sim.toml");
 const UNITS: usize = 20;
-/// The wait before each of the example monitor's readings, in seconds. Its meter takes no time.
+/// The usual wait before each of the example monitor's readings, in seconds. Its meter takes no time.
 const SETTLE: f64 = 0.1;
 const EEPROM_SIZE: usize = 1024;
 
@@ -51,20 +52,25 @@ pub async fn run(place: &Place) -> anyhow::Result<()> {
 
 /// In seconds. It leaves out status reads, and waits for a chip's flags, which so count against the server.
 fn own_time(records: &[v1::Record]) -> anyhow::Result<f64> {
-    let (mut total, mut longest_stop) = (0.0, 0.0_f64);
+    let (mut total, mut longest_stop, mut shadows) = (0.0, 0.0_f64, HashMap::new());
     let read = wire_time(3, 3 + EEPROM_SIZE);
     for record in records {
         // A chip's bytes lack its address. An EEPROM's have it.
         let address = usize::from(record.action != "unit_program");
         let sent = record.writes.iter().map(|write| wire_time(2, address + write.bytes.len()));
         let sent: f64 = sent.sum();
-        let chassis = || Chip::named(&record.chip).map(Chassis::new).map_err(anyhow::Error::msg);
+        let before = || shadows.get(&record.device).context("a chip was never initialized");
         total += match record.action.as_str() {
-            "align_reading" | "measure" => SETTLE,
-            "start" => sent + pauses(chassis().map(|own| own.plan_start(&own.blank_shadow()))?),
+            "align_reading" | "measure" => match record.details.get("waited_ms") {
+                Some(millis) => millis.parse::<f64>()? / 1e3,
+                None => SETTLE,
+            },
+            "start" => {
+                before().map(|(own, shadow)| sent + pauses(Chassis::plan_start(own, shadow)))?
+            }
             // The chips are stopped at the same time.
             "stop" => {
-                let plan = chassis().map(|own| own.plan_stop(&own.blank_shadow(), true))?;
+                let plan = before().map(|(own, shadow)| Chassis::plan_stop(own, shadow, true))?;
                 longest_stop = longest_stop.max(sent + pauses(plan));
                 0.0
             }
@@ -73,6 +79,11 @@ fn own_time(records: &[v1::Record]) -> anyhow::Result<f64> {
             "unit_program" => sent + record.writes.len() as f64 * WRITE_CYCLE + read,
             _ => sent,
         };
+        if let Ok(chip) = Chip::named(&record.chip)
+            && let Some(shadow) = Shadow::from_bytes(&chip.map, &record.registers, &record.held)
+        {
+            shadows.insert(&record.device, (Chassis::new(chip), shadow));
+        }
     }
     Ok(total + longest_stop)
 }

@@ -185,6 +185,9 @@ impl Run {
         self.last_reading = self.measurements(values.iter().copied());
         details.push(("reading", self.readings.to_string()));
         details.extend(detail);
+        details.extend(
+            (wait != self.steps.recipe.settle).then(|| ("waited_ms", wait.as_millis().to_string())),
+        );
         warnings.dedup();
         details.extend((!warnings.is_empty()).then(|| ("warnings", warnings.join("; "))));
         self.steps
