@@ -122,9 +122,10 @@ impl From<v1::Measurement> for Measurement {
 pub struct Number(pub f64);
 
 impl Number {
-    /// Whether it is what SCPI prints for infinity or for "not a number".
+    /// Whether it is what SCPI prints for infinity or for "not a number": 9.9E37 or 9.91E37. Not every
+    /// parser reads those exactly, and nor does a program that keeps them in single precision.
     pub(crate) fn is_overload(self) -> bool {
-        [9.9e37, 9.91e37].contains(&self.0.abs())
+        (9.899e37..=9.911e37).contains(&self.0.abs())
     }
 }
 

@@ -26,8 +26,10 @@ impl Statistics {
         (self.lowest, self.highest) = (self.lowest.min(value), self.highest.max(value));
     }
 
-    /// That of a sample.
+    /// That of a sample. Values that are absurdly far apart have none that can be given.
     pub fn deviation(&self) -> Option<f64> {
-        (self.count > 1).then(|| (self.squares / (self.count - 1) as f64).sqrt())
+        (self.count > 1)
+            .then(|| (self.squares / (self.count - 1) as f64).sqrt())
+            .filter(|it| it.is_finite())
     }
 }
