@@ -47,7 +47,9 @@ async fn in_junit_a_bad_set_is_a_failure_and_a_stations_fault_is_an_error() {
         ("FAULT", "station_fault", "white"),
         ("NEVER", "station_fault", ""),
     ] {
-        script.run(Run { serial, model: "m17@3", ending, step, ..Run::default() }).await;
+        script
+            .run(Run { serial, model: "m17@3", ending, step, is_impure: true, ..Run::default() })
+            .await;
     }
     script.close().await;
     let rig = Rig::on(folder).await;
@@ -86,7 +88,15 @@ async fn a_callers_text_stays_text() {
     let own = v1::Measurement { unit: step.clone(), ..reading(HOSTILE, 2.0, None, Some(1.0)) };
     let measurements = vec![own];
     script
-        .run(Run { serial: HOSTILE, model, ending: "failed", step, seconds: 1, measurements })
+        .run(Run {
+            serial: HOSTILE,
+            model,
+            ending: "failed",
+            step,
+            seconds: 1,
+            measurements,
+            is_impure: true,
+        })
         .await;
     script.close().await;
     let rig = Rig::on(folder).await;

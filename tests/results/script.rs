@@ -23,6 +23,8 @@ pub struct Run<'a> {
     pub step: &'a str,
     pub seconds: i64,
     pub measurements: Vec<v1::Measurement>,
+    /// Its optional step fails, which is a finding that a pass accepts.
+    pub is_impure: bool,
 }
 
 impl Script {
@@ -42,6 +44,7 @@ impl Script {
         let model = [("model", model), ("version", version)];
         let id = self.add(serial, "run_begin", &model, &[]).await.to_string();
         let has_visit = ending == "passed" || !step.is_empty();
+        let mut finding = String::new();
         if has_visit {
             self.add(serial, "unit_begin", &[], &[]).await;
             self.add(serial, "initialize", &[], &[]).await;
@@ -49,7 +52,7 @@ impl Script {
             let mut steps = vec![
                 ["1", "start", "1", "failed", ""],
                 ["1", "start", "2", "passed", ""],
-                ["2", "purity", "1", "failed", "yes"],
+                ["2", "purity", "1", if run.is_impure { "failed" } else { "passed" }, "yes"],
             ];
             steps.extend((!step.is_empty()).then_some(["3", step, "1", ending, ""]));
             for values in steps {
@@ -60,7 +63,11 @@ impl Script {
                     ("summary", values[1]),
                     ("seconds", "1.500"),
                 ]);
-                self.add(serial, "run_step", &details, &[]).await;
+                let seq = self.add(serial, "run_step", &details, &[]).await;
+                if values[1] == "purity" && run.is_impure {
+                    let place = format!("{} record {seq}", self.station);
+                    finding = format!("the optional step purity did not pass: purity ({place})");
+                }
             }
         }
         self.now += SignedDuration::from_secs(run.seconds);
@@ -70,7 +77,9 @@ impl Script {
                 "failed" => "fail",
                 _ => "abort",
             };
-            self.add(serial, "unit_end", &[("verdict", verdict)], &[]).await;
+            let by = if run.is_impure && ending == "passed" { "model" } else { "" };
+            let details = [("verdict", verdict), ("findings", &finding), ("accepted_by", by)];
+            self.add(serial, "unit_end", &details, &[]).await;
         }
         let seconds = run.seconds.to_string();
         let end = [("run", &*id), ("ending", ending), ("step", step), ("seconds", &seconds)];
@@ -149,7 +158,9 @@ pub async fn two_days(folder: &Folder) {
                 0.0 => vec![reading("bare", 0.0, None, None)],
                 _ => measurements,
             };
-            script.run(Run { serial, model, ending, step, seconds, measurements }).await;
+            script
+                .run(Run { serial, model, ending, step, seconds, measurements, is_impure: false })
+                .await;
         }
     }
     script.close().await;

@@ -103,7 +103,7 @@ async fn a_set_that_cannot_be_stopped_does_not_pass() {
     let question = run.question().await;
     rig.device("stv6888").inject(nack(0, 10_000)).await.unwrap();
     run.reply(&question, None, None).await.unwrap();
-    run.end().await.was(RunEnding::StationFault, "could not be stopped");
+    assert!(run.end().await.was(RunEnding::StationFault, "could not be stopped").run.stop_failed);
 }
 
 #[tokio::test]
@@ -221,7 +221,7 @@ async fn a_bad_measurement_by_somebody_else_keeps_the_unit_from_being_programmed
         v1::Measurement { name: "leak".into(), value: 9.0, high: Some(1.0), ..Default::default() };
     rig.unit("A").measure([leak]).await.unwrap();
     run.reply(&question, None, None).await.unwrap();
-    run.end().await.was(RunEnding::Failed, "leak is 9");
+    assert_eq!(run.end().await.was(RunEnding::Failed, "leak is 9").run.failed_step, "");
     assert_ended_unprogrammed(&rig, Verdict::Fail).await;
 }
 
@@ -232,6 +232,7 @@ async fn a_service_code_that_the_model_leaves_set_is_no_pass_and_no_bad_set() {
     api.store(head, &[START, "{ do = 'set', values = { black = true } }"]).await;
     let ended = api.run("A").await.was(RunEnding::StationFault, "only for service work");
     assert_has(&ended.run.warnings[0], "cxa1870s: ");
+    assert!(!ended.run.stop_failed);
 }
 
 #[tokio::test]
@@ -242,8 +243,36 @@ async fn a_broken_meter_is_the_stations_fault_and_the_unit_passes_once_it_is_men
     let measure = "{ do = 'measure', instrument = 'meter', settle_ms = 0, limits.volts.low = 0 }";
     api.store(ONE_CHIP, &[START, measure]).await;
     api.run("A").await.was(RunEnding::StationFault, "meter `meter`");
+    for overload in ["9.9E37", "-9.91e37", "9.90000030e37"] {
+        std::fs::write(rig.folder.path("reading"), format!(r#"{{"volts": {overload}}}"#)).unwrap();
+        api.run("A").await.was(RunEnding::StationFault, "overloaded");
+    }
     std::fs::write(rig.folder.path("reading"), r#"{"volts": -1}"#).unwrap();
     api.run("A").await.was(RunEnding::Failed, "volts is -1, below its limit of 0");
     std::fs::write(rig.folder.path("reading"), r#"{"volts": 0}"#).unwrap();
     assert_eq!(api.run("A").await.passed().result.findings, []);
+}
+
+#[tokio::test]
+async fn an_alignment_that_an_earlier_run_could_not_finish_does_not_make_the_set_bad() {
+    let (_rig, api) = station().await;
+    api.store(ONE_CHIP, &["{ do = 'align', recipe = 'geometry', instrument = 'meter' }"]).await;
+    let mut run = api.start("m", "A").await.unwrap();
+    while !matches!(run.next().await, Event::Reading(_)) {}
+    run.abort("").await;
+    api.store(ONE_CHIP, &[START]).await;
+    api.run("A").await.was(RunEnding::StationFault, "the alignment geometry");
+}
+
+#[tokio::test]
+async fn an_optional_step_does_not_excuse_somebody_elses_bad_measurement() {
+    let (rig, api) = station().await;
+    api.store(ONE_CHIP, &["{ do = 'ask', text = 'Good?', answer = 'yes', optional = true }"]).await;
+    let mut run = api.start("m", "A").await.unwrap();
+    let question = run.question().await;
+    let leak =
+        v1::Measurement { name: "leak".into(), value: 9.0, high: Some(1.0), ..Default::default() };
+    rig.unit("A").measure([leak]).await.unwrap();
+    run.reply(&question, Some(false), None).await.unwrap();
+    run.end().await.was(RunEnding::Failed, "leak is 9");
 }

@@ -195,5 +195,32 @@ async fn a_required_pass_must_be_the_units_last_word_there() {
     take_first(true).await;
     api.run("A").await.passed();
     take_first(false).await;
+    rig.unit("A").begin(["stv6888"]).await.unwrap();
+    rig.unit("A").end(Verdict::Pass).await.unwrap();
     lacks("its last verdict there is fail").await;
+}
+
+#[tokio::test]
+async fn a_unit_that_has_failed_one_model_takes_no_other_until_it_has_passed() {
+    let (rig, api) = station().await;
+    let check = model(ONE_CHIP, &["{ do = 'ask', text = 'Good?', answer = 'yes' }"]);
+    api.import(&check.replace("'m'", "'check'"), &[]).await.unwrap();
+    api.store(ONE_CHIP, &[START]).await;
+    for serial in ["A", "B"] {
+        let mut run = api.start("check", serial).await.unwrap();
+        run.answer(Some(false), None).await;
+        run.end().await.was(RunEnding::Failed, "answered no");
+        assert_has(
+            &refusal(api.start("m", serial).await, ErrorReason::Findings),
+            "failed model check",
+        );
+    }
+    let mut run = api.start("check", "A").await.unwrap();
+    run.answer(Some(true), None).await;
+    run.end().await.passed();
+    api.run("A").await.passed();
+
+    rig.unit("B").begin(["stv6888"]).await.unwrap();
+    rig.unit("B").end(Verdict::Pass).await.unwrap();
+    api.run("B").await.passed();
 }

@@ -142,3 +142,18 @@ async fn a_control_that_is_missing_from_per_mode_is_named_at_the_import_and_in_t
         .await
         .was(RunEnding::Failed, "It could not turn h_pos, which the model has as common");
 }
+
+#[tokio::test]
+async fn levels_that_stop_holds_back_are_restored_in_the_first_mode() {
+    let (rig, api) = station().await;
+    let head = "modes = ['a', 'b']\ngenerator = 'patterns'\ndevice = [{ name = 'an5163k', chip = 'an5163k', \
+        per_mode = ['contrast'], values = { a.contrast = 20, b.contrast = 30 } }]";
+    api.store(head, &[START, LOOK]).await;
+    api.run("A").await.passed();
+    api.store(head, &["{ do = 'restore' }", START, ASK]).await;
+    let mut run = api.start("m", "A").await.unwrap();
+    let question = run.question().await;
+    assert_eq!(setting(&rig.device("an5163k"), "contrast").await, 20);
+    run.reply(&question, None, None).await.unwrap();
+    run.end().await.passed();
+}

@@ -86,7 +86,10 @@ async fn a_start_that_finds_no_lock_is_retried() {
     let signal = v1::SyncSignal { horizontal: true, vertical: true, ..Default::default() };
     device.inject(Inject::Sync(signal)).await.unwrap();
     run.reply(&question, None, None).await.unwrap();
-    let endings: Vec<_> = run.end().await.passed().run.steps.iter().map(|it| it.ending()).collect();
+    let ended = run.end().await.passed();
+    let [finding] = &ended.result.findings[..] else { panic!("{:?}", ended.result) };
+    assert!(finding.accepted && finding.text.starts_with("the optional step start did not pass"));
+    let endings: Vec<_> = ended.run.steps.iter().map(|it| it.ending()).collect();
     assert_eq!(
         endings,
         [RunEnding::Failed, RunEnding::Failed, RunEnding::Passed, RunEnding::Passed]

@@ -59,6 +59,7 @@ impl Entry {
             ("cause", run.cause.clone()),
             ("step", run.failed_step.clone()),
             ("seconds", seconds(run.duration)),
+            ("stop_failed", if run.stop_failed { "yes".into() } else { String::new() }),
             ("warnings", run.warnings.join("\n")),
         ];
         Self::new(END, &run.failed_mode, details)
@@ -104,6 +105,7 @@ pub(crate) fn add_to(run: &mut v1::Run, Record { seq, intent, .. }: &Record) {
     if intent.action == END {
         (run.ending, run.cause, run.duration) = (ending, detail("cause"), duration);
         (run.failed_step, run.failed_mode) = (detail("step"), intent.mode.clone());
+        run.stop_failed = intent.details.contains_key("stop_failed");
         run.warnings = detail("warnings").lines().map(str::to_owned).collect();
         return;
     }

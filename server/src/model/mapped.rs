@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use super::file::File;
 use super::{Action, Device, Kind, Model, Storage};
 use crate::eeprom::Value;
+use crate::text;
 use crate::toml_file::Fault;
 
 impl Storage {
@@ -72,4 +73,43 @@ fn fault(
         || device.all_starting_values().next().is_some()
         || model.steps.iter().any(|step| step.action.adjusted() == Some(place));
     (!has_values).then(|| format!("nothing in the model gives {} any value", device.name))
+}
+
+/// Warns of adjustments that a set would lose at power-off, since no map has a place for them.
+pub(super) fn unstored_note(model: &Model) -> Option<String> {
+    let programs = || model.storages().filter(|(step, _)| step.kind == Kind::Program);
+    let (line, mut lost) = (programs().next()?.0.line, BTreeSet::new());
+    let turns = model.turns();
+    let visited: BTreeSet<_> = turns.iter().filter_map(|turn| turn.mode).collect();
+    for (place, device) in model.devices.iter().enumerate() {
+        let stored = programs().flat_map(|(_, storage)| storage.values_of(device));
+        let stored: BTreeSet<_> = stored.map(|value| (&*value.field.name, &*value.mode)).collect();
+        for field in adjusted_fields(model, place) {
+            if !device.per_mode.contains(&field) {
+                let has_place = stored.iter().any(|(name, _)| *name == field);
+                lost.extend((!has_place).then(|| format!("{}.{field}", device.name)));
+                continue;
+            }
+            let lacks =
+                |mode: &&&str| ["", mode].iter().all(|mode| !stored.contains(&(&field, mode)));
+            lost.extend(
+                visited
+                    .iter()
+                    .filter(lacks)
+                    .map(|mode| format!("{}.{field} in {mode}", device.name)),
+            );
+        }
+    }
+    let lost = text::clip(&text::list(lost), 300);
+    (!lost.is_empty()).then(|| {
+        format!("line {line}: the map has no place for {lost}, so a set will not keep them")
+    })
+}
+
+/// The fields that a device's starting values give, and that its alignments turn.
+fn adjusted_fields(model: &Model, place: usize) -> BTreeSet<String> {
+    let turned = model.steps.iter().filter(|step| step.action.adjusted() == Some(place));
+    let turned = turned.filter_map(|step| model.recipe_of(step)).flat_map(|recipe| recipe.controls);
+    let given = model.devices[place].all_starting_values().map(|(name, _)| name);
+    given.chain(turned.map(|field| field.name.clone())).collect()
 }

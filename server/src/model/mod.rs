@@ -30,11 +30,12 @@ use std::time::Duration;
 use crtbench_proto::v1;
 pub(crate) use file::named_files;
 use requirement::Requirement;
+pub(crate) use requirement::other_failure;
 pub(crate) use verdict::{Setback, findings_to_accept, judge};
 pub(crate) use version::{ModelContent, ModelVersion};
 
-use crate::align::Criterion;
-use crate::chip::{Chip, Procedure, Settings};
+use crate::align::{Criterion, Recipe};
+use crate::chip::{Chassis, Chip, Procedure, Settings};
 use crate::eeprom::Map;
 
 /// A model that has been checked whole, but not yet against any station.
@@ -177,6 +178,12 @@ impl Model {
 
     pub fn storages(&self) -> impl Iterator<Item = (&Step, &Storage)> {
         self.steps.iter().filter_map(|step| Some((step, step.action.storage()?)))
+    }
+
+    /// An alignment's recipe, as the most lenient station would read it.
+    fn recipe_of(&self, step: &Step) -> Option<Recipe> {
+        let Action::Align { device, recipe, .. } = &step.action else { return None };
+        Recipe::parse(recipe.as_bytes(), &Chassis::unlimited(self.devices[*device].chip)).ok()
     }
 
     /// Each generator that it names, once.

@@ -1,9 +1,10 @@
-//! The pass that a unit must have before a model may be run on it.
+//! What a unit's record must show before a model may be run on it.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use crtbench_proto::Named;
-use crtbench_proto::v1::Verdict;
+use crtbench_proto::v1::{self, Verdict};
 use toml::Spanned;
 
 use super::file::Requires;
@@ -62,6 +63,23 @@ impl Requirement {
             }
         }
     }
+}
+
+/// Another model that the unit has failed, and that it has not passed since. A pass of this `model`
+/// would hide that. A pass by hand is a person's judgement of the whole unit, and settles it.
+pub(crate) fn other_failure<'a>(model: &str, report: &'a Report) -> Option<&'a v1::Run> {
+    let runs: BTreeMap<_, _> =
+        report.runs().filter_map(|(run, visit)| Some((visit?, run))).collect();
+    let mut failed = BTreeMap::new();
+    for (place, visit) in report.visits.iter().enumerate() {
+        match (visit.verdict, runs.get(&place)) {
+            (Verdict::Pass, None) => failed.clear(),
+            (Verdict::Pass, Some(run)) => _ = failed.remove(own_name(&run.model)),
+            (Verdict::Fail, Some(&run)) => _ = failed.insert(own_name(&run.model), run),
+            (Verdict::Fail | Verdict::Abort | Verdict::Unspecified, _) => {}
+        }
+    }
+    failed.values().next().copied().filter(|_| !failed.contains_key(model))
 }
 
 /// A released model is the same one under the line's prefix.

@@ -207,7 +207,7 @@ impl Reader<'_> {
             None => {
                 let known = Recipe::all_built_in(chip).iter().map(|(name, _)| *name);
                 let unknown = text::unknown("built-in recipe", name.get_ref(), known);
-                return Err(Fault::at(name, format!("{unknown} A file's name ends in .toml")));
+                return Err(Fault::at(name, format!("{unknown} (a file's name ends in .toml)")));
             }
         };
         let recipe = Recipe::parse(file, &Chassis::unlimited(device.chip));

@@ -184,3 +184,28 @@ fn a_stored_version_opens_without_reading_its_spreadsheet_or_the_built_in_recipe
         ("old", 70)
     );
 }
+
+#[test]
+fn columns_that_are_headed_by_the_models_modes_are_read_as_those() {
+    let model = text(MODES, "per_mode = ['v_size']\nvalues = 'v.csv' #!", &["do = 'start'"]);
+    for table in ["field;a;b\nv_size;10;20\n", "field,b,a\nv_size,20,10\n"] {
+        let device = read(&model, &[("v.csv", table)]).unwrap().devices.remove(0);
+        assert_eq!(["a", "b"].map(|mode| device.starting_values(mode)["v_size"]), [10, 20]);
+    }
+    assert_refused(&model, &[("v.csv", "field;x;y\nv_size;10;20\n")], "--column");
+}
+
+#[test]
+fn an_adjustment_that_the_map_has_no_place_for_is_noted() {
+    let device = "per_mode = ['v_size']\nvalues.v_size = 1";
+    let steps = [
+        "do = 'align'\nrecipe = 'linearity'\ninstrument = 'i'",
+        "do = 'wait'\nms = 1\neach_mode = true",
+        PROGRAM,
+    ];
+    let files = [("map.toml".into(), map("chip = 'stv6888', field = 'v_size', mode = 'a'").into())];
+    let (.., notes) =
+        ModelContent::read(text(MODES, device, &steps).as_bytes(), files.into()).unwrap();
+    assert_eq!(notes.len(), 1);
+    assert!(notes[0].contains("no place for d.c_cor, d.s_cor, d.v_size in b, so"), "{notes:?}");
+}

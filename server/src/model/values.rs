@@ -29,7 +29,7 @@ pub(super) fn read(
     bytes: &[u8],
     name: &Text,
     given: &file::Device,
-    chip: &Chip,
+    (chip, modes): (&Chip, &[Text]),
 ) -> Result<(ByMode, Vec<String>), Fault> {
     let word = |key: &Option<Text>| key.as_ref().map(Text::to_string).unwrap_or_default();
     let radix = given.radix.as_ref().map(|radix| match radix.get_ref().as_str() {
@@ -44,7 +44,18 @@ pub(super) fn read(
         radix: radix.transpose()?,
         ..Options::default()
     };
-    let readings = profile::read(bytes, &options).map_err(|cause| {
+    // A profile's reader cannot tell that a column headed `A` is a mode's, but the model can.
+    let by_column = |cause: String| {
+        let column = |mode: &Text| {
+            let (column, mode) = (mode.to_string(), mode.to_string());
+            let read =
+                profile::read(bytes, &Options { column, mode: mode.clone(), ..options.clone() });
+            read.ok()?.pop().filter(|it| it.column.contains(&format!("`{mode}`")))
+        };
+        let all: Option<Vec<_>> = modes.iter().map(column).collect();
+        all.filter(|all| all.len() > 1 && options.column.is_empty()).ok_or(cause)
+    };
+    let readings = profile::read(bytes, &options).or_else(by_column).map_err(|cause| {
         let has_flag = ["--radix", "--column", "--sheet"].iter().any(|flag| cause.contains(flag));
         let hint = if has_flag { ". In a model, that is a key of the [[device]]" } else { "" };
         Fault::at(name, format!("{name}: {cause}{hint}"))

@@ -58,10 +58,17 @@ impl Setback {
         self.is_trip || self.ending == RunEnding::Aborted
     }
 
-    fn of_finding(finding: &Finding) -> Self {
+    fn of_finding(finding: &Finding, report: &Report) -> Self {
+        const UNJUDGED: [RunEnding; 2] = [RunEnding::StationFault, RunEnding::Aborted];
         let cause = format!("its record has a finding: {}", finding.text);
         match finding.kind() {
             FindingKind::Trip => Self::trip(cause),
+            // Work that an earlier run could not finish says nothing of the set.
+            FindingKind::FailedAlignment | FindingKind::FailedProcedure
+                if maker(finding, report).is_some_and(|run| UNJUDGED.contains(&run.ending())) =>
+            {
+                Self::station_fault(cause)
+            }
             FindingKind::FailedVisit
             | FindingKind::FailedAlignment
             | FindingKind::FailedProcedure
@@ -71,6 +78,7 @@ impl Setback {
             | FindingKind::InDoubt
             | FindingKind::ServiceCode
             | FindingKind::NotStored
+            | FindingKind::OptionalStep
             | FindingKind::Unspecified => Self::station_fault(cause),
         }
     }
@@ -103,7 +111,11 @@ pub(crate) fn judge(
         let is_pending = is_to_be_programmed && finding.kind() == FindingKind::NotStored;
         !(finding.accepted || is_pending || is_of_optional_step(finding, model, report, run))
     };
-    report.findings_of(visit).iter().find(stands).map_or(Ok(()), |it| Err(Setback::of_finding(it)))
+    report
+        .findings_of(visit)
+        .iter()
+        .find(stands)
+        .map_or(Ok(()), |it| Err(Setback::of_finding(it, report)))
 }
 
 /// The findings that the model's engineer has accepted beforehand, by making their steps optional.
@@ -129,7 +141,8 @@ fn is_of_optional_step(finding: &Finding, model: &Model, report: &Report, run: &
     };
     let mut attempts = run.steps.iter().zip(spans(run));
     finding.station == run.station
-        && (attempts.any(|(result, seqs)| seqs.contains(&finding.seq) && is_excused(result))
+        && (finding.kind() == FindingKind::OptionalStep
+            || attempts.any(|(result, seqs)| seqs.contains(&finding.seq) && is_excused(result))
             || is_of_earlier_optional_check(finding, model, report, run))
 }
 
@@ -142,12 +155,16 @@ fn is_of_earlier_optional_check(
     run: &v1::Run,
 ) -> bool {
     let Some(name) = report.measured_in(finding) else { return false };
-    let mut runs = report.runs().map(|(own, _)| own);
-    let maker = runs.rfind(|own| own.station == finding.station && own.id < finding.seq);
     let mut checks = model.steps.iter().filter(|step| measures(&step.action, name)).peekable();
-    maker.is_some_and(|own| own.id != run.id && own.model == run.model)
+    maker(finding, report).is_some_and(|own| own.id != run.id && own.model == run.model)
         && checks.peek().is_some()
         && checks.all(|step| step.is_optional)
+}
+
+/// The last run that had begun at its station when a finding was made.
+fn maker<'a>(finding: &Finding, report: &'a Report) -> Option<&'a v1::Run> {
+    let mut runs = report.runs().map(|(own, _)| own);
+    runs.rfind(|own| own.station == finding.station && own.id < finding.seq)
 }
 
 fn measures(action: &Action, name: &str) -> bool {

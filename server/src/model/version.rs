@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::file::{self, File};
-use super::{Action, Model, Turn, values};
+use super::{Model, Turn, mapped, values};
 use crate::align::Recipe;
-use crate::chip::{Chassis, Chip, Settings};
+use crate::chip::{Chip, Settings};
 use crate::record::Intent;
 use crate::toml_file::{self, Fault};
 use crate::versioned::{Kind, Versioned};
@@ -72,6 +72,7 @@ impl ModelContent {
         notes.extend(
             model.turns().into_iter().filter_map(|turn| common_controls_note(&model, turn)),
         );
+        notes.extend(mapped::unstored_note(&model));
         Ok((content, model, notes))
     }
 
@@ -107,7 +108,8 @@ impl ModelContent {
             let chip = chip.map_err(|cause| Fault::at(&device.chip, cause))?;
             self.keep_built_in(chip, &file);
             if let Some(name) = device.values_file() {
-                let (values, own_notes) = values::read(self.file(&name)?, &name, device, chip)?;
+                let (values, own_notes) =
+                    values::read(self.file(&name)?, &name, device, (chip, &file.modes))?;
                 self.values.insert(device.name.get_ref().clone(), values);
                 notes.extend(own_notes);
             }
@@ -126,12 +128,10 @@ impl ModelContent {
 
 /// A field that was left out of `per_mode` by mistake would fail every unit in the second mode.
 fn common_controls_note(model: &Model, Turn { step, mode, is_repeat }: Turn) -> Option<String> {
-    let Action::Align { device, recipe, .. } = &step.action else { return None };
     if !is_repeat || mode != model.modes.get(1).map(String::as_str) {
         return None;
     }
-    let device = &model.devices[*device];
-    let recipe = Recipe::parse(recipe.as_bytes(), &Chassis::unlimited(device.chip)).ok()?;
+    let (device, recipe) = (&model.devices[step.action.adjusted()?], model.recipe_of(step)?);
     Some(format!(
         "line {}: {} turns {} in the first mode only, since `per_mode` does not list them; the later \
          modes must meet its targets without them",

@@ -98,10 +98,12 @@ fn run_steps(run: &v1::Run) -> Markup {
     let row = |(step, attempts): &(v1::Step, &[v1::StepResult])| {
         let last = &attempts[attempts.len() - 1];
         let has_passed = last.ending() == RunEnding::Passed;
+        // What an alignment or a meter found is in the tables below.
+        let is_brief = has_passed && matches!(&*step.kind, "align" | "measure");
         html! {
             tr {
-                td.short[has_passed] { (plain(&step.name)) " " (plain(&step.mode)) }
-                td.brief[has_passed].bad[!has_passed] {
+                td.step.short[has_passed] { (plain(&step.name)) " " (plain(&step.mode)) }
+                td.brief[is_brief].bad[!has_passed] {
                     (ending(last.ending()))
                     @if attempts.len() > 1 { " (attempt " (last.attempt) ")" }
                     @if step.is_optional && !has_passed { ", optional" }

@@ -3,6 +3,7 @@
 //! A finding outlasts its visit, or ending a unit and scanning it again would wipe its record clean.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use crtbench_proto::v1::{self, Finding, FindingKind, Verdict};
 
@@ -105,6 +106,11 @@ impl Findings {
             Verdict::Abort | Verdict::Unspecified => {}
         }
         accept(&end.intent, self.0.values_mut().map(|each| &mut each.finding));
+    }
+
+    /// Whether one of these records of a station has made a finding that stands.
+    pub fn has_any_from(&self, station: &str, seqs: Range<u64>) -> bool {
+        self.0.values().any(|it| it.finding.station == station && seqs.contains(&it.finding.seq))
     }
 
     /// The name of the measurement that a standing finding is about, if it is about one.

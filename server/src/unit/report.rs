@@ -124,7 +124,8 @@ impl Report {
             return notes.findings.clone();
         }
         let of_devices = notes.findings.iter().cloned().chain(open.flat_map(findings::of_device));
-        self.findings.list(of_devices.chain(self.stored_findings()).collect(), &notes.chips)
+        let others = self.stored_findings().into_iter().chain(self.optional_step_findings(visit));
+        self.findings.list(of_devices.chain(others).collect(), &notes.chips)
     }
 
     /// The name of the measurement that a standing finding is about, if it is about one.
@@ -254,8 +255,9 @@ impl Report {
             (visit.ended, visit.verdict) = (Some(intent.time), verdict);
             let stored = self.stored_findings();
             self.eeproms.accept(intent, &stored);
+            let optional = self.optional_step_findings(open.visit);
             let notes = &mut self.notes[open.visit];
-            notes.findings.extend(stored);
+            notes.findings.extend(stored.into_iter().chain(optional));
             findings::accept(intent, &mut notes.findings);
             notes.findings = self.findings.list(std::mem::take(&mut notes.findings), &notes.chips);
         }

@@ -1,10 +1,12 @@
 //! A unit's runs, and the visit that each of them made.
 
-use crtbench_proto::v1;
+use crtbench_proto::v1::{self, Finding, FindingKind};
 
 use super::Report;
+use super::findings::{finding_at, in_mode};
 use crate::model::entry;
 use crate::record::Record;
+use crate::text;
 
 /// Oldest first, each with its place in the report's visits once it has begun the unit.
 #[derive(Default)]
@@ -42,6 +44,27 @@ impl Report {
     /// Oldest first, each with the place of its visit in `visits`.
     pub(crate) fn runs(&self) -> impl DoubleEndedIterator<Item = (&v1::Run, Option<usize>)> {
         self.runs.0.iter().map(|(run, visit)| (run, *visit))
+    }
+
+    /// So that no pass hides an optional step that did not pass. These end with their visit.
+    pub(super) fn optional_step_findings(&self, visit: usize) -> Vec<Finding> {
+        let Some((run, _)) = self.runs().rfind(|(_, own)| *own == Some(visit)) else {
+            return Vec::new();
+        };
+        let (mut found, mut after) = (Vec::new(), run.id);
+        for attempts in run.steps.chunk_by(|one, next| one.step == next.step) {
+            let v1::StepResult { step, summary, seq, .. } = &attempts[attempts.len() - 1];
+            let has_passed = attempts.iter().any(|it| it.ending() == v1::RunEnding::Passed);
+            let is_told = self.findings.has_any_from(&run.station, after..*seq);
+            if let Some(step) = step.as_ref().filter(|it| it.is_optional && !has_passed && !is_told)
+            {
+                let (name, mode, why) = (&step.name, in_mode(&step.mode), text::clip(summary, 200));
+                let text = format!("the optional step {name}{mode} did not pass: {why}");
+                found.push(finding_at(FindingKind::OptionalStep, &run.station, *seq, &text));
+            }
+            after = *seq;
+        }
+        found
     }
 
     /// The one with this run's station and id.

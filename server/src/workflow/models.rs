@@ -48,8 +48,9 @@ pub(crate) async fn import(
     let (name, contents, notes) = match reading.await.map_err(|_| Failure::shutting_down())? {
         Ok((content, model, notes)) => (model.name, Ok(vec![content]), notes),
         Err(cause) => {
+            let stop = if cause.ends_with('?') { "" } else { "." };
             let failure =
-                Failure::new(ErrorReason::BadFile, format!("{cause}. Nothing was stored"));
+                Failure::new(ErrorReason::BadFile, format!("{cause}{stop} Nothing was stored"));
             (String::new(), Err(failure), Vec::new())
         }
     };

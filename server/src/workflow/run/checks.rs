@@ -7,7 +7,7 @@ use super::hold::Members;
 use crate::align::Criterion;
 use crate::chip::{Code, Procedure};
 use crate::device::{EXPECTED_TRIP, Failure, State};
-use crate::model::{Action, Instruments, Model, Step, Storage};
+use crate::model::{Action, Instruments, Model, Step, Storage, other_failure};
 use crate::runtime::{self, Device, Member};
 use crate::workflow::{align, procedure};
 
@@ -114,9 +114,17 @@ impl Services {
             let fits = storage.map.check_serial(serial);
             fits.map_err(|cause| Failure::new(ErrorReason::BadRequest, cause))?;
         }
+        let (runtime, waits) = (&self.archive.runtime, model.requirement.is_some());
+        let (report, incomplete) = self.archive.prompt_report(serial, waits).await?;
+        if let Some(run) = other_failure(&model.name, &report) {
+            let message = format!(
+                "unit {serial} has failed model {} ({} run {}), so it must pass that again first, or be \
+                 passed by hand. It failed because {}",
+                run.model, run.station, run.id, run.cause
+            );
+            return Err(Failure::new(ErrorReason::Findings, message));
+        }
         let Some(requirement) = &model.requirement else { return Ok(()) };
-        let runtime = &self.archive.runtime;
-        let (report, incomplete) = self.archive.prompt_report(serial, true).await?;
         if let Some(why) =
             incomplete.filter(|_| !requirement.is_only_about(&runtime.recorder.station))
         {

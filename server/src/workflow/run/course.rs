@@ -112,8 +112,11 @@ impl<B: Bench> Course<'_, B> {
         let before = adjusted.map(|place| (place, self.bench.look(self.name(place)).settings));
         for attempt in 1.. {
             if turn.step.kind == Kind::Program {
+                // What the record has against the unit is no fault of this step.
+                let step = self.step.lock().take();
                 self.read_statuses().await?;
                 model::judge(self.model, place, &self.bench.report().await?, &self.hold.run)?;
+                *self.step.lock() = step;
             }
             let Err(setback) = self.attempt(turn, attempt, modes).await? else { break };
             let is_last = attempt > turn.step.retries;

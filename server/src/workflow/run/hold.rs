@@ -159,6 +159,7 @@ impl<'a, B: Bench> Hold<'a, B> {
         run.set_ending(setback.as_ref().map_or(RunEnding::Passed, |it| it.ending));
         run.cause = setback.map(|it| it.cause).unwrap_or_default();
         (run.failed_step, run.failed_mode, run.warnings) = (step.name, step.mode, self.warnings());
+        run.stop_failed = self.stops.lock().values().any(Result::is_err);
         run.duration = began.and_then(|began| (self.bench.now() - began).try_into().ok());
         match freed.and(report.as_ref().map_err(Clone::clone)) {
             Ok(_) => self.record_end(&mut run).await,

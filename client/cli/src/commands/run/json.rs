@@ -96,6 +96,7 @@ fn result(result: &v1::RunResult) -> Value {
         "failed_mode": text_or_null(&ended.failed_mode),
         "seconds": seconds(ended.duration),
         "warnings": ended.warnings,
+        "stop_failed": ended.stop_failed,
         "findings": crate::report::findings_json(&result.findings),
         "stored": Value::from_iter(result.stored.iter().map(crate::report::stored_json)),
         "steps": Value::from_iter(ended.steps.iter().map(step_result)),

@@ -112,9 +112,9 @@ impl RunsCommand {
             Self::Abort { chosen, reason } => {
                 let id = chosen.id(bench).await?;
                 let result = bench.abort_run(id, reason.unwrap_or_default()).await?;
-                let is_safe = result.run.as_ref().is_some_and(|run| run.warnings.is_empty());
+                let is_safe = result.run.as_ref().is_some_and(|run| !run.stop_failed);
                 let shown = Display::new(out).show(&RunEvent::Ended(result));
-                ensure!(is_safe, "run {id} has ended, but heed its warnings");
+                ensure!(is_safe, "run {id} has ended, but its set could not be stopped");
                 shown
             }
         }
