@@ -83,7 +83,7 @@ def test_an_image_is_written_read_and_undone(sim_bench, nvm):
     assert nvm.read() == BLANK
     first = nvm.with_reason("a new part").write(bytearray(IMAGE)).record
     assert (nvm.read(), nvm.inspect().registers, first.reason) == (IMAGE, IMAGE, "a new part")
-    (listed,) = sim_bench.eeproms()
+    listed, _of_the_television = sim_bench.eeproms()
     assert (listed.name, listed.part) == ("nvm", "24c08")
     assert sim_bench.export_image(v1.Image(before_seq=listed.backup_seq)) == BLANK
     once = nvm.with_request_id("once")

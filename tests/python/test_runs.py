@@ -24,7 +24,9 @@ step = [
 """
 GOOD = {"probe": None, "focus": True, "height": 240}
 WAITING_SCRIPT = """
-import sys, time, crtbench
+import signal, sys, time, crtbench
+# A job in the background inherits a SIGINT that is ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 def answer(question):
     print(question.step, flush=True)
     while True:
@@ -203,7 +205,7 @@ def test_a_forgotten_handle_does_not_keep_its_run_alive(bench):
 def test_ctrl_c_stops_the_set_before_the_script_ends(bench, sim_url):
     script = waiting_script(sim_url, 60)
     script.send_signal(signal.SIGINT)
-    assert "KeyboardInterrupt" in script.communicate()[1]
+    assert "KeyboardInterrupt" in script.communicate(timeout=30)[1]
     assert (outputs_on(bench), bench.runs()) == (False, [])
 
 
