@@ -218,3 +218,36 @@ async fn a_stop_from_an_unknown_state_carries_no_enable() {
         ["16a0 0008", "1701 0600", "0300 0200", "0770", "1001 0230 0d24"]
     );
 }
+
+#[tokio::test]
+async fn describe_gives_plain_labels_and_a_working_order() {
+    let rig = Rig::on(Folder::new("", "")).await;
+    let chip = rig.describe_chip("stv6888").await.unwrap();
+    let mut controls = chip.controls;
+    assert_eq!(controls[0].name, "h_duty_sync_v", "released programs rely on the fields' order");
+    controls.sort_by_key(|field| field.place);
+    let rows = controls.iter().map(|it| format!("{} {} {}", it.place, it.name, it.label));
+    assert_eq!(
+        Vec::from_iter(rows.take(10)),
+        [
+            "1 h_size Width",
+            "2 h_pos Horizontal position",
+            "3 v_size Height",
+            "4 v_pos Vertical position",
+            "5 c_cor Vertical linearity",
+            "6 s_cor S correction",
+            "7 pcc Pincushion",
+            "8 pcac Pincushion balance",
+            "9 keyst Trapezium",
+            "10 paral Parallelogram",
+        ]
+    );
+    assert_eq!((&*chip.status[2].label, chip.status[2].place), ("X-ray alarm", 0));
+
+    for name in CHIPS {
+        let mut controls = rig.device(name).describe().await.unwrap().controls;
+        controls.sort_by_key(|field| field.place);
+        assert!((1..).zip(&controls).all(|(place, field)| field.place == place), "{name}");
+        assert!(controls.is_sorted_by_key(|field| field.map.as_ref().unwrap().group), "{name}");
+    }
+}

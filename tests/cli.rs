@@ -47,6 +47,9 @@ fn json_has_the_keys_that_scripts_rely_on() {
     assert_eq!(json_of(&server, "status an5163k")["status"], json!({}));
     assert_eq!(json_of(&server, "devices")["devices"][4]["state"], "stopped");
     assert_eq!(json_of(&server, "describe stv6888")["controls"][6]["limits"], json!([50, 70]));
+    let pcac = &json_of(&server, "describe stv6888")["controls"][20];
+    assert_eq!((&pcac["label"], &pcac["place"]), (&json!("Pincushion balance"), &json!(8)));
+    assert_has(&server.run("describe stv6888").unwrap(), "Pincushion balance");
 
     let export = server.run("audit export --format jsonl").unwrap();
     let line: Value = serde_json::from_str(export.lines().last().unwrap()).unwrap();

@@ -86,6 +86,8 @@ fn field(field: &v1::Field) -> Value {
     let choices = field.choices.iter().map(|choice| (choice.name.clone(), json!(choice.code)));
     json!({
         "name": field.name,
+        "label": field.label,
+        "place": is_control.then_some(field.place),
         "help": field.help,
         "kind": field.kind().name(),
         "bits": map.bits,

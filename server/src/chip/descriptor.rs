@@ -6,10 +6,13 @@ use std::sync::LazyLock;
 use crtbench_proto::v1::{ChipMap, Choice, Curve, FieldClass, FieldKind, FieldMap, Scale};
 use prost_reflect::{
     DescriptorPool, DynamicMessage, EnumDescriptor, FieldDescriptor, FileDescriptor, Kind,
-    MessageDescriptor,
+    MessageDescriptor, Value,
 };
 
 use super::map::{Field, Part, RegisterMap, Subaddress};
+
+/// The most characters in a label, so that it fits beside its control.
+const LONGEST_LABEL: usize = 24;
 
 /// The whole API, as built into this binary.
 pub fn descriptors() -> &'static DescriptorPool {
@@ -23,10 +26,11 @@ pub(super) fn read_map(chip: &str) -> Result<RegisterMap, String> {
     let message = |name| descriptors().get_message_by_name(&format!("crtbench.{chip}.v1.{name}"));
     let settings = message("Settings").ok_or("it has no Settings message")?;
     let bus: ChipMap = option(&settings.options(), "crtbench.v1.chip")?;
-    let controls = read_fields(&settings)?;
+    let mut controls = read_fields(&settings)?;
     let status = message("Status").map_or(Ok(Vec::new()), |status| read_fields(&status))?;
 
     controls.iter().try_for_each(check_control)?;
+    give_places(&mut controls, &texts(&settings.options(), "crtbench.v1.order"))?;
     let registers: BTreeSet<Subaddress> = controls
         .iter()
         .flat_map(Field::registers)
@@ -47,6 +51,7 @@ fn read_fields(message: &MessageDescriptor) -> Result<Vec<Field>, String> {
         .map(|field| read_field(&field).map_err(|fault| format!("{}: {fault}", field.name())))
         .collect::<Result<Vec<_>, _>>()?;
     check_no_overlap(&fields)?;
+    check_labels(&fields)?;
     Ok(fields)
 }
 
@@ -64,7 +69,9 @@ fn read_field(field: &FieldDescriptor) -> Result<Field, String> {
         help: comment(&field.parent_file(), field.path()),
         kind,
         choices,
-        aliases: read_aliases(&field.options()),
+        aliases: texts(&field.options(), "crtbench.v1.alias"),
+        label: texts(&field.options(), "crtbench.v1.label").concat(),
+        place: 0,
         parts: parts.ok_or_else(|| format!("`{}` is not SUBADDRESS:HIGH-LOW", map.bits))?,
         map,
     })
@@ -84,11 +91,26 @@ fn read_choices(selector: &EnumDescriptor) -> Vec<Choice> {
         .collect()
 }
 
-fn read_aliases(options: &DynamicMessage) -> Vec<String> {
-    let extension = descriptors().get_extension_by_name("crtbench.v1.alias");
-    let aliases = options.get_extension(&extension.expect("register_map.proto declares it"));
-    let aliases = aliases.as_list().unwrap_or_default().iter();
-    aliases.filter_map(|alias| alias.as_str().map(str::to_owned)).collect()
+/// The values of a string option, whether or not it is repeated.
+fn texts(options: &DynamicMessage, name: &str) -> Vec<String> {
+    let extension = descriptors().get_extension_by_name(name);
+    let given = options.get_extension(&extension.expect("register_map.proto declares it"));
+    let all = given.as_list().unwrap_or(std::slice::from_ref(&given));
+    all.iter().filter_map(Value::as_str).map(str::to_owned).collect()
+}
+
+fn give_places(controls: &mut [Field], order: &[String]) -> Result<(), String> {
+    for (place, name) in (1..).zip(order) {
+        match controls.iter_mut().find(|control| control.name == *name) {
+            Some(control) if control.place == 0 => control.place = place,
+            Some(_) => return Err(format!("the working order names {name} twice")),
+            None => return Err(format!("the working order names {name}, which is not a control")),
+        }
+    }
+    match controls.iter().find(|control| control.place == 0) {
+        Some(control) => Err(format!("the working order leaves out {}", control.name)),
+        None => Ok(()),
+    }
 }
 
 fn parse_part(text: &str) -> Option<Part> {
@@ -124,6 +146,22 @@ fn check_no_overlap(fields: &[Field]) -> Result<(), String> {
                 return Err(format!("{} overlaps another field", field.name));
             }
             *bits |= part.mask();
+        }
+    }
+    Ok(())
+}
+
+fn check_labels(fields: &[Field]) -> Result<(), String> {
+    let mut owners = BTreeMap::new();
+    for Field { name, label, .. } in fields {
+        if label.trim().is_empty() {
+            return Err(format!("{name} has no label"));
+        }
+        if label.chars().count() > LONGEST_LABEL {
+            return Err(format!("{name} has a label of over {LONGEST_LABEL} characters"));
+        }
+        if let Some(other) = owners.insert(label.to_lowercase(), name) {
+            return Err(format!("{name} has the same label as {other}"));
         }
     }
     Ok(())
@@ -212,6 +250,50 @@ mod tests {
         let mut fields = read_map("stv6888").unwrap().controls;
         fields[0].parts = vec![parse_part("00:7-6").unwrap()];
         assert_eq!(check_no_overlap(&fields).unwrap_err(), "h_duty overlaps another field");
+    }
+
+    #[test]
+    fn a_label_that_is_missing_repeated_or_too_long_is_rejected() {
+        let check = |label: &str| {
+            let mut fields = read_map("stv6888").unwrap().status;
+            fields[1].label = label.into();
+            check_labels(&fields)
+        };
+        assert_eq!(check("").unwrap_err(), "v_locked has no label");
+        assert_eq!(check(" ").unwrap_err(), "v_locked has no label");
+        assert_eq!(check("Line Locked").unwrap_err(), "v_locked has the same label as h_locked");
+        assert!(check(&"é".repeat(25)).unwrap_err().contains("over 24 characters"));
+        assert_eq!(check(&"é".repeat(24)), Ok(()));
+    }
+
+    #[test]
+    fn an_order_that_does_not_name_each_control_once_is_rejected() {
+        let places = |order: &str| {
+            let mut controls = read_map("an5163k").unwrap().controls;
+            controls.truncate(2);
+            controls.iter_mut().for_each(|control| control.place = 0);
+            give_places(&mut controls, &Vec::from_iter(order.split_whitespace().map(Into::into)))
+                .map(|()| [controls[0].place, controls[1].place])
+        };
+        assert_eq!(places("tint color"), Ok([2, 1]));
+        for (order, fault) in [
+            ("", "leaves out color"),
+            ("color", "leaves out tint"),
+            ("color tint color", "names color twice"),
+            ("color tint hue", "names hue, which is not a control"),
+        ] {
+            assert_eq!(places(order), Err(format!("the working order {fault}")));
+        }
+    }
+
+    #[test]
+    fn controls_that_share_a_name_or_an_alias_have_one_label_on_every_chip() {
+        let mut labels = BTreeMap::new();
+        for field in crate::chip::Chip::all().iter().flat_map(|chip| &chip.map.controls) {
+            for name in field.aliases.iter().chain([&field.name]) {
+                assert_eq!(*labels.entry(name).or_insert(&field.label), &field.label, "{name}");
+            }
+        }
     }
 
     #[test]

@@ -60,6 +60,10 @@ pub struct Field {
     pub map: FieldMap,
     /// What service manuals call it.
     pub aliases: Vec<String>,
+    /// What a technician calls it, such as "Width".
+    pub(crate) label: String,
+    /// Its place in its chip's working order, from 1. It is 0 for a status field.
+    pub(crate) place: u32,
     /// Most significant first.
     pub(super) parts: Vec<Part>,
 }

@@ -98,6 +98,8 @@ pub(super) fn description(chip: &Chip, chassis: Option<&Chassis>) -> v1::Describ
         default_code: None,
         limits: None,
         nominal: field.map.scale.iter().flat_map(|scale| scale.nominal(field.max())).collect(),
+        label: field.label.clone(),
+        place: field.place,
     };
     let control = |control: &Field| v1::Field {
         default_code: match chassis {

@@ -137,13 +137,14 @@ fn description(chip: &v1::DescribeResponse) -> Vec<String> {
             words::range(field),
             default.unwrap_or_default(),
             words::scale(field),
+            field.label.clone(),
             field.help.clone(),
         ]
     };
     let rows = chip.controls.iter().chain(&chip.status).map(row);
     [
         vec![title, String::new()],
-        table(["FIELD", "BITS", "CLASS", "CODES", "DEFAULT", "NOMINAL", "MEANING"], rows),
+        table(["FIELD", "BITS", "CLASS", "CODES", "DEFAULT", "NOMINAL", "LABEL", "MEANING"], rows),
     ]
     .concat()
 }
