@@ -21,7 +21,7 @@ const METHODS: [&str; 3] = [
      GetLineStatus GetMap GetPicture GetProfile History Inspect ListDevices ListEeproms \
      ListInstruments ListMaps ListProfiles ListRecipes ListRecords ListSpread ListStations ProposeEntry \
      ReadMeter ReadStatus Report ServerReflectionInfo Stop StopAll VerifyLog Watch \
-     GetYield ListReadings ListUnits RenderReport \
+     DescribeImage GetYield ListReadings ListUnits RenderReport \
      FollowRun GetModel ListModels ListNamedFiles ListRuns",
     "Acquire AdjustG2 Align AlignWithInstruments AnswerPrompt ApplyProfile Begin DetectSync End \
      EndProcedure Initialize Inject LoadMode LoadUnit Measure ProgramUnit ReadEeprom \

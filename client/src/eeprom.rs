@@ -73,6 +73,16 @@ impl Bench {
         Ok(reply.file.unwrap_or_default().content)
     }
 
+    /// An image's raw bytes, and what a map says that they hold.
+    pub async fn describe_image(
+        &self,
+        image: v1::Image,
+        map: Option<v1::MapChoice>,
+    ) -> Result<v1::DescribeImageResponse> {
+        let message = v1::DescribeImageRequest { image: Some(image), map };
+        self.link.call(rpc!(EepromServiceClient::describe_image), message).await
+    }
+
     /// Where two images differ. A map gives the differences their names.
     pub async fn diff_images(
         &self,

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use crtbench_client::map_file;
+use crtbench_client::v1::image::Source;
 use crtbench_client::v1::{Verdict, WriteProtection};
 
 use super::*;
@@ -269,4 +271,66 @@ async fn a_shutdown_during_the_reads_begins_no_write() {
     }
     let rig = rig.restart().await;
     assert!(rig.sent("stv6888").is_empty() && !status(&rig).await.half_written);
+}
+
+fn image(source: Source) -> v1::Image {
+    v1::Image { source: Some(source) }
+}
+
+fn file(content: impl Into<Vec<u8>>) -> v1::Image {
+    image(Source::File(image_file(content)))
+}
+
+#[tokio::test]
+async fn an_image_is_described_from_the_log_or_a_file_and_nothing_is_recorded() {
+    let (rig, mut contents) = (rig().await, vec![0; 512]);
+    (contents[0x0f], contents[0x10], contents[0x20], contents[0x7f]) = (0xc6, 60, b'A', 0x43);
+    contents[0x110] = 70;
+    let seq = write(&rig, &contents).await.unwrap().seq;
+    import_map(&rig, MAP).await.unwrap();
+    let last = rig.last_record().await;
+
+    let map = Some(stored_map("m", 0));
+    let found = rig.describe_image(image(Source::AfterSeq(seq)), map).await.unwrap();
+    let rows = found.entries.iter().map(|it| (it.at[0], it.at.len(), &*it.label, &*it.value));
+    assert_eq!(
+        Vec::from_iter(rows),
+        [
+            (0x0f, 1, "Height", "70"),
+            (0x10, 1, "B+ voltage", "60"),
+            (0x20, 8, "Serial number", "A"),
+            (0x7f, 1, "Checksum", "43"),
+            (0x110, 1, "Height", "70"),
+        ]
+    );
+    assert_eq!((&found.content, found.notes.len()), (&contents, 0));
+
+    let hex = rig.export_image(file(contents), v1::ImageFormat::IntelHex).await.unwrap();
+    assert_eq!(rig.describe_image(file(hex), Some(map_file(MAP))).await.unwrap(), found);
+    let bare = rig.describe_image(image(Source::BeforeSeq(seq)), None).await.unwrap();
+    assert_eq!(bare, v1::DescribeImageResponse { content: noise(512, 1), ..Default::default() });
+    assert_eq!(rig.last_record().await, last);
+}
+
+#[tokio::test]
+async fn an_image_that_cannot_be_described_is_refused_with_the_cause() {
+    use ErrorReason::{BadFile, BadRequest, NotFound, TooLarge};
+    let rig = rig().await;
+    let crowded = format!(
+        "part = '24c512'\n[[value]]\nchip = 'stv6888'\nfield = 'v_size'\nmode = '{}'\nat = {:?}",
+        "é".repeat(64),
+        Vec::from_iter(0..30_000)
+    );
+    for (image, map, reason, words) in [
+        (v1::Image::default(), None, BadRequest, "give each image as a file"),
+        (file([0; 100]), None, BadFile, "the image: "),
+        (image(Source::AfterSeq(9999)), None, NotFound, "record 9999"),
+        (file([0; 512]), Some(stored_map("absent", 0)), NotFound, "absent"),
+        (file([0; 512]), Some(map_file("part = '24c04'")), BadFile, "the map: "),
+        (file([0; 256]), Some(map_file(MAP)), BadFile, "256 bytes, but the map's part has 512"),
+        (file([0; 1024]), Some(map_file(MAP)), BadFile, "the image has 1024 bytes"),
+        (file(vec![0; 65_536]), Some(map_file(crowded)), TooLarge, "fewer copies"),
+    ] {
+        assert_has(&refused(rig.describe_image(image, map).await, reason), words);
+    }
 }

@@ -321,3 +321,13 @@ def test_images_are_compared_and_give_a_maps_entry(sim_bench, nvm, device, unit,
     text = sim_bench.propose_entry("stv6888", "v_size", dumps.items(), mode="640x480").text
     assert "at = 0x02" in text
     assert 'mode = "640x480"' in text
+
+
+def test_an_image_is_described_by_a_map(sim_bench, map_file):
+    found = sim_bench.describe_image(IMAGE, map_file)
+    height = v1.ImageEntry(at=[0x10], name="stv6888.v_size", label="Height", value="16")
+    assert (found.content, list(found.entries), list(found.notes)) == (IMAGE, [height], [])
+    blank = sim_bench.describe_image(BLANK)
+    assert (list(blank.entries), list(blank.notes)) == ([], ["the image is blank"])
+    with pytest.raises(errors.BadRequest, match="512 bytes, but the map's part has 1024"):
+        sim_bench.describe_image(IMAGE[:512], "example")

@@ -4,7 +4,7 @@
 use std::sync::{LazyLock, Mutex};
 use std::time::Duration;
 
-use crtbench_client::{Answer, Connector, RunEvent, image_file, stored_map};
+use crtbench_client::{Answer, Connector, RunEvent, image_file, map_file, stored_map};
 use crtbench_server::access::pki::Pki;
 use crtbench_server::chip::{Chip, Field, descriptors};
 use futures_util::{StreamExt, stream};
@@ -205,7 +205,7 @@ async fn call(method: &str, bench: &Bench, chip: &Chip, random: &mut StdRng) -> 
             let version = Some(random.random_range(1..4));
             return no_receipt(bench.retire_profile(name, version, options).await.err());
         }
-        "ReadEeprom" => return no_receipt(bench.eeprom("nvm").read().await.err()),
+        "ReadEeprom" => return no_receipt(read_and_describe(bench).await.err()),
         "WriteEeprom" => {
             let mut image = [0; 128];
             (0..3).for_each(|_| image[random.random_range(0..128)] = random.random());
@@ -249,6 +249,15 @@ async fn call(method: &str, bench: &Bench, chip: &Chip, random: &mut StdRng) -> 
         }
         other => panic!("say here how to call {other}, or list it in LEFT_OUT"),
     }]
+}
+
+/// As a hex view does. The image comes from the log, while other requests are writing to it.
+async fn read_and_describe(bench: &Bench) -> Result<(), Error> {
+    let read = bench.eeprom("nvm").read_as(v1::ImageFormat::Binary).await?;
+    let source = Some(v1::image::Source::AfterSeq(read.receipt.unwrap().record.unwrap().seq));
+    let found = bench.describe_image(v1::Image { source }, Some(map_file(MAP))).await?;
+    assert_eq!((found.content, found.entries.len()), (read.file.unwrap().content, 2));
+    Ok(())
 }
 
 /// A model that is named after its one chip.

@@ -2,7 +2,7 @@
 
 use crtbench_proto::v1::{DiffImagesResponse, ImageDifference};
 
-use super::{Map, differing};
+use super::{Map, differing, in_hex};
 
 /// The most bytes in one run, so that it fits on a line.
 const RUN: usize = 16;
@@ -13,7 +13,9 @@ pub(crate) fn diff(a: &[u8], b: &[u8], map: Option<&Map>) -> DiffImagesResponse 
     let mut found = Differences { images: [a, b], unexplained, all: Vec::new() };
     let mut notes = Vec::new();
     if let Some(map) = map {
-        found.take_entries(map);
+        for slot in map.slots() {
+            found.take(slot.name(), slot.mode(), slot.masks(), |image| slot.show(image));
+        }
         for (name, image) in [("first", a), ("second", b)] {
             let faults = map.wrong_checksums(image).into_iter();
             notes.extend(faults.map(|fault| format!("in the {name} image, {fault}")));
@@ -32,32 +34,6 @@ struct Differences<'a> {
 }
 
 impl Differences<'_> {
-    fn take_entries(&mut self, map: &Map) {
-        let whole = |at: usize, length: usize| (at..at + length).map(|at| (at, 0xff)).collect();
-        for value in &map.values {
-            for copy in &value.copies {
-                let masks = copy.iter().map(|bits| (bits.at, bits.mask())).collect();
-                self.take(value.name(), &value.mode, masks, |it| {
-                    value.decode(copy, it).to_string()
-                });
-            }
-        }
-        for checksum in &map.checksums {
-            let (name, length) = (format!("checksum {}", checksum.kind.name), checksum.kind.length);
-            for &at in &checksum.at {
-                self.take(name.clone(), "", whole(at, length), |it| in_hex(&it[at..][..length]));
-            }
-        }
-        for (serial, &at) in
-            map.serial.iter().flat_map(|own| own.at.iter().map(move |at| (own, at)))
-        {
-            let shown = |image: &[u8]| {
-                serial.read(at, image).unwrap_or_else(|| in_hex(&image[at..][..serial.length]))
-            };
-            self.take("serial".into(), "", whole(at, serial.length), shown);
-        }
-    }
-
     fn take_the_rest(&mut self) {
         for at in 0..self.unexplained.len() {
             let length = self.unexplained[at..].iter().take(RUN).take_while(|it| **it != 0).count();
@@ -80,8 +56,4 @@ impl Differences<'_> {
         let [a, b] = self.images.map(shown);
         self.all.push(ImageDifference { at: masks[0].0 as u32, name, mode: mode.into(), a, b });
     }
-}
-
-fn in_hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(" ")
 }

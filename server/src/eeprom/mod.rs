@@ -5,9 +5,11 @@
 //! | `part` | each part's size, and how a location goes on the wire |
 //! | `image` | the files that hold a part's contents |
 //! | `map` | where a chassis keeps each value, and its checksums |
+//! | `describe` | what one image holds, by its map |
 //! | `diff`, `propose` | what changed between images, and which entry of a map would explain it |
 //! | `entry` | how a read or a write stands in the log |
 
+mod describe;
 mod diff;
 pub(crate) mod entry;
 pub(crate) mod image;
@@ -17,6 +19,7 @@ mod propose;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use describe::describe;
 pub(crate) use diff::diff;
 pub(crate) use map::{Map, MapContent, MapVersion, Value};
 pub(crate) use part::{BLANK, Geometry, Part, TRANSACTION};
@@ -25,6 +28,11 @@ pub(crate) use propose::propose;
 /// A location as a map gives it.
 pub(crate) fn place(at: usize) -> String {
     format!("{at:#04X}")
+}
+
+/// Such as `0A FF`.
+fn in_hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(" ")
 }
 
 /// The locations at which two images of one size differ.

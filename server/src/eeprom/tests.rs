@@ -241,6 +241,56 @@ fn a_diff_names_what_the_map_explains_and_shows_the_rest_as_bytes() {
 }
 
 #[test]
+fn a_description_has_each_copy_with_its_bytes_in_the_order_of_their_addresses() {
+    let split = "at = [9, 3]\nbits = '3-0'\nhigh = { at = [1, 3], bits = '6-4' }\nmode = 'vga'";
+    let serial = "serial = { at = [0x10, 0x20], length = 3 }\n";
+    let map = map(&[serial, &height(split), &sum("[0, 7]", 8)].concat()).unwrap();
+    let found = describe(map.apply(&[0; 256], &[0x45], "A1").unwrap(), Some(&map));
+    let rows = found
+        .entries
+        .iter()
+        .map(|it| format!("{:?} {}/{} {}: {}", it.at, it.name, it.mode, it.label, it.value));
+    assert_eq!(
+        Vec::from_iter(rows),
+        [
+            "[1, 9] stv6888.v_size/vga Height: 69",
+            "[3] stv6888.v_size/vga Height: 69",
+            "[8] checksum sum8/ Checksum: 85",
+            "[16, 17, 18] serial/ Serial number: A1",
+            "[32, 33, 34] serial/ Serial number: A1",
+        ]
+    );
+    assert_eq!(found.notes, [""; 0]);
+}
+
+#[test]
+fn a_description_notes_wrong_checksums_odd_copies_and_a_blank_part() {
+    let entries = [
+        "serial = { at = [0x10, 0x20], length = 2 }\n".into(),
+        height("at = [0, 0x30]\nmode = 'vga'"),
+        height("at = 1\nmode = 'xga'"),
+        height("at = 0x31\nmode = 'xga'\ninvert = true\ncopy = true"),
+        sum("[0, 7]", 8),
+    ];
+    let map = map(&entries.concat()).unwrap();
+    let mut image = map.apply(&[0; 256], &[5, 6, 6], "A1").unwrap();
+    assert_eq!(describe(image.clone(), Some(&map)).notes, [""; 0]);
+    (image[0], image[0x21], image[0x31]) = (7, 0x80, 0xff);
+    assert_eq!(
+        describe(image, Some(&map)).notes,
+        [
+            "the sum8 at 0x08 is 0B, but 0x00 to 0x07 give 0D",
+            "the copies of stv6888.v_size in mode vga disagree: it is 7 at 0x00, and 5 at 0x30",
+            "the copies of stv6888.v_size in mode xga disagree: it is 6 at 0x01, and 0 at 0x31",
+            "the copies of the serial disagree: it is A1 at 0x10, and 41 80 at 0x20",
+        ]
+    );
+    for map in [Some(&map), None] {
+        assert_eq!(describe(vec![0xff; 256], map).notes, ["the image is blank"]);
+    }
+}
+
+#[test]
 fn a_proposed_entry_stores_any_other_code_as_the_set_would() {
     let layouts = [
         "at = 0x11\nbits = '6-0'",

@@ -8,6 +8,7 @@ use tonic::{Request, Response};
 use super::call::Call;
 use super::error::bad_request;
 use super::maps::{choice, image_file, image_format};
+use super::parts::fitting;
 use super::{Api, Reply, convert};
 use crate::eeprom::{entry, image};
 use crate::runtime::{Eeprom, Member};
@@ -107,6 +108,15 @@ impl EepromService for Api {
         let v1::ExportImageRequest { image, format } = request.into_inner();
         let file = as_file(&self.station.image(source(image)?).await?, image_format(format)?);
         Ok(Response::new(v1::ExportImageResponse { file: Some(file) }))
+    }
+
+    async fn describe_image(
+        &self,
+        request: Request<v1::DescribeImageRequest>,
+    ) -> Reply<v1::DescribeImageResponse> {
+        let v1::DescribeImageRequest { image, map } = request.into_inner();
+        let reply = self.station.describe_image(source(image)?, choice(map)).await?;
+        fitting(reply, "use a map with fewer copies, or none")
     }
 
     async fn diff_images(

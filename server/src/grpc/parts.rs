@@ -10,10 +10,15 @@ use super::{Api, Replies, Reply};
 use crate::limits::REPLY_SIZE;
 use crate::station::Failure;
 
-/// Refuses a reply that its client would only drop.
+/// For a reply that `PartsService` can give in parts.
 pub(super) fn bounded<T: Message>(reply: T) -> Reply<T> {
+    fitting(reply, "ask crtbench.v1.PartsService for it")
+}
+
+/// Refuses a reply that its client would only drop.
+pub(super) fn fitting<T: Message>(reply: T, remedy: &str) -> Reply<T> {
     if reply.encoded_len() > REPLY_SIZE {
-        let message = "the answer is too large for one reply; ask crtbench.v1.PartsService for it";
+        let message = format!("the answer is too large for one reply; {remedy}");
         return Err(Failure::new(ErrorReason::TooLarge, message).into());
     }
     Ok(Response::new(reply))

@@ -1,11 +1,11 @@
 //! `ResultService`.
 
 use crtbench_proto::v1::result_service_server::ResultService;
-use crtbench_proto::v1::{self, ErrorReason, ReportFormat, Verdict};
-use prost::Message;
-use tonic::{Request, Response};
+use crtbench_proto::v1::{self, ReportFormat, Verdict};
+use tonic::Request;
 
 use super::error::bad_request;
+use super::parts::fitting;
 use super::{Api, Reply, convert};
 use crate::results::{Filter, ModelFilter, Readings, Tally, UnitList};
 use crate::station::Failure;
@@ -112,12 +112,4 @@ fn filter(message: Option<v1::ResultFilter>) -> Result<(Filter, bool), Failure> 
 
 fn size(asked: u32, default: usize, most: usize) -> usize {
     if asked == 0 { default } else { most.min(asked as usize) }
-}
-
-fn fitting<T: Message>(reply: T, remedy: &str) -> Reply<T> {
-    if reply.encoded_len() > limits::REPLY_SIZE {
-        let message = format!("the answer is too large for one reply; {remedy}");
-        return Err(Failure::new(ErrorReason::TooLarge, message).into());
-    }
-    Ok(Response::new(reply))
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crtbench_proto::v1::{DiffImagesResponse, ProposeEntryResponse};
+use crtbench_proto::v1::{DescribeImageResponse, DiffImagesResponse, ProposeEntryResponse};
 
 use super::{Context, Failure, Receipt, Station};
 use crate::chip::Code;
@@ -74,6 +74,14 @@ impl Station {
 impl Station {
     pub(crate) async fn image(&self, image: Image) -> Result<Vec<u8>, Failure> {
         images::contents(&self.runtime, image, "the image").await
+    }
+
+    pub(crate) async fn describe_image(
+        &self,
+        image: Image,
+        map: Option<MapChoice>,
+    ) -> Result<DescribeImageResponse, Failure> {
+        images::describe((&self.runtime, &self.maps), image, map).await
     }
 
     pub(crate) async fn diff_images(

@@ -418,6 +418,13 @@ class Bench:
         request = v1.ExportImageRequest(image=as_image("image", image), format=as_format(format))
         return self._link.call(request, v1.ExportImageResponse).file.content
 
+    def describe_image(self, image: Image, map: Map | None = None) -> v1.DescribeImageResponse:
+        """An image's raw bytes, and what a map says that they hold."""
+        request = v1.DescribeImageRequest(
+            image=as_image("image", image), map=None if map is None else as_map(map)
+        )
+        return self._link.call(request, v1.DescribeImageResponse)
+
     def diff_images(self, a: Image, b: Image, map: Map | None = None) -> v1.DiffImagesResponse:
         """Where two images differ. A map gives the differences their names."""
         request = v1.DiffImagesRequest(

@@ -4,11 +4,13 @@ mod check;
 mod checksum;
 mod file;
 mod serial;
+mod slot;
 mod value;
 mod version;
 
 pub(super) use checksum::{Checksum, KINDS, Order};
 pub(super) use serial::Serial;
+pub(super) use slot::Slot;
 pub(super) use value::Bits;
 pub(crate) use value::Value;
 pub(crate) use version::{MapContent, MapVersion};

@@ -1,12 +1,17 @@
-//! Images from files and from the log: converted, compared, and searched for a field. No bus is used.
+//! Images from files and from the log: converted, described, compared, and searched for a field.
+//! No bus is used.
 
-use crtbench_proto::v1::{DiffImagesResponse, ErrorReason, ProposeEntryResponse};
+use std::sync::Arc;
+
+use crtbench_proto::v1::{
+    DescribeImageResponse, DiffImagesResponse, ErrorReason, ProposeEntryResponse,
+};
 
 use super::maps::{MapChoice, Maps};
 use super::{ImageFile, bad_file};
 use crate::chip::Code;
 use crate::device::Failure;
-use crate::eeprom::{self, Part, entry, image};
+use crate::eeprom::{self, Map, Part, entry, image};
 use crate::limits;
 use crate::runtime::Runtime;
 
@@ -44,6 +49,16 @@ pub(crate) async fn contents(
     })
 }
 
+pub(crate) async fn describe(
+    (runtime, maps): (&Runtime, &Maps),
+    image: Image,
+    map: Option<MapChoice>,
+) -> Result<DescribeImageResponse, Failure> {
+    let content = contents(runtime, image, "the image").await?;
+    let map = map_for(maps, map, ("the image", content.len()))?;
+    Ok(eeprom::describe(content, map.as_deref()))
+}
+
 pub(crate) async fn diff(
     (runtime, maps): (&Runtime, &Maps),
     [a, b]: [Image; 2],
@@ -51,9 +66,9 @@ pub(crate) async fn diff(
 ) -> Result<DiffImagesResponse, Failure> {
     let a = contents(runtime, a, "the first image").await?;
     let b = contents(runtime, b, "the second image").await?;
-    let map = map.map(|choice| choice.find(maps, false)).transpose()?.map(|chosen| chosen.map);
-    require_same_size(a.len(), b.len(), "the second")?;
-    map.iter().try_for_each(|map| require_same_size(a.len(), map.part.size, "the map's part"))?;
+    let first = ("the first image", a.len());
+    require_same_size(first, ("the second", b.len()))?;
+    let map = map_for(maps, map, first)?;
     Ok(eeprom::diff(&a, &b, map.as_deref()))
 }
 
@@ -67,9 +82,9 @@ pub(crate) async fn propose(
     for (number, (image, code)) in (1..).zip(given).take(limits::DUMPS + 1) {
         let name = format!("dump {number}");
         let dump = contents(runtime, image, &name).await?;
-        dumps
-            .first()
-            .map_or(Ok(()), |(first, _)| require_same_size(first.len(), dump.len(), &name))?;
+        if let Some((first, _)) = dumps.first() {
+            require_same_size(("the first image", first.len()), (&name, dump.len()))?;
+        }
         dumps.push((dump, code));
     }
     let search = tokio::task::spawn_blocking(move || eeprom::propose(&chip, &field, &mode, &dumps));
@@ -77,7 +92,22 @@ pub(crate) async fn propose(
     found.map_err(|cause| Failure::new(ErrorReason::BadRequest, cause))
 }
 
-fn require_same_size(first: usize, other: usize, name: &str) -> Result<(), Failure> {
-    let message = || bad_file(format!("the first image has {first} bytes, but {name} has {other}"));
-    (first == other).then_some(()).ok_or_else(message)
+/// The chosen map, which must fit the image with this name and size. A retired one will do.
+fn map_for(
+    maps: &Maps,
+    choice: Option<MapChoice>,
+    image: (&str, usize),
+) -> Result<Option<Arc<Map>>, Failure> {
+    let Some(choice) = choice else { return Ok(None) };
+    let map = choice.find(maps, false)?.map;
+    require_same_size(image, ("the map's part", map.part.size))?;
+    Ok(Some(map))
+}
+
+fn require_same_size(
+    (name, size): (&str, usize),
+    (other, other_size): (&str, usize),
+) -> Result<(), Failure> {
+    let message = || bad_file(format!("{name} has {size} bytes, but {other} has {other_size}"));
+    (size == other_size).then_some(()).ok_or_else(message)
 }
