@@ -29,12 +29,6 @@ EXEMPT = {
         """grpcurl -plaintext -d '{"device": "stv6888", "settings": {"v_size": 70}}' """
         "127.0.0.1:50051 crtbench.stv6888.v1.Stv6888Service/Set": GRPCURL,
     },
-    "docs/cli.md": {
-        "crtbench align deflection --recipe height.toml --instrument ruler --generator hand": (
-            "It shows a person typing at a terminal, which tests/meter_cli.rs tests."
-        ),
-        "crtbench get stv2216": "It shows two chosen rows. tests/nominal.rs tests such figures.",
-    },
     "docs/install.md": {
         "sudo -u crtbench crtbench-server --config /etc/crtbench/bench.toml --check": (
             "It needs the installed package, which tools/emulated-pi/run-package tests."
