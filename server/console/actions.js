@@ -1,54 +1,61 @@
-// Sends what the user asked for, asks first where that is due, and says what came of it.
-import { call, callNow, dropWaitingWrites, Refusal } from "./api.js";
+// Sends what the user asked for, says what came of it, and gives Stop the last word.
+import { call, callNow, dropWaitingWrites, keep, Refusal } from "./api.js";
 import { bench, emit } from "./bench.js";
-import { byId, html } from "./dom.js";
+import { causeOf, complain, say, warn } from "./messages.js";
 import { bytes, story } from "./words.js";
 
-export function say(text, isBad = false) {
-  byId("message").textContent = text;
-  byId("message").classList.toggle("bad", isBad);
-}
+// Each settles once the server has answered a request that may switch something on.
+const unanswered = new Set();
 
-/** Fills the line of help, above the message. */
-export function explain(name, text) {
-  byId("help").replaceChildren(html("b", {}, name), text);
-}
-
-export function complain(error) {
-  say(error instanceof Refusal ? error.message : "The server did not answer.", true);
+function track(answer) {
+  const forget = () => unanswered.delete(answer);
+  unanswered.add(answer);
+  answer.then(forget, forget);
+  return answer;
 }
 
 function tell({ receipt, receipts = receipt ? [receipt] : [] }) {
-  const line = ({ record, note }) => {
+  const line = ({ record }) => {
     const sent = record.writes.length > 0 && `sent ${bytes(record)}`;
     const parts = receipts.length > 1 ? [] : [story(record), sent, `record ${record.seq}`];
     const title = [record.device, record.action.replace("_", " ")].filter(Boolean).join(": ");
-    return [title, ...parts, note].filter(Boolean).join(" · ");
+    return [title, ...parts].filter(Boolean).join(" · ");
   };
   if (receipts.length) say(receipts.map(line).join("; "));
+  receipts.forEach(warn);
 }
 
 export function options(device, reason = "") {
   return { reason, lease_id: bench.leases.get(device) };
 }
 
-// A Set can unblank, and Initialize lights an AN5163K.
-const MAY_SWITCH_ON = ["DeviceService/Start", "DeviceService/Set", "DeviceService/Initialize"];
-const writesInFlight = new Set();
+/** The ids of all the leases that this page holds, for a request that spans devices. */
+export function leases() {
+  return [...bench.leases.values()];
+}
 
 /** Gives the reply, or nothing if it failed. It is never sent again by itself. */
 export async function write(method, request, reason = "", onRefusal = complain) {
-  const calling = call(method, { options: options(request.device, reason), ...request }, true);
-  if (MAY_SWITCH_ON.includes(method)) writesInFlight.add(calling);
   try {
-    const reply = await calling;
+    const whole = { options: options(request.device, reason), ...request };
+    const reply = await track(call(method, whole, true));
     tell(reply);
     return reply;
   } catch (error) {
     if (error instanceof Refusal) onRefusal(error);
     else say("No answer came, so it may or may not have been done. See the log.", true);
+  }
+}
+
+/** Begins a run, an alignment or a procedure, and gives its replies. `signal` hangs up. */
+export async function* operate(method, request, signal) {
+  const replies = keep(method, request, signal, true);
+  try {
+    const first = await track(replies.next());
+    if (!first.done) yield first.value;
+    yield* replies;
   } finally {
-    writesInFlight.delete(calling);
+    await replies.return();
   }
 }
 
@@ -57,45 +64,22 @@ async function sendStop(device) {
     const method = device ? "DeviceService/Stop" : "DeviceService/StopAll";
     tell(await callNow(method, device ? { device } : {}));
     emit("stopped", { device });
+    return true;
   } catch (error) {
-    const cause = error instanceof Refusal ? error.message : "the server did not answer";
-    const alarm = `STOP FAILED: ${cause}. The outputs may be on: switch the set off by hand.`;
+    const alarm = `STOP FAILED: ${causeOf(error)}. The outputs may be on: switch the set off by hand.`;
     emit("stopped", { device, alarm });
+    return false;
   }
 }
 
-/** Stops one device, or every one. */
+/** Stops one device, or every one. Gives whether that got through. */
 export async function stop(device) {
   dropWaitingWrites();
   emit("stop");
   // These travel on other connections, so a Start among them could arrive after the Stop.
-  const earlier = [...writesInFlight];
-  await sendStop(device);
+  const earlier = [...unanswered];
+  const isStopped = await sendStop(device);
   const results = await Promise.allSettled(earlier);
   const wasRefused = ({ reason }) => reason instanceof Refusal;
-  if (!results.every(wasRefused)) await sendStop(device);
+  return results.every(wasRefused) ? isStopped : sendStop(device);
 }
-
-/** Gives `{ reason }` if the user agrees. */
-export function ask(title, text, verb, needsReason = false) {
-  const dialog = byId("question");
-  if (dialog.open) return Promise.resolve();
-  byId("question-title").textContent = title;
-  byId("question-text").textContent = text;
-  byId("question-yes").textContent = verb;
-  const reason = Object.assign(byId("question-reason"), { value: "", required: needsReason });
-  dialog.returnValue = "";
-  dialog.showModal();
-  // So that a stray Enter does no harm.
-  (needsReason ? reason : byId("question-no")).focus();
-  return new Promise((resolve) => {
-    dialog.onclose = () => resolve(dialog.returnValue === "yes" && { reason: reason.value });
-  });
-}
-
-byId("question-no").onclick = () => byId("question").close();
-// The dialog covers the other Stop buttons.
-byId("question-stop").onclick = () => {
-  byId("question").close();
-  stop();
-};

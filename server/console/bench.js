@@ -10,13 +10,21 @@ export const bench = {
   chips: new Map(),
   // The leases that this page holds, by device.
   leases: new Map(),
-  selected: decodeURIComponent(location.hash.slice(1)),
+  selected: "",
+  // In milliseconds. A Pi has no battery clock, and its records go by its own time.
+  clockAhead: 0,
   isLive: false,
   get device() {
     return this.devices.get(this.selected);
   },
   get chip() {
     return this.chips.get(this.selected);
+  },
+  get now() {
+    return Date.now() + this.clockAhead;
+  },
+  get isEngineer() {
+    return this.caller.role === "ROLE_ENGINEER";
   },
 };
 
@@ -25,7 +33,8 @@ const events = new EventTarget();
 /**
  * "select": another device is shown, or everything is fresh. "change": something is different, with
  * the record that did it, if any. "link": why the connection is lost, or nothing. "page": another page
- * is shown. "stop": Stop was pressed. "stopped": it was answered, with an alarm if it failed.
+ * is shown. "stop": Stop was pressed. "stopped": it was answered, with an alarm if it failed. "run":
+ * the Station view's run has moved on. "history": the chosen device's adjustments have been read.
  */
 export function on(kind, listener) {
   events.addEventListener(kind, (event) => listener(event.detail));
@@ -37,9 +46,12 @@ export function emit(kind, detail) {
 
 export function select(name) {
   bench.selected = bench.devices.has(name) ? name : bench.devices.keys().next().value;
-  history.replaceState(null, "", `#${encodeURIComponent(bench.selected)}`);
   emit("select");
   emit("change");
+}
+
+export async function listModels() {
+  return (await call("ModelService/ListModels")).models.filter(({ retirement }) => !retirement);
 }
 
 async function load({ devices }) {
@@ -48,8 +60,10 @@ async function load({ devices }) {
   }
   bench.station = (await call("DeviceService/ListDevices", {})).station;
   bench.caller = await call("AccessService/GetCaller", {});
+  bench.models = await listModels();
   bench.devices = new Map(devices.map((device) => [device.name, device]));
   bench.isLive = true;
+  if (!bench.device) bench.selected = devices[0]?.name;
   emit("link");
   select(bench.selected);
 }
@@ -57,7 +71,9 @@ async function load({ devices }) {
 async function watch(connection) {
   let alarm = setTimeout(() => connection.abort(), SILENCE);
   try {
-    for await (const { snapshot, change } of stream("DeviceService/Watch", {}, connection.signal)) {
+    for await (const event of stream("DeviceService/Watch", {}, connection.signal)) {
+      const { time, snapshot, change } = event;
+      bench.clockAhead = Date.parse(time) - Date.now();
       clearTimeout(alarm);
       alarm = setTimeout(() => connection.abort(), SILENCE);
       if (snapshot) await load(snapshot);

@@ -2,15 +2,19 @@
 //
 // A scanner is a keyboard, and types into whatever has the focus: often the button that was clicked
 // last. Its text may hold a space, and a Tab or an Enter may come before, within or after it.
-import { say } from "./actions.js";
 import { on } from "./bench.js";
+import { isShown } from "./dom.js";
+import { say } from "./messages.js";
 
 // In milliseconds. A scanner's keys are closer than this, and a person's entries are further apart.
 const PAUSE = 150;
 const MODIFIERS = ["Shift", "Control", "Alt", "AltGraph", "Meta", "CapsLock", "NumLock"];
 const SYMBOLS = { Enter: "⏎", Tab: "⇥" };
-const TAKES_TEXT = "input:not([type=checkbox])";
-const PRESSED_BY = { " ": "button, select, [type=checkbox]", Enter: "button, select" };
+const TAKES_TEXT = "input:not([type=checkbox], [type=file])";
+const PRESSED_BY = {
+  " ": "button, select, [type=checkbox], [type=file]",
+  Enter: "button, select, [type=file]",
+};
 
 // It runs from each key until the next pause.
 let timer;
@@ -66,7 +70,7 @@ function refuse(more, isOpen) {
   refused = { text: (refused?.text ?? "") + more, isOpen };
   const text = refused.text.replace(/[⏎⇥]+$/, "");
   const advice = isOpen ? " Press Escape to go on." : "";
-  say(`“${text}” was not sent: it is not one value typed on a slider.${advice}`, true);
+  say(`“${text}” was not sent: it was not typed where one value is wanted.${advice}`, true);
 }
 
 function refuseKey(event) {
@@ -80,6 +84,13 @@ function refuseKey(event) {
 function activate(element) {
   if (element instanceof HTMLSelectElement) element.showPicker?.();
   else element.click();
+}
+
+/** Moves the focus to the box that takes a scan from anywhere on its page, if there is one. */
+function catchScan() {
+  const box = [...document.querySelectorAll("[data-takes-scans]")].find(isShown);
+  box?.focus();
+  return box === document.activeElement;
 }
 
 function onKey(event) {
@@ -108,7 +119,7 @@ function onKey(event) {
   if (isPress && target.matches(PRESSED_BY[key])) {
     swallow(event);
     if (!event.repeat) atPause(SYMBOLS[key] ?? key, () => activate(target));
-  } else if (isText(event) && !isPress && !target.matches(TAKES_TEXT)) {
+  } else if (isText(event) && !isPress && !target.matches(TAKES_TEXT) && !catchScan()) {
     refuseKey(event);
   }
 }
@@ -120,7 +131,8 @@ document.addEventListener("keyup", (event) => {
 });
 // Some scanners paste their text, and then press Enter.
 document.addEventListener("paste", ({ clipboardData }) => {
-  if (!document.activeElement.matches(TAKES_TEXT)) refuse(clipboardData.getData("text"), true);
+  if (document.activeElement.matches(TAKES_TEXT) || catchScan()) return;
+  refuse(clipboardData.getData("text"), true);
 });
 document.addEventListener("pointerdown", endEntry, true);
 document.addEventListener("blur", endEntry, true);

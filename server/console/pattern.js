@@ -1,11 +1,8 @@
 // A generator of kind `page`: shows each pattern that the server asks for, and then confirms it.
-import { callNow, pause, Refusal, setToken, stream } from "./api.js";
+import { callNow, lasting, pause, Refusal, setToken } from "./api.js";
 import { byId, onSubmit } from "./dom.js";
 import { hasPattern, showNotice, showPattern } from "./pattern-screen.js";
 import { PATTERN_NAMES, painterOf } from "./test-patterns.js";
-
-// The gateway sends an empty line after each 10 s of quiet.
-const SILENCE = 25_000;
 
 const name = new URLSearchParams(location.search).get("generator");
 let connection;
@@ -40,14 +37,7 @@ async function answer({ id, pattern }, link) {
 }
 
 async function serve(link) {
-  let alarm;
-  const onData = () => {
-    clearTimeout(alarm);
-    alarm = setTimeout(() => link.abort(), SILENCE);
-  };
-  const open = (method, request) =>
-    stream(`InstrumentService/${method}`, request, link.signal, onData);
-  onData();
+  const open = (method, request) => lasting(`InstrumentService/${method}`, request, link.signal);
   try {
     for await (const { instruments } of open("ListInstruments", {})) {
       const message = objection(instruments);
@@ -63,7 +53,6 @@ async function serve(link) {
       } else if (wanted === prompt.id) wanted = undefined;
     }
   } finally {
-    clearTimeout(alarm);
     link.abort();
   }
 }

@@ -1,4 +1,5 @@
 // Messages as text for people.
+import { decode } from "./files.js";
 
 /** "DEVICE_STATE_RUNNING" without its first two words is "running". */
 export function short(name, words = 2) {
@@ -10,9 +11,37 @@ export function isAlarm(flag) {
   return /alarm|overload/.test(flag);
 }
 
-export function hex(base64) {
-  const digits = (letter) => letter.charCodeAt(0).toString(16).padStart(2, "0");
-  return [...atob(base64)].map(digits).join(" ");
+export function hexDigits(number, width = 2) {
+  return number.toString(16).toUpperCase().padStart(width, "0");
+}
+
+function hex(base64) {
+  return [...decode(base64)].map((byte) => hexDigits(byte).toLowerCase()).join(" ");
+}
+
+/** Such as "1 finding" or "3 findings". */
+export function count(number, noun) {
+  return `${number} ${noun}${Number(number) === 1 ? "" : "s"}`;
+}
+
+export function percent(share) {
+  return share === undefined ? "–" : `${(100 * share).toFixed(1)} %`;
+}
+
+/** A protobuf duration, such as "8.612s". */
+export function seconds(duration) {
+  return duration ? `${Number.parseFloat(duration).toFixed(1)} s` : "";
+}
+
+/** In the browser's time zone. */
+export function dayAndTime(time) {
+  const parts = { day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" };
+  return new Date(time).toLocaleString("en-GB", parts);
+}
+
+/** A step of a run, or a measurement, in its video mode if it has one. */
+export function inMode(name, mode) {
+  return mode ? `${name} in ${mode}` : name;
 }
 
 export function holder({ caller, label }) {

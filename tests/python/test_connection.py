@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from conftest import Server
+from servers import Server
 
 import crtbench
 from crtbench import errors, testing

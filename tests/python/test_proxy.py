@@ -15,7 +15,7 @@ from typing import Any
 
 import grpc
 import pytest
-from conftest import Server
+from servers import Server
 
 import crtbench
 from crtbench import v1

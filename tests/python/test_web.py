@@ -20,8 +20,9 @@ def fetch(url, path, body=None, headers=None):
 
 
 def test_every_file_of_the_console_is_served_under_a_strict_policy(root, sim_url):
-    for file in (root / "server/console").iterdir():
-        path = "/" + file.name.removesuffix("index.html").removesuffix(".html")
+    folder = root / "server/console"
+    for file in folder.rglob("*.*"):
+        path = f"/{file.relative_to(folder)}".removesuffix("index.html").removesuffix(".html")
         status, headers, text = fetch(sim_url, path)
         assert (status, text) == (200, file.read_text())
         assert "default-src 'none'" in headers["content-security-policy"]

@@ -13,6 +13,7 @@ use crate::text;
 
 /// A second guard: even markup that got through could load and run nothing.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
+pub(crate) const STYLE: &str = include_str!("page.css");
 const MOST_VISITS: usize = 8;
 
 pub(crate) fn html(sheet: &Sheet) -> String {
@@ -24,7 +25,7 @@ pub(crate) fn html(sheet: &Sheet) -> String {
                 meta charset="utf-8";
                 meta http-equiv="Content-Security-Policy" content=(POLICY);
                 title { "Unit " (plain(&report.serial)) ": " (verdict) }
-                style { (PreEscaped(include_str!("page.css"))) }
+                style { (PreEscaped(STYLE)) }
             }
             body {
                 header {

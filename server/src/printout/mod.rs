@@ -5,7 +5,7 @@ mod junit;
 mod modes;
 
 use crtbench_proto::v1::{self, RunEnding, Verdict};
-pub(crate) use html::html;
+pub(crate) use html::{STYLE, html};
 use jiff::Timestamp;
 pub(crate) use junit::junit;
 

@@ -37,8 +37,11 @@ pub(super) async fn call(
     let method = service.and_then(|service| service.methods().find(|each| each.name() == method));
     let method = method.ok_or((StatusCode::NOT_FOUND, "there is no such method".into()))?;
     let bad = |cause: String| (StatusCode::BAD_REQUEST, format!("the request is wrong: {cause}"));
-    let body =
-        to_bytes(body, limits::MESSAGE_SIZE).await.map_err(|error| bad(error.to_string()))?;
+    let most = match method.parent_service().name() {
+        "EepromService" => limits::IMAGE_MESSAGE_SIZE,
+        _ => limits::MESSAGE_SIZE,
+    };
+    let body = to_bytes(body, most).await.map_err(|error| bad(error.to_string()))?;
     let message = serde_json::from_slice::<Value>(&body)
         .and_then(|value| DynamicMessage::deserialize(method.input(), value))
         .map_err(|error| bad(error.to_string()))?;

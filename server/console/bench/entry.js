@@ -1,7 +1,8 @@
 // The box beside a slider: it shows the code, and takes a typed entry whole or not at all.
-import { explain, say } from "./actions.js";
-import { html } from "./dom.js";
-import { atPause, isText, refuseRest } from "./keys.js";
+import { html } from "../dom.js";
+import { atPause, isText, refuseRest } from "../keys.js";
+import { explain, say } from "../messages.js";
+import { codeText, fullName, isHex } from "./fields.js";
 
 const ENTRY = /^(?:([+-])=?)?(\d+|0x[\da-f]+)$/i;
 
@@ -9,17 +10,22 @@ const ENTRY = /^(?:([+-])=?)?(\d+|0x[\da-f]+)$/i;
 function read(text, { valueAsNumber: now, min, max }) {
   const [, sign, digits] = ENTRY.exec(text.trim()) ?? [];
   if (!digits) return { cause: "it is not a code such as 70 or 0x46, or a step such as +2 or -2" };
+  if (isHex() && /^\d+$/.test(digits) && Number(digits) > 9) {
+    return { cause: `the codes are shown in hex, so it must be written 0x${digits}` };
+  }
   const size = Number(digits);
   const code = { "+": now + size, "-": now - size }[sign] ?? size;
   if (code >= Number(min) && code <= Number(max)) return { code };
-  return { cause: `${code} is outside ${min} to ${max}` };
+  return {
+    cause: `${code < 0 ? code : codeText(code)} is outside ${codeText(Number(min))} to ${codeText(Number(max))}`,
+  };
 }
 
 /** Only Enter calls `send`. Whatever else ends an entry drops it. */
 export function entryBox(field, slider, send) {
   const box = html("input", {
     class: "entry",
-    "aria-label": `${field.name} code`,
+    "aria-label": `${fullName(field)} code`,
     autocomplete: "off",
     autocapitalize: "off",
     spellcheck: "false",
@@ -32,8 +38,8 @@ export function entryBox(field, slider, send) {
 
   const hasFocus = () => document.activeElement === box;
 
-  function show(code) {
-    shown = `${code}`;
+  function show(text) {
+    shown = text;
     if (isTyping || box.value === shown) return;
     box.value = shown;
     // The next key must replace the code, and not add a digit to it.
@@ -44,14 +50,14 @@ export function entryBox(field, slider, send) {
     isTyping = true;
     const { code, cause } = read(box.value, slider);
     box.setAttribute("aria-invalid", Boolean(cause));
-    const meaning = cause ? `cannot be sent: ${cause}` : `is ${code}. Enter sends it`;
-    explain(field.name, `“${box.value}” ${meaning}. Escape drops it.`);
+    const meaning = cause ? `cannot be sent: ${cause}` : `is ${codeText(code)}. Enter sends it`;
+    explain(field.label, `“${box.value}” ${meaning}. Escape drops it.`);
   }
 
   function close() {
     isTyping = false;
     box.removeAttribute("aria-invalid");
-    explain(field.name, field.help);
+    explain(field.label, field.help);
     show(shown);
   }
 

@@ -1,9 +1,10 @@
 // The chosen device: its state and what to do about it, its lamps, and its lease.
-import { ask, write } from "./actions.js";
-import { call } from "./api.js";
-import { bench, emit, on } from "./bench.js";
-import { byId, html, onPress, setEnabled } from "./dom.js";
-import { holder, isAlarm, short } from "./words.js";
+import { write } from "../actions.js";
+import { call } from "../api.js";
+import { bench, emit, on } from "../bench.js";
+import { ask } from "../dialog.js";
+import { byId, html, onPress, prose, setEnabled, update } from "../dom.js";
+import { holder, isAlarm, short } from "../words.js";
 
 // A hidden tab's timers may run only once a minute.
 const LEASE_SECONDS = 90;
@@ -24,11 +25,16 @@ function advice({ state, cause, lease, name, chip }) {
   );
 }
 
-function lamp({ name, help, kind, choices }, status) {
+function lamp({ name, label, help, kind, choices }, status) {
   if (kind !== "FIELD_KIND_SWITCH") {
     const code = status?.codes[name];
     const value = choices.find((choice) => choice.code === code)?.name ?? code ?? "–";
-    return html("li", { class: "reading", title: help }, name, html("b", {}, `${value}`));
+    return html(
+      "li",
+      { class: "reading", title: `${name}: ${help}` },
+      label,
+      html("b", {}, `${value}`),
+    );
   }
   const isOn = status?.flags[name];
   const colour = isAlarm(name) ? "bad" : "good";
@@ -37,7 +43,25 @@ function lamp({ name, help, kind, choices }, status) {
     { class: "unseen" },
     isOn === undefined ? " unknown" : isOn ? " on" : " off",
   );
-  return html("li", { class: `lamp ${isOn ? colour : ""}`, title: help }, name, word);
+  return html(
+    "li",
+    { class: `lamp ${isOn ? colour : ""}`, title: `${name}: ${help}` },
+    label,
+    word,
+  );
+}
+
+/** The chosen device and the rest of its unit, as far as they have yet to be initialized. */
+function uninitialized() {
+  const { unit } = bench.device;
+  const isWaiting = (each) => unit && each.unit === unit && short(each.state) === "uninitialized";
+  return [...bench.devices.values()].filter(isWaiting);
+}
+
+/** An AN5163K has no output switch, so no request can turn it off. */
+function outputsText() {
+  const canSwitch = bench.chip.controls.some(({ map }) => map.class === "FIELD_CLASS_SEQUENCE");
+  return canSwitch ? "The outputs are switched off, until Start." : "";
 }
 
 on("change", () => {
@@ -50,14 +74,14 @@ on("change", () => {
     html("span", { class: `state lamp ${state}` }, state),
   );
   byId("device-place").textContent = device.mode ? `${place} · mode ${device.mode}` : place;
-  Object.assign(byId("advice"), {
-    textContent: advice(device),
-    hidden: !advice(device),
-    className: state,
-  });
-  setEnabled(byId("start"), state === "stopped");
+  Object.assign(byId("advice"), { hidden: !advice(device), className: state });
+  update(byId("advice-text"), prose(advice(device)));
+  byId("initialize-all").hidden = state !== "uninitialized" || uninitialized().length < 2;
+  byId("initialize-all").textContent = `Initialize all ${uninitialized().length}`;
+  // After a service Start the device is running, and Start has yet to show the picture.
+  setEnabled(byId("start"), ["stopped", "running"].includes(state));
   setEnabled(byId("resync"), !["uninitialized", "tripped"].includes(state));
-  setEnabled(byId("reset"), state === "tripped");
+  byId("reset").hidden = state !== "tripped";
   const isHeld = device.lease !== undefined && device.lease.id === bench.leases.get(device.name);
   byId("hold").textContent = isHeld ? "Release" : "Hold";
 
@@ -83,10 +107,19 @@ setInterval(() => {
 }, 10_000);
 
 onPress(byId("start"), () => write("DeviceService/Start", { device: bench.selected }));
-onPress(byId("resync"), () => write("DeviceService/Resync", { device: bench.selected }));
+onPress(byId("resync"), async () => {
+  const { name: device, state } = bench.device;
+  const now = { running: "It is running.", stale: "It may be running." }[short(state)];
+  const text = `${now} Its values are sent again. ${outputsText()}`;
+  const answer = !(now && outputsText()) || (await ask(`Switch ${device} off?`, text, "Resync"));
+  if (answer) write("DeviceService/Resync", { device }, answer.reason);
+});
+onPress(byId("initialize-all"), () => {
+  for (const { name } of uninitialized()) write("DeviceService/Initialize", { device: name });
+});
 onPress(byId("initialize"), async () => {
   const { name: device, state } = bench.device;
-  const text = "Every control goes back to its default, and the outputs are switched off.";
+  const text = `Every control goes back to its default. ${outputsText()}`;
   const answer =
     short(state) === "uninitialized" || (await ask(`Initialize ${device}?`, text, "Initialize"));
   if (answer) write("DeviceService/Initialize", { device }, answer.reason);
@@ -94,7 +127,9 @@ onPress(byId("initialize"), async () => {
 onPress(byId("reset"), async () => {
   const device = bench.selected;
   const text = "Protection fired for a reason. Say what was found. The outputs stay off.";
-  const answer = await ask(`Reset the protection of ${device}?`, text, "Reset", true);
+  const answer = await ask(`Reset the protection of ${device}?`, text, "Reset", {
+    isRequired: true,
+  });
   if (answer) write("DeviceService/ResetProtection", { device }, answer.reason);
 });
 onPress(byId("hold"), async () => {

@@ -1,9 +1,21 @@
 // Browsing the audit log, and undoing.
-import { ask, complain, write } from "./actions.js";
-import { call, coalesced } from "./api.js";
-import { bench, on } from "./bench.js";
-import { byId, html, onPress, onSubmit, setEnabled, table } from "./dom.js";
-import { bytes, short, story } from "./words.js";
+import { write } from "../actions.js";
+import { call, coalesced } from "../api.js";
+import { bench, on } from "../bench.js";
+import { ask } from "../dialog.js";
+import {
+  byId,
+  html,
+  isShown,
+  onPress,
+  onSubmit,
+  prose,
+  remark,
+  setEnabled,
+  table,
+} from "../dom.js";
+import { complain } from "../messages.js";
+import { bytes, short, story } from "../words.js";
 
 const PAGE = 40;
 const UNDOABLE = ["set", "undo", "align", "unit_restore"];
@@ -26,14 +38,14 @@ function row(record) {
     record.seq,
     html("time", { datetime: record.time, title: record.time }, record.time.slice(11, 19)),
     [html("b", {}, `${record.device} ${record.action}`), html("small", {}, who)],
-    [result !== "ok" && html("mark", {}, result), story(record)],
+    [result !== "ok" && html("mark", {}, result), prose(story(record))],
     html("code", {}, bytes(record)),
     result === "ok" && UNDOABLE.includes(record.action) && button,
   ];
 }
 
 const load = coalesced(async () => {
-  if (byId("log").hidden) return;
+  if (!isShown(byId("log"))) return;
   const { everywhere, ...filter } = Object.fromEntries(new FormData(byId("log-filter")));
   filter.device = everywhere ? "" : bench.selected;
   const request = { filter, newest_first: true, page_size: PAGE, page_token: pageToken };
@@ -41,8 +53,8 @@ const load = coalesced(async () => {
   if (!page) return;
   nextToken = page.next_page_token;
   const focused = document.activeElement.dataset.seq;
-  const header = ["Record", "UTC", "Request", "What", "Bytes", ""];
-  const nothing = html("p", { class: "remark" }, "No record matches.");
+  const header = ["Record", "UTC", "Request", "What", "Bytes", "Undo"];
+  const nothing = remark("No record matches.");
   byId("records").replaceChildren(
     page.records.length ? table(header, page.records.map(row)) : nothing,
   );

@@ -1,9 +1,9 @@
 // The picture on a simulated device's tube, and the faults that can be injected into it.
-import { complain, say } from "./actions.js";
-import { call, coalesced } from "./api.js";
-import { bench, on } from "./bench.js";
-import { byId, html, onPress } from "./dom.js";
-import { isAlarm } from "./words.js";
+import { call, coalesced } from "../api.js";
+import { bench, on } from "../bench.js";
+import { byId, html, isShown, onPress } from "../dom.js";
+import { complain, say } from "../messages.js";
+import { isAlarm, short } from "../words.js";
 
 // A picture of the right size fills this much of the glass.
 const FILL = 0.86;
@@ -77,7 +77,7 @@ function draw({ rows, greys, lit }) {
 }
 
 const load = coalesced(async () => {
-  if (!bench.isLive || !bench.device.simulated) return;
+  if (!bench.isLive || !isShown(pen.canvas)) return;
   // A lost connection has its own alarm.
   const picture = await call("SimulatorService/GetPicture", { device: bench.selected }).catch(
     () => {},
@@ -86,7 +86,8 @@ const load = coalesced(async () => {
   draw(picture);
   isPowered = picture.powered;
   power.textContent = isPowered ? "Cut power" : "Restore power";
-  const why = isPowered ? "outputs off, so shown faintly" : "no power";
+  const dark = short(bench.device.state) === "running" ? "blanked" : "outputs off";
+  const why = isPowered ? `${dark}, so shown faintly` : "no power";
   byId("tube-state").textContent = picture.lit ? "Simulated" : `Simulated · ${why}`;
 });
 
@@ -123,5 +124,6 @@ on("select", () => {
   });
 });
 on("change", load);
+on("page", load);
 // A fault that another client injects into a chip with no status makes no change.
 setInterval(load, 2000);

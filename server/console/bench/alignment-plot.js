@@ -1,32 +1,19 @@
 // The chosen device's last alignment, whoever ran it, as its records tell it.
-import { complain, options } from "./actions.js";
-import { call, coalesced } from "./api.js";
-import { bench, on } from "./bench.js";
-import { byId, html, onPress, svg, table } from "./dom.js";
+import { coalesced } from "../api.js";
+import { bench, on } from "../bench.js";
+import { byId, html, isShown, prose, show, svg, table, update } from "../dom.js";
+import { complain } from "../messages.js";
+import { limitsOf, reading } from "../numbers.js";
+import { recordsSince } from "./records.js";
 
 const AREA = { left: 52, right: 704, top: 14, bottom: 282 };
-const MOST_PAGES = 5;
 // A one-sided target has no tolerance, so this share of its limit stands in for one.
 const ONE_SIDED_TOLERANCE = 0.05;
 
-/** Oldest first. */
+/** Oldest first. One from before the unit was begun is another set's. */
 async function lastAlignment(device) {
-  const records = [];
-  for (let pages = 0, page_token = ""; pages < MOST_PAGES && (page_token || !pages); pages += 1) {
-    const request = {
-      filter: { device },
-      newest_first: true,
-      page_size: pages ? 500 : 60,
-      page_token,
-    };
-    const page = await call("AuditService/ListRecords", request);
-    for (const record of page.records.filter((each) => each.result === "REQUEST_RESULT_OK")) {
-      records.unshift(record);
-      if (record.action === "align_begin") return records;
-    }
-    page_token = page.next_page_token;
-  }
-  return [];
+  const records = await recordsSince(device, ({ action }) => /^(align|unit)_begin$/.test(action));
+  return records[0]?.action === "align_begin" ? records : [];
 }
 
 /** In tolerances, so that ±1 passes. A one-sided target nears 0 as it gets clear of its limit. */
@@ -35,11 +22,6 @@ function errorOf({ value, low, high }) {
   const [limit, side] = low === undefined ? [high, 1] : [low, -1];
   const excess = (side * (value - limit)) / (Math.abs(limit) * ONE_SIDED_TOLERANCE || 1);
   return side * (excess > 0 ? 1 + excess : Math.exp(excess));
-}
-
-function limitsOf({ low, high }) {
-  if (low === undefined) return `at most ${high}`;
-  return high === undefined ? `at least ${low}` : `${low} to ${high}`;
 }
 
 /** The scale is straight near the band and logarithmic far from it. */
@@ -78,7 +60,7 @@ function plot(readings) {
 }
 
 function verdict(records, count) {
-  if (!records.length) return "No recent alignment. `crtbench align` runs one with your meter.";
+  if (!records.length) return "No recent alignment.";
   const { recipe } = records[0].details;
   const end = records.find((record) => record.action === "align_end")?.details;
   if (!end) return `${recipe}: reading ${count}, with no verdict yet…`;
@@ -88,24 +70,19 @@ function verdict(records, count) {
 }
 
 const load = coalesced(async () => {
-  if (byId("alignment").hidden) return;
+  if (!isShown(byId("alignment"))) return;
   const records = (await lastAlignment(bench.selected).catch(complain)) ?? [];
   const withRounding = ({ measurements, rounded_values }) =>
     measurements.map((each, at) => ({ ...each, rounded: rounded_values[at] }));
   const readings = records.filter((each) => each.action === "align_reading").map(withRounding);
-  byId("align-verdict").textContent = verdict(records, readings.length);
+  update(byId("align-verdict"), prose(verdict(records, readings.length)));
   const notes = records.find((each) => each.action === "align_end")?.details.notes;
-  byId("align-notes").textContent = notes ? `Notes: ${notes}.` : "";
-  byId("align-run").hidden = !bench.device.simulated;
+  show(byId("align-notes"), notes && prose(`Notes: ${notes}.`));
+  byId("plot").toggleAttribute("hidden", !readings.length);
   byId("plot").replaceChildren(...plot(readings));
   const row = (last, target) => {
     const name = html("span", { class: `key ink-${target % 10}` }, last.name);
-    return [
-      name,
-      limitsOf(last),
-      readings[0][target].rounded,
-      Math.abs(errorOf(last)) > 1 ? html("mark", {}, last.rounded) : last.rounded,
-    ];
+    return [name, limitsOf(last), readings[0][target].rounded, reading(last, last.rounded)];
   };
   const rows = (readings.at(-1) ?? []).map(row);
   byId("align-readings").replaceChildren(
@@ -115,8 +92,4 @@ const load = coalesced(async () => {
 
 on("select", load);
 on("page", load);
-on("change", (record) => record?.action.startsWith("align") && load());
-onPress(byId("align-run"), () => {
-  const start = { device: bench.selected, simulated_meter: true, options: options(bench.selected) };
-  call("AlignmentService/Align", { start }, true).catch(complain);
-});
+on("change", (record) => /^align|^unit_begin$/.test(record?.action) && load());

@@ -1,10 +1,14 @@
 // The chosen device's controls, built from its description.
-import { ask, explain, write } from "./actions.js";
-import { coalesced } from "./api.js";
-import { bench, on } from "./bench.js";
-import { byId, html, labels } from "./dom.js";
+import { write } from "../actions.js";
+import { coalesced } from "../api.js";
+import { bench, on } from "../bench.js";
+import { ask } from "../dialog.js";
+import { byId, html, update } from "../dom.js";
+import { explain } from "../messages.js";
+import { short } from "../words.js";
+import { codeText, DANGER, fullName, isGuarded, labels, valueText } from "./fields.js";
+import { startingCodes } from "./history.js";
 import { levelInput } from "./slider.js";
-import { short } from "./words.js";
 
 const GROUPS = ["geometry", "white balance", "picture", "sync", "power", "sound"];
 const INPUTS = { FIELD_KIND_SWITCH: switchInput, FIELD_KIND_SELECTOR: selectorInput };
@@ -41,7 +45,8 @@ function forget() {
 }
 
 function refresh() {
-  for (const control of controls) control.update();
+  const starts = startingCodes();
+  for (const control of controls) control.refresh(starts[control.field.name]);
 }
 
 /** Drops whatever is half typed, being dragged or waiting to be sent. */
@@ -50,21 +55,18 @@ function cancel(cause) {
   for (const { input } of controls) input.cancel?.(cause);
 }
 
-function nameOf(field, code) {
-  if (field.kind === "FIELD_KIND_SWITCH") return code ? "on" : "off";
-  return field.choices.find((choice) => choice.code === code)?.name ?? code;
-}
-
 async function change(control, code) {
   const { device, field } = control;
   control.isBusy = true;
-  if (short(field.map.class) !== "guarded") {
+  if (!isGuarded(field)) {
     wanted.set(control, code);
     return send();
   }
-  const [from, to] = [bench.device.settings[field.name], code].map((each) => nameOf(field, each));
-  const text = `${field.help} A wrong value can destroy the set or raise the high voltage.`;
-  const answer = await ask(`Change ${field.name} from ${from} to ${to}?`, text, "Change it");
+  const [from, to] = [bench.device.settings[field.name], code].map((each) =>
+    valueText(field, each),
+  );
+  const text = `${field.help} ${DANGER}`;
+  const answer = await ask(`Change ${fullName(field)} from ${from} to ${to}?`, text, "Change it");
   const assignments = [{ field: field.name, code }];
   if (answer) await write("DeviceService/Set", { device, assignments }, answer.reason);
   control.isBusy = false;
@@ -88,17 +90,36 @@ function selectorInput(field, { min, max }, send) {
   return { element, inputs: [element], show: (code) => (element.value = code ?? "") };
 }
 
+/** How far a control is from its starting value. */
+function difference(field, start, code) {
+  if (start === undefined || start === code || code === undefined) return [];
+  const step = `${code > start ? "+" : "−"}${codeText(Math.abs(code - start))}`;
+  const isLevel = field.kind === "FIELD_KIND_LEVEL";
+  return [isLevel && html("b", {}, step), html("small", {}, `was ${valueText(field, start)}`)];
+}
+
 function row(field) {
   const control = { device: bench.selected, field, isBusy: false, quietUntil: 0 };
   const { min, max } = field.limits ?? { min: 0, max: field.max };
   const kind = short(field.map.class);
   const build = INPUTS[field.kind] ?? levelInput;
-  const limits = { min, max, isGuarded: kind === "guarded" };
+  const limits = { min, max, isGuarded: isGuarded(field) };
   const input = build(field, limits, (code) => change(control, code));
-  const isLevel = field.kind === "FIELD_KIND_LEVEL";
-  const note =
-    kind === "sequence" ? "by Start, Stop" : min === max ? "fixed" : isLevel ? `${min}–${max}` : "";
-  const showHelp = () => explain(field.name, field.help);
+  const rule = kind === "sequence" ? "by Start, Stop" : min === max ? "fixed" : "";
+  const notes = [isGuarded(field) && "guarded", rule].filter(Boolean).join(", ");
+  const showHelp = () => {
+    const bounds =
+      field.limits && min < max ? ` Limits here: ${codeText(min)} to ${codeText(max)}.` : "";
+    explain(field.label, field.help + bounds);
+  };
+  const small = html(
+    "small",
+    {},
+    html("code", {}, field.name),
+    notes && html("span", {}, notes),
+    input.nominal,
+  );
+  const drift = html("span", { class: "difference" });
   const element = html(
     "div",
     {
@@ -107,25 +128,22 @@ function row(field) {
       onfocusin: showHelp,
       onpointerenter: showHelp,
     },
-    html(
-      "span",
-      { class: "name" },
-      field.name,
-      html("small", {}, kind === "guarded" ? `guarded ${note}` : note),
-    ),
+    html("span", { class: "name" }, html("span", {}, field.label), small),
     input.element,
+    drift,
   );
-  const update = () => {
+  const refresh = (start) => {
     const { settings, held, state } = bench.device;
     const isKnown =
       ["stopped", "running", "tripped"].includes(short(state)) && field.name in settings;
     const disabled = !isKnown || kind === "sequence" || min === max || field.name in held;
     if (disabled) input.cancel?.("the field cannot be set now");
     for (const each of input.inputs) each.disabled = disabled;
+    update(drift, difference(field, start, held[field.name] ?? settings[field.name]));
     if (!control.isBusy && performance.now() >= control.quietUntil)
       input.show(settings[field.name]);
   };
-  controls.push(Object.assign(control, { input, update }));
+  controls.push(Object.assign(control, { input, refresh }));
   return element;
 }
 
@@ -135,10 +153,7 @@ on("select", () => {
   if (shown === subject) return;
   [shown, controls] = [subject, []];
   const fields = bench.chip.controls.filter((field) => short(field.map.class) !== "strobe");
-  // Sliders first, so that they line up.
-  fields.sort(
-    (one, other) => (other.kind === "FIELD_KIND_LEVEL") - (one.kind === "FIELD_KIND_LEVEL"),
-  );
+  fields.sort((one, other) => one.place - other.place);
   const groups = GROUPS.map((group) => [
     group,
     fields.filter((field) => short(field.map.group, 1) === group),
@@ -149,6 +164,7 @@ on("select", () => {
   byId("help").replaceChildren();
 });
 on("change", refresh);
+on("history", () => controls[0]?.device === bench.selected && refresh());
 on("stop", () => {
   cancel("Stop was pressed");
   refresh();

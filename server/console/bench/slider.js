@@ -2,10 +2,11 @@
 //
 // A browser's own slider jumps to wherever it is touched, even by the start of a scroll. So the
 // input takes no pointer events, and the track around it follows the pointer instead.
-import { html, labels } from "./dom.js";
+import { html } from "../dom.js";
 import { entryBox } from "./entry.js";
+import { codeText, fullName, labels } from "./fields.js";
 
-// In pixels. The thumb's width is that in panels.css.
+// In pixels. The thumb's width is that in controls.css.
 const THUMB = 13;
 // `reach` is how far from the thumb's middle a drag may begin, and `slack` is how far it must go
 // sideways to count. A finger's slack is more than a browser needs to recognize a scroll.
@@ -65,14 +66,14 @@ function draggable(track, slider, { move, release, abandon }) {
 export function levelInput(field, { min, max, isGuarded }, send) {
   const slider = html("input", { ...labels(field), type: "range", min, max });
   const entry = entryBox(field, slider, choose);
-  const nominal = html("small", { class: "nominal", title: NOMINAL, "aria-hidden": "true" });
+  const nominal = html("span", { class: "nominal", title: NOMINAL, "aria-hidden": "true" });
 
   // The code that the device has or is being sent. A drag may have taken the thumb elsewhere.
   let known;
 
   function show(code) {
     slider.value = code;
-    entry.show(code ?? "");
+    entry.show(codeText(code));
     const text = field.nominal[code]?.text;
     nominal.textContent = text ? `≈ ${text}` : "";
     slider.ariaValueText = text ? `${code}, nominally ${text}` : null;
@@ -95,7 +96,7 @@ export function levelInput(field, { min, max, isGuarded }, send) {
       const code = slider.valueAsNumber + step;
       if (code >= min && code <= max) choose(code);
     };
-    const attributes = { class: "step", tabindex: -1, "aria-label": `${word} ${field.name}` };
+    const attributes = { class: "step", tabindex: -1, "aria-label": `${word} ${fullName(field)}` };
     return html("button", { ...attributes, onclick, onmousedown: focusSlider }, symbol);
   }
 
@@ -115,7 +116,8 @@ export function levelInput(field, { min, max, isGuarded }, send) {
   slider.addEventListener("input", () => choose(slider.valueAsNumber));
 
   return {
-    element: html("span", { class: "level" }, lower, track, raise, entry.box, nominal),
+    element: html("span", { class: "level" }, lower, track, raise, entry.box),
+    nominal,
     inputs: [lower, slider, raise, entry.box],
     show(code) {
       known = code;
