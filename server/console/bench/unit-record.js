@@ -30,7 +30,7 @@ function showCount(text, isBad) {
 function showMeasurements(measurements) {
   const row = ({ measurement, mode, outdated }) => [
     inMode(measurement.name, mode),
-    [reading(measurement), outdated && html("small", {}, "taken with other values")],
+    [reading(measurement), outdated && html("small", {}, "not taken with these values")],
     limitsOf(measurement),
   ];
   const header = ["Measurement", "Value", "Passes"];

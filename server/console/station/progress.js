@@ -36,6 +36,9 @@ function stepItem(step) {
 }
 
 function doing() {
+  const note = run.notes.length > 0 && html("p", { class: "note" }, prose(run.notes.at(-1)));
+  // A question needs the room, but G2's advice is what its answer waits for.
+  if (run.question) return note;
   if (!run.current) return html("h2", {}, run.results.length ? "Working…" : "Starting…");
   const { step, attempt } = run.current;
   const value = (each) =>
@@ -48,7 +51,7 @@ function doing() {
       title,
       run.reading?.number > 0 && html("small", {}, ` reading ${run.reading.number}`),
     ),
-    run.notes.length > 0 && html("p", { class: "note" }, prose(run.notes.at(-1))),
+    note,
     run.reading && html("ul", { class: "readings" }, run.reading.measurements.map(value)),
   ];
 }
@@ -115,7 +118,7 @@ export function showProgress() {
   byId("run-idle").hidden = Boolean(run);
   update(byId("run-steps"), run?.steps.map(stepItem));
   byId("run-steps").hidden = !run?.steps.length;
-  update(byId("run-doing"), Boolean(run) && !isOver && !run.question && doing());
+  update(byId("run-doing"), Boolean(run) && !isOver && doing());
   update(byId("run-verdict"), outcome());
   showAsked();
   const list = byId("run-steps");

@@ -164,6 +164,22 @@ def test_a_lost_request_for_a_run_is_never_sent_again(station, sim_bench):
     assert "run_begin" not in [each.action for each in sim_bench.records()]
 
 
+def test_the_g2_advice_is_shown_beside_its_question(station, sim_bench, asks_file):
+    asks_file.write_text("""
+        name = "asks"
+        device = [{ name = "stv2162", chip = "stv2162" }]
+        step = [{ do = "start", service = true }, { do = "procedure", procedure = "g2" }]
+    """)
+    sim_bench.import_model(asks_file)
+    sim_bench.device("stv2162").inject(screen_grid=-100)
+    begin(station)
+    expect(station.locator(".note")).to_have_text("G2: turn it up")
+    sim_bench.device("stv2162").inject(screen_grid=0)
+    expect(station.locator(".note")).to_have_text("G2: there")
+    station.keyboard.press("Enter")
+    expect(verdict(station)).to_have_text("PASSSN-1")
+
+
 def test_a_pass_with_a_finding_says_so(station, sim_bench, asks_file):
     asks_file.write_text(ASKS.replace('answer = "yes"', 'answer = "no", optional = true'))
     sim_bench.import_model(asks_file)
