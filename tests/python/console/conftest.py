@@ -1,4 +1,5 @@
 import pytest
+from playwright.sync_api import expect
 
 from .page import ASKS, Keys, open_page
 
@@ -18,6 +19,14 @@ def asks_file(tmp_path):
     """A model that asks one question of each kind."""
     (tmp_path / "asks.toml").write_text(ASKS)
     return tmp_path / "asks.toml"
+
+
+@pytest.fixture
+def station(tab, sim_url, sim_bench, asks_file):
+    sim_bench.import_model(asks_file)
+    open_page(tab, sim_url)
+    expect(tab.locator("#run-idle")).to_have_text("Choose a model, or scan its name.")
+    return tab
 
 
 @pytest.fixture

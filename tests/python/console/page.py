@@ -1,6 +1,7 @@
 """Finding things on the page, and working it as a person or a scanner would."""
 
 import re
+from contextlib import contextmanager
 
 from playwright.sync_api import expect
 
@@ -22,6 +23,20 @@ def open_page(tab, url):
     tab.goto(url)
     expect(tab.locator("#link")).to_have_text("Live")
     return tab
+
+
+@contextmanager
+def hidden(page):
+    """As behind another tab, or a tablet's file chooser. The page lets go of its status stream."""
+    change = """(value) => {
+        Object.defineProperty(document, "hidden", { value, configurable: true });
+        document.dispatchEvent(new Event("visibilitychange"));
+    }"""
+    page.evaluate(change, True)
+    expect(page.locator("#link")).to_have_text("No connection")
+    yield
+    page.evaluate(change, False)
+    expect(page.locator("#link")).to_have_text("Live")
 
 
 def button(page, name):
@@ -64,6 +79,26 @@ def download(page, name):
     return saved.value.suggested_filename, saved.value.path().read_bytes()
 
 
+def verdict(page):
+    return page.locator(".verdict")
+
+
+def answer(page, ready, keys):
+    """Types once the question with the button `ready` can be answered."""
+    expect(button(page, ready)).to_be_enabled()
+    page.keyboard.type(keys)
+
+
+def begin(page, serial="SN-1"):
+    page.keyboard.type(f"asks\n{serial}\n")
+    expect(button(page, "Done")).to_be_enabled()
+
+
+def finish(page, width="300"):
+    for ready, keys in [("Done", "\n"), ("Yes", "YES\n"), ("Enter", f"{width}\n")]:
+        answer(page, ready, keys)
+
+
 def take_asks(bench, serial, width, is_pure=True):
     """Takes a unit through the model ASKS, as a rack would."""
     answers = {"degauss": None, "purity": is_pure, "width": {"width": width}}
@@ -83,12 +118,16 @@ class Keys:
 
     def __init__(self, page):
         self.page = page
+        page.evaluate("() => { window.clearRealTimeout = clearTimeout.bind(window); }")
         page.clock.install(time=0)
         page.clock.pause_at(1)
         # The server's heartbeats keep real time, so the page would take it to have gone silent.
         page.evaluate("""() => {
             const start = setTimeout;
             window.setTimeout = (act, delay) => (delay < 5000 ? start(act, delay) : undefined);
+            // The alarm that was set before the clock stopped is a real one, and would still go off.
+            const clear = clearTimeout;
+            window.clearTimeout = (id) => (clearRealTimeout(id), clear(id));
         }""")
 
     def burst(self, text):

@@ -6,40 +6,12 @@ from playwright.sync_api import expect
 import crtbench
 from crtbench import v1
 
-from .page import ASKS, HOSTILE, Keys, agree, button, open_page
-
-
-@pytest.fixture
-def station(tab, sim_url, sim_bench, asks_file):
-    sim_bench.import_model(asks_file)
-    open_page(tab, sim_url)
-    expect(tab.locator("#run-idle")).to_have_text("Choose a model, or scan its name.")
-    return tab
+from .page import ASKS, HOSTILE, Keys, agree, answer, begin, button, finish, open_page, verdict
 
 
 @pytest.fixture
 def video(sim_bench):
     return sim_bench.stv2216("stv2216")
-
-
-def verdict(page):
-    return page.locator(".verdict")
-
-
-def answer(page, ready, keys):
-    """Types once the question with the button `ready` can be answered."""
-    expect(button(page, ready)).to_be_enabled()
-    page.keyboard.type(keys)
-
-
-def begin(page, serial="SN-1"):
-    page.keyboard.type(f"asks\n{serial}\n")
-    expect(button(page, "Done")).to_be_enabled()
-
-
-def finish(page, width="300"):
-    for ready, keys in [("Done", "\n"), ("Yes", "YES\n"), ("Enter", f"{width}\n")]:
-        answer(page, ready, keys)
 
 
 def test_a_scanner_and_enter_take_one_unit_after_another(station, sim_bench, video):
