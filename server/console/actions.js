@@ -6,6 +6,7 @@ import { bytes, story } from "./words.js";
 
 // Each settles once the server has answered a request that may switch something on.
 const unanswered = new Set();
+let stops = 0;
 
 function track(answer) {
   const forget = () => unanswered.delete(answer);
@@ -32,6 +33,12 @@ export function options(device, reason = "") {
 /** The ids of all the leases that this page holds, for a request that spans devices. */
 export function leases() {
   return [...bench.leases.values()];
+}
+
+/** For a write that must read something first. Gives a test of whether Stop has been pressed since. */
+export function watchForStop() {
+  const before = stops;
+  return () => stops !== before;
 }
 
 /** Gives the reply, or nothing if it failed. It is never sent again by itself. */
@@ -74,6 +81,7 @@ async function sendStop(device) {
 
 /** Stops one device, or every one. Gives whether that got through. */
 export async function stop(device) {
+  stops += 1;
   dropWaitingWrites();
   emit("stop");
   // These travel on other connections, so a Start among them could arrive after the Stop.

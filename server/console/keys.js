@@ -22,6 +22,9 @@ let timer;
 let press;
 // An entry that nothing will take. While it is open, even a key after a pause belongs to it.
 let refused;
+// The box that took the last key, if that was text.
+let typedInto;
+let wasEnter = false;
 
 /** Whether a key types something, and is not a shortcut. */
 export function isText({ key, ctrlKey, altKey, metaKey }) {
@@ -88,7 +91,8 @@ function activate(element) {
 
 /** Moves the focus to the box that takes a scan from anywhere on its page, if there is one. */
 function catchScan() {
-  const box = [...document.querySelectorAll("[data-takes-scans]")].find(isShown);
+  // A question comes after the serial's box, and its answer must not start a run.
+  const box = [...document.querySelectorAll("[data-takes-scans]")].findLast(isShown);
   box?.focus();
   return box === document.activeElement;
 }
@@ -102,6 +106,18 @@ function onKey(event) {
   if (isPress && target.matches(".stop")) return;
   const followsAtOnce = timer !== undefined;
   restartTimer();
+
+  // A scanner's CR LF is one Enter. Its LF may come as Ctrl+J, which opens the browser's downloads.
+  const isLineFeed = key === "Enter" || (event.ctrlKey && key.toLowerCase() === "j");
+  if (followsAtOnce && wasEnter && isLineFeed) return swallow(event);
+  wasEnter = key === "Enter";
+
+  // The page has moved the focus in mid-scan, so each box would get only a part.
+  if (followsAtOnce && typedInto && typedInto !== target && (isText(event) || wasEnter)) {
+    refuseRest(typedInto.value);
+    if (typedInto.matches("[data-takes-scans]")) typedInto.value = "";
+  }
+  typedInto = undefined;
 
   if (press && isPress) return swallow(event);
   if (press && isText(event)) {
@@ -125,6 +141,10 @@ function onKey(event) {
 }
 
 document.addEventListener("keydown", onKey, true);
+document.addEventListener("input", ({ inputType, target }) => {
+  wasEnter = false;
+  if (inputType === "insertText") typedInto = target;
+});
 // Firefox toggles a checkbox as the space comes up, even if its way down was cancelled.
 document.addEventListener("keyup", (event) => {
   if (event.key === " " && event.target.matches("[type=checkbox]")) event.preventDefault();
@@ -135,6 +155,7 @@ document.addEventListener("paste", ({ clipboardData }) => {
   refuse(clipboardData.getData("text"), true);
 });
 document.addEventListener("pointerdown", endEntry, true);
+document.addEventListener("pointerdown", () => (typedInto = undefined), true);
 document.addEventListener("blur", endEntry, true);
 on("stop", () => {
   press = undefined;

@@ -45,8 +45,8 @@ function showPage() {
   update(byId("g2-indicator"), isOn ? g2 && indication(g2) : outcome);
 }
 
-async function indicate({ name: device, chip }) {
-  const indicator = { isOn: true };
+async function indicate({ name: device, chip, unit }) {
+  const indicator = { isOn: true, unit };
   indicators.set(device, indicator);
   showPage();
   try {
@@ -69,6 +69,11 @@ on("change", (record) => {
   // What was found of one set says nothing of the next.
   if (record?.action === "unit_begin" && !indicators.get(record.device)?.isOn) {
     indicators.delete(record.device);
+  }
+  // An outage may have hidden that record.
+  for (const [device, { isOn, unit }] of indicators) {
+    const now = bench.devices.get(device)?.unit;
+    if (!isOn && now && now !== unit) indicators.delete(device);
   }
   showPage();
 });

@@ -94,9 +94,15 @@ on("change", () => {
 });
 
 // A lease that has expired or been broken would get every later write refused.
+function forgetIfLost(name) {
+  if (bench.devices.get(name)?.lease?.id !== bench.leases.get(name)) bench.leases.delete(name);
+}
+
+// The record may be of a request that was refused, and an outage may have hidden one.
 on("change", (record) => {
-  if (/^lease_(release|expire|break)/.test(record?.action)) bench.leases.delete(record.device);
+  if (/^lease_(release|expire|break)/.test(record?.action)) forgetIfLost(record.device);
 });
+on("link", (error) => error || [...bench.leases.keys()].forEach(forgetIfLost));
 
 setInterval(() => {
   for (const [device, lease_id] of bench.leases) {

@@ -19,6 +19,8 @@ let mapFile;
 // The EEPROM and the unit whose contents are on show.
 let subject;
 let isBusy = false;
+// The device for which the part was chosen. A fresh snapshot must not change the choice.
+let chosenFor;
 
 function chosen() {
   return eeproms.find(({ name }) => name === list.value);
@@ -65,7 +67,7 @@ function showState(wantedMap) {
   showContents({ map: chosenMap() });
 }
 
-async function load(prefersOwnBus) {
+async function load() {
   if (!isShown(byId("eeprom"))) return;
   ({ eeproms } = await call("EepromService/ListEeproms"));
   maps = (await call("MapService/ListMaps")).maps.filter(({ retirement }) => !retirement);
@@ -73,8 +75,9 @@ async function load(prefersOwnBus) {
   offer(
     list,
     eeproms.map(({ name }) => [name]),
-    prefersOwnBus || !list.value ? own?.name : undefined,
+    chosenFor === bench.selected ? undefined : own?.name,
   );
+  chosenFor = bench.selected;
   showState();
 }
 
@@ -112,7 +115,9 @@ async function compare(name, image) {
 async function confirm(title, text, verb, method, request) {
   const isForced = force.checked;
   const points = isForced ? ["The checks that this is the right set and map are skipped."] : [];
-  const answer = await ask(title, text, verb, { points, isRequired: isForced });
+  const asked = subject;
+  const holds = () => subject === asked;
+  const answer = await ask(title, text, verb, { points, isRequired: isForced, holds });
   if (!answer) return;
   force.checked = false;
   await send(method, request(isForced), answer.reason);
@@ -147,9 +152,9 @@ function writeFile({ name, content }) {
   }));
 }
 
-on("select", () => load(true).catch(complain));
-on("page", () => load(false).catch(complain));
-on("change", (record) => /^unit_(begin|end)$/.test(record?.action) && load(false).catch(complain));
+on("select", () => load().catch(complain));
+on("page", () => load().catch(complain));
+on("change", (record) => /^unit_(begin|end)$/.test(record?.action) && load().catch(complain));
 list.onchange = () => showState();
 mapList.onchange = () => showState();
 onFile(byId("eeprom-open-map"), ({ name, content }) => {

@@ -1,5 +1,5 @@
 // The chosen device's video mode.
-import { write } from "../actions.js";
+import { watchForStop, write } from "../actions.js";
 import { call, coalesced } from "../api.js";
 import { bench, on } from "../bench.js";
 import { ask } from "../dialog.js";
@@ -48,11 +48,12 @@ async function askForName() {
 
 /** A mode in which the unit has values is loaded, or the picture would not be the report's. */
 async function change(choice) {
-  const { device } = bench;
+  const [{ device }, wasStopped] = [bench, watchForStop()];
   const mode = choice === OTHER ? await askForName() : choice;
   if (mode === undefined) return;
   const request = { device: device.name, mode };
   const own = mode && (await unitValues(device)).find((each) => each.mode === mode);
+  if (wasStopped() || device.unit !== bench.devices.get(device.name).unit) return;
   if (!own) return write("UnitService/SelectMode", request);
   if (device.name !== bench.selected) return;
   const answer = await askIfGuarded(own.settings, `Load mode ${mode}?`, "Load");

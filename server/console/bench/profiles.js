@@ -1,5 +1,5 @@
 // Comparing, applying, saving and exporting profiles.
-import { write } from "../actions.js";
+import { watchForStop, write } from "../actions.js";
 import { call, coalesced } from "../api.js";
 import { bench, on } from "../bench.js";
 import {
@@ -64,16 +64,13 @@ const compare = coalesced(async () => {
   update(byId("differences"), await differences().catch((error) => remark(causeOf(error))));
 }, 200);
 
-let stops = 0;
-
 async function apply() {
-  const stopsBefore = stops;
-  const [profile, device] = [chosen("profile"), bench.selected];
+  const wasStopped = watchForStop();
+  const [profile, { name: device, unit }] = [chosen("profile"), bench.device];
   const { settings } = (await call("ProfileService/GetProfile", { profile })).profile;
-  if (device !== bench.selected) return;
+  if (wasStopped() || device !== bench.selected || unit !== bench.device.unit) return;
   const answer = await askIfGuarded(settings, "Apply a profile with guarded fields?", "Apply");
-  if (answer && stops === stopsBefore)
-    await write("ProfileService/ApplyProfile", { profile, device }, answer.reason);
+  if (answer) await write("ProfileService/ApplyProfile", { profile, device }, answer.reason);
 }
 
 async function exportAs(format) {
@@ -83,7 +80,6 @@ async function exportAs(format) {
   save(`${profile.name}@${profile.version}.${format}`, text);
 }
 
-on("stop", () => stops++);
 on("select", () => list().catch(complain));
 on("page", () => list().catch(complain));
 on("change", (record) => record && isShown(byId("profiles")) && compare());

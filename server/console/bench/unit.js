@@ -12,6 +12,7 @@ const KEY = "crtbench-left-out";
 const leftOut = new Set(JSON.parse(localStorage.getItem(KEY)));
 // An EEPROM takes the unit of the chips on its bus, so only one with a bus to itself is named.
 let loneEeproms = [];
+let isBeginning = false;
 
 function members() {
   return [...bench.devices.values(), ...loneEeproms];
@@ -65,12 +66,17 @@ async function stopFirst(devices) {
 }
 
 async function begin() {
+  // The next scan must replace this one, and not be added to it, even before this is answered.
+  byId("serial").select();
+  if (isBeginning)
+    return say(`“${byId("serial").value}” was not sent: a unit is being begun.`, true);
+  isBeginning = true;
   const chosen = members().filter(({ name }) => !leftOut.has(name));
   const devices = chosen.map(({ name }) => name);
   const request = { serial: byId("serial").value, devices, lease_ids: leases() };
   const isBegun = (await stopFirst(chosen)) && (await write("UnitService/Begin", request));
-  // The next scan must replace a refused one, and not be added to it.
-  if (!isBegun) return byId("serial").select();
+  isBeginning = false;
+  if (!isBegun) return byId("serial").focus();
   byId("serial").value = "";
   setChoosing(false);
   if (!devices.includes(bench.selected)) select(devices[0]);

@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from crtbench import v1
 
-from .page import agree, button, open_page, sets, slider, turn_to
+from .page import agree, button, hidden, open_page, sets, slider, turn_to
 
 
 def test_a_trip_raises_the_alarm_and_says_what_to_do(page, device):
@@ -49,6 +49,67 @@ def test_nothing_from_before_a_stop_takes_effect_after_it(page, sim_bench, devic
     expect(page.locator("#device-name")).to_contain_text("stopped")
     assert [each.action for each in sim_bench.records(device="stv6888")][-2:] == ["start", "stop"]
     assert (sets(sim_bench), device.inspect().outputs_on) == ([], False)
+
+
+def test_a_mode_that_was_chosen_before_a_stop_is_not_sent_after_it(page, sim_bench, device, writes):
+    sim_bench.unit("SN-1", device).begin()
+    device.initialize()
+    expect(page.locator("#unit-findings")).to_have_text("No findings")
+    mode, delayed = page.get_by_role("combobox", name="Mode", exact=True), []
+    page.route("**/Report", lambda route: delayed.append(route))
+    mode.select_option("640x480")
+    button(page, "Stop stv6888").click()
+    expect(page.locator("#message")).to_contain_text("stv6888: stop")
+    page.unroute("**/Report")
+    page.wait_for_timeout(1000)
+    assert delayed and writes == []
+
+
+def test_a_double_tap_does_not_agree_to_the_dialog_that_it_opens(page, writes):
+    button(page, "Raise B+ voltage (b_ref)").click()
+    page.locator("#question-yes").hover()
+    page.mouse.down(click_count=2)
+    page.mouse.up(click_count=2)
+    expect(page.get_by_role("dialog")).to_be_visible()
+    assert writes == []
+    agree(page)
+    expect(page.locator("#message")).to_contain_text("b_ref 60 → 61")
+
+
+def test_a_lease_outlasts_somebody_elses_refused_release(page, sim_url, device):
+    button(page, "Hold").click()
+    expect(button(page, "Release")).to_be_visible()
+    url = f"{sim_url}/api/crtbench.v1.LeaseService/Release"
+    assert "error" in page.request.post(url, data={"device": "stv6888"}).json()
+    device.stop()
+    slider(page, "v_size").press("End")
+    expect(page.locator("#message")).to_contain_text("sent 07 7f")
+    expect(button(page, "Release")).to_be_visible()
+
+
+def test_a_lease_that_was_broken_unseen_is_forgotten(page, device):
+    page.route("**/Renew", lambda route: route.abort())
+    button(page, "Hold").click()
+    expect(button(page, "Release")).to_be_visible()
+    with hidden(page):
+        device.break_lease("it is needed")
+    slider(page, "v_size").press("End")
+    expect(page.locator("#message")).to_contain_text("sent 07 7f")
+
+
+def test_a_g2_result_is_not_shown_for_a_unit_that_was_begun_unseen(tab, sim_url, sim_bench):
+    page, indicator = open_page(tab, f"{sim_url}/#stv2162"), tab.locator("#g2-indicator")
+    turn_to(page, "Bring-up")
+    button(page, "Service Start").click()
+    button(page, "Show which way to turn").click()
+    expect(indicator).to_contain_text("There")
+    button(page, "Finish").click()
+    expect(indicator).to_contain_text("Passed")
+    with hidden(page):
+        sim_bench.stop_all()
+        sim_bench.unit("SN-2", "stv2162").begin()
+    expect(page.locator("#unit-serial")).to_have_text("SN-2")
+    expect(indicator).to_be_empty()
 
 
 def test_resync_asks_before_it_switches_a_running_set_off(page, device):

@@ -3,7 +3,9 @@
 import pytest
 from playwright.sync_api import expect
 
-from .page import agree, button, download, open_page, turn_to, upload
+import crtbench
+
+from .page import agree, button, download, hidden, open_page, turn_to, upload
 
 
 @pytest.fixture
@@ -79,6 +81,28 @@ def test_a_half_written_part_says_so_and_skipping_its_check_takes_a_reason(page,
     expect(page.locator("#eeprom-contents")).to_contain_text("Height stv6888.v_size = 70")
     expect(page.get_by_label("Skip checks")).not_to_be_checked()
     assert list(sim_bench.records(device="nvm"))[-1].reason == "it was blank"
+
+
+def test_a_file_goes_to_the_chosen_part_after_an_outage(tab, server):
+    server.configure("""
+        bus = [{ name = "main", sim = true }, { name = "ddc", sim = true }]
+        device = [{ name = "video", chip = "stv2216", bus = "main" }]
+        eeprom = [
+          { name = "nvm", part = "24c02", bus = "main" },
+          { name = "edid", part = "24c02", bus = "ddc" },
+        ]
+    """)
+    turn_to(open_page(tab, server.start()), "EEPROM")
+    tab.get_by_label("Part").select_option("edid")
+    upload(tab, "Write a file…", "edid.bin", b"\1" * 256)
+    expect(tab.get_by_role("dialog")).to_contain_text("to edid?")
+    with tab.expect_request("**/ListMaps"), hidden(tab):
+        pass
+    tab.wait_for_timeout(500)
+    agree(tab)
+    expect(tab.locator("#eeprom-contents")).to_contain_text("01010101")
+    with crtbench.connect(server.url) as bench:
+        assert [bench.eeprom(name).read()[0] for name in ("nvm", "edid")] == [255, 1]
 
 
 def test_an_image_of_the_largest_part_fits_through_the_gateway(tab, server):

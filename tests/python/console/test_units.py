@@ -1,11 +1,12 @@
 """Units on the bench: their chips, measurements, findings and verdicts."""
 
+import pytest
 from playwright.sync_api import expect
 
 import crtbench
 from crtbench import v1
 
-from .page import HOSTILE, agree, button, open_page, slider, turn_to
+from .page import HOSTILE, agree, button, open_page, sets, slider, turn_to
 
 
 def test_units_the_log_and_undo_show_a_callers_words_as_text(page, sim_bench, device):
@@ -74,6 +75,47 @@ def test_a_unit_covers_every_chip_and_a_running_one_is_stopped_only_if_asked(pag
     button(page, "Initialize all 5").click()
     expect(page.locator("#unit-findings")).to_have_text("No findings")
     assert len({each.chip for each in sim_bench.unit("SN-1").report().values}) == 5
+
+
+@pytest.mark.parametrize("line_feed", ["Enter", "Control+j"])
+def test_a_scanners_cr_lf_is_one_enter(page, keys, line_feed):
+    page.get_by_label("Serial number", exact=True).focus()
+    keys.burst("SN-1\n")
+    expect(page.get_by_role("dialog")).to_contain_text("Stop an5163k?")
+    page.evaluate("() => addEventListener('keydown', (key) => (window.last = key), true)")
+    page.keyboard.press(line_feed)
+    keys.pause()
+    assert page.evaluate("last.defaultPrevented")
+    agree(page)
+    expect(page.locator("#unit-serial")).to_have_text("SN-1")
+
+
+def test_a_double_scan_begins_one_unit(page, keys, sim_bench):
+    sim_bench.stop_all()
+    expect(page.get_by_role("tab", name="an5163k")).to_contain_text("stopped")
+    delayed = []
+    page.route("**/Begin", lambda route: delayed.append(route))
+    page.get_by_label("Serial number", exact=True).focus()
+    keys.scan("SN-1\n")
+    keys.scan("SN-1\n")
+    expect(page.locator("#message.bad")).to_contain_text("“SN-1” was not sent")
+    (only,) = delayed
+    only.continue_()
+    expect(page.locator("#unit-serial")).to_have_text("SN-1")
+
+
+def test_what_was_asked_of_one_unit_is_not_done_to_the_next(page, sim_bench, device):
+    first = sim_bench.unit("SN-1", device)
+    first.begin()
+    device.initialize()
+    expect(page.locator("#unit-serial")).to_have_text("SN-1")
+    button(page, "Raise B+ voltage (b_ref)").click()
+    expect(page.get_by_role("dialog")).to_be_visible()
+    first.end("abort")
+    sim_bench.unit("SN-2", device).begin()
+    expect(page.get_by_role("dialog")).to_have_count(0)
+    expect(page.locator("#message.bad")).to_contain_text("no longer applies")
+    assert sets(sim_bench) == []
 
 
 def test_a_chip_is_left_out_only_on_purpose_and_that_stays_in_view(page, sim_bench):
