@@ -10,6 +10,8 @@ export const bench = {
   chips: new Map(),
   // The leases that this page holds, by device.
   leases: new Map(),
+  // Of every model seen. One that has since been retired must not be taken for a serial.
+  modelNames: new Set(),
   selected: "",
   // In milliseconds. A Pi has no battery clock, and its records go by its own time.
   clockAhead: 0,
@@ -50,8 +52,10 @@ export function select(name) {
   emit("change");
 }
 
-export async function listModels() {
-  return (await call("ModelService/ListModels")).models.filter(({ retirement }) => !retirement);
+export async function readModels() {
+  const { models } = await call("ModelService/ListModels");
+  bench.models = models.filter(({ retirement }) => !retirement);
+  for (const { name } of models) bench.modelNames.add(name);
 }
 
 async function load({ devices }) {
@@ -60,7 +64,7 @@ async function load({ devices }) {
   }
   bench.station = (await call("DeviceService/ListDevices", {})).station;
   bench.caller = await call("AccessService/GetCaller", {});
-  bench.models = await listModels();
+  await readModels();
   bench.devices = new Map(devices.map((device) => [device.name, device]));
   bench.isLive = true;
   if (!bench.device) bench.selected = devices[0]?.name;

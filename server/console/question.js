@@ -1,13 +1,17 @@
 // What a run or a manual instrument asks of a person, in large type.
 import { ask } from "./dialog.js";
-import { html, onPress, onSubmit, prose, setEnabled, show } from "./dom.js";
+import { html, isShown, onPress, onSubmit, prose, setEnabled, show } from "./dom.js";
 import { causeOf } from "./messages.js";
 import { readNumber } from "./numbers.js";
 
-// In milliseconds. A scanner's second Enter, or a double tap, must not answer the next question.
+// In milliseconds. A double scan, or a double tap, must not answer the next question.
 const GUARD = 500;
 const WORDS = { y: true, yes: true, n: false, no: false };
 const BOX = { autocomplete: "off", autocapitalize: "off", spellcheck: "false" };
+
+export function isYesOrNo(text) {
+  return Object.hasOwn(WORDS, text.trim().toLowerCase());
+}
 
 /** For a touch screen with no keyboard. It types into whichever box `target` gives. */
 function keypad(target) {
@@ -36,12 +40,13 @@ function instruction(_question, { answer }) {
 }
 
 /** Enter alone answers nothing, since either answer can decide a verdict. */
-function yesOrNo(_question, { answer, refuse }) {
+function yesOrNo(_question, { answer, refuse, refuseIfEarly }) {
   const box = html("input", { ...BOX, inputmode: "none" });
   const onEnter = () => {
     const word = box.value.trim().toLowerCase();
-    if (Object.hasOwn(WORDS, word)) answer({ yes: WORDS[word] });
-    else refuse(box, word ? `“${box.value}” is neither yes nor no.` : "Answer yes or no.");
+    if (!word) refuse(box, "Answer yes or no.");
+    else if (!isYesOrNo(word)) refuse(box, `“${box.value}” is neither yes nor no.`);
+    else if (!refuseIfEarly(box)) answer({ yes: WORDS[word] });
   };
   const buttons = [
     ["Yes", () => answer({ yes: true })],
@@ -50,12 +55,23 @@ function yesOrNo(_question, { answer, refuse }) {
   return { fields: html("label", {}, "Or scan or type yes or no", box), buttons, onEnter };
 }
 
-function numbers({ quantities, unit }, { answer, refuse }) {
+function numbers({ quantities, unit, serial }, { answer, refuse, refuseIfEarly }) {
   const boxes = quantities.map(() => html("input", { ...BOX, inputmode: "none" }));
   let current = boxes[0];
-  for (const box of boxes) box.addEventListener("focus", () => (current = box));
+  const onFocus = ({ target }) => {
+    current = target;
+    // After a touch elsewhere, the next reading must not be added to the first.
+    for (const box of boxes) box.toggleAttribute("data-takes-scans", box === current);
+  };
+  for (const box of boxes) box.addEventListener("focus", onFocus);
+  const readBox = ({ value }) => {
+    const read = readNumber(value);
+    if (read.cause || value.trim() !== serial) return read;
+    return { cause: `“${serial}” is the set's serial. If it is the reading too, type 0${serial}` };
+  };
   const onEnter = () => {
-    const read = boxes.map((box) => readNumber(box.value));
+    const read = boxes.map(readBox);
+    if (!readBox(current).cause && refuseIfEarly(current)) return;
     const wrong = read.findIndex(({ cause }) => cause);
     const values = Object.fromEntries(quantities.map((name, at) => [name, read[at].value]));
     if (wrong < 0) answer({ values });
@@ -70,7 +86,10 @@ function numbers({ quantities, unit }, { answer, refuse }) {
 
 const KINDS = { QUESTION_KIND_YES_NO: yesOrNo, QUESTION_KIND_NUMBERS: numbers };
 
-/** Puts a question in `place`. `send` takes `yes`, `values`, `error` or nothing, and may fail. */
+/**
+ * Puts a question in `place`. `send` takes `yes`, `values`, `error` or nothing, and may fail. If the
+ * question has a `serial`, a second scan of that is not taken for a reading.
+ */
 export function showQuestion(place, question, send) {
   const complaint = html("p", { class: "complaint", role: "alert" });
   const refuse = (box, cause) => {
@@ -79,11 +98,18 @@ export function showQuestion(place, question, send) {
     box?.select();
   };
   const answer = (reply) => send(reply).catch((error) => refuse(undefined, causeOf(error)));
+  let isEarly = true;
+  setTimeout(() => (isEarly = false), GUARD);
+  const refuseIfEarly = (box) => {
+    if (isEarly) refuse(box, `“${box.value}” came too soon to be meant for this. Answer again.`);
+    return isEarly;
+  };
   const build = KINDS[question.kind] ?? instruction;
-  const { fields, pad, buttons, onEnter } = build(question, { answer, refuse });
+  const { fields, pad, buttons, onEnter } = build(question, { answer, refuse, refuseIfEarly });
   const giveUp = async () => {
     const text = "The step ends as a fault of the station, and says nothing against the set.";
-    const reply = await ask("Give this step up?", text, "Give up");
+    const holds = () => form.isConnected && isShown(form);
+    const reply = await ask("Give this step up?", text, "Give up", { holds });
     if (reply) answer({ error: reply.reason || "the operator could not do it" });
   };
   const button = ([name, action, kind = false]) => {
@@ -112,7 +138,7 @@ export function showQuestion(place, question, send) {
 
 /** Gives whether there is a question in `place`. */
 export function focusQuestion(place) {
-  const first = place.querySelector("input, button");
+  const first = place.querySelector("[data-takes-scans]") ?? place.querySelector("button");
   first?.focus();
   return Boolean(first);
 }

@@ -2,11 +2,12 @@
 import { bench } from "../bench.js";
 import { byId, cautions, html, prose, update } from "../dom.js";
 import { limitsOf, reading } from "../numbers.js";
-import { showQuestion } from "../question.js";
+import { focusQuestion, showQuestion } from "../question.js";
 import { count, inMode, seconds, short } from "../words.js";
 import { answer, run } from "./run.js";
 
 const MARKS = { passed: "✓", failed: "✗", "station fault": "!", aborted: "–", now: "▶" };
+const LONG_SERIAL = 32;
 // Only FAIL says that the set is bad, so nothing else may look like it.
 const VERDICTS = {
   passed: ["PASS", "pass", ""],
@@ -77,7 +78,7 @@ function verdict({ run: ended, findings, stored }) {
       isMarked ? "marked" : kind,
       html(
         "p",
-        {},
+        { class: ended.serial.length > LONG_SERIAL && "long" },
         ended.serial,
         isMarked && ` WITH ${count(findings.length, "finding").toUpperCase()}`,
       ),
@@ -107,10 +108,14 @@ function outcome() {
 
 function showAsked() {
   const question = run?.question;
-  byId("run-question").hidden = !question;
-  if (!question || asked === `${run.id}/${question.id}`) return;
+  const place = byId("run-question");
+  const wasHidden = place.hidden;
+  place.hidden = !question;
+  if (!question) return;
+  // A stream that is joined again hides the question for a moment, which costs it the focus.
+  if (asked === `${run.id}/${question.id}`) return wasHidden && focusQuestion(place);
   asked = `${run.id}/${question.id}`;
-  showQuestion(byId("run-question"), question, (reply) => answer(question, reply));
+  showQuestion(place, { ...question, serial: run.serial }, (reply) => answer(question, reply));
 }
 
 export function showProgress() {

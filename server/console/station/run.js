@@ -10,9 +10,19 @@ const GRACE = "15s";
 /**
  * `serial` is what was scanned, and `about` is the run as the server gives it. `refusal` says why
  * there is none, and `result` comes at its end. `isOwn` is false for somebody else's run.
+ * `unanswered` outlasts a question that was cut short, and `given` has the last readings sent.
  */
 export let run;
 let connection = new AbortController();
+
+/** A scan without a scanner's framing, which the server drops from a serial too. */
+export function unframed(text) {
+  const inside = text
+    .replace(/^[\s\p{Cc}]+|\p{Cf}|[\s\p{Cc}]+$/gu, "")
+    .replace(/^\][a-z]\d(?=.)/i, "")
+    .replace(/^\*([^*]*)\*$/, "$1");
+  return inside === text ? text : unframed(inside);
+}
 
 function begin(known) {
   connection.abort();
@@ -33,10 +43,11 @@ function take({ began, step_began, reading, note, question, question_closed, ste
   }
   if (began || step_began) {
     Object.assign(run, { current: step_began, reading: undefined, notes: [], question: undefined });
+    run.unanswered = undefined;
   }
   if (reading) run.reading = reading;
   if (note) run.notes.push(note);
-  if (question && !question.is_closed) run.question = question;
+  if (question && !question.is_closed) Object.assign(run, { question, unanswered: question });
   if (question_closed === run.question?.id || result) run.question = undefined;
   if (step_ended) run.results.push(step_ended);
   if (step_ended || result) run.current = undefined;
@@ -53,8 +64,8 @@ function refuse(refusal) {
 /** A StartRun is never repeated: if the first was lost, a repeat could switch on after a Stop. */
 async function findId() {
   const { runs } = await call("RunService/ListRuns");
-  // The server drops a scanner's framing from a serial.
-  const isOwn = ({ serial, caller }) => run.serial.includes(serial) && caller === bench.caller.name;
+  const isOwn = ({ serial, caller }) =>
+    unframed(serial) === unframed(run.serial) && caller === bench.caller.name;
   const found = runs.find(isOwn);
   if (found) return found;
   const message = "No answer came, and no such run is under way. Look in Results, and scan again.";
@@ -107,8 +118,11 @@ export function watch({ id, serial }) {
   rejoin(begin({ id, serial, isOwn: false }));
 }
 
-export function answer(question, reply) {
-  return call("RunService/AnswerQuestion", { run: run.id, question: question.id, ...reply });
+export async function answer(question, reply) {
+  const own = run;
+  own.given = Object.values(reply.values ?? {});
+  await call("RunService/AnswerQuestion", { run: own.id, question: question.id, ...reply });
+  if (own.unanswered?.id === question.id) own.unanswered = undefined;
 }
 
 on("link", (error) => {

@@ -1,22 +1,28 @@
 // The Station view: choose a model, scan a serial, and follow the run.
 import { call, coalesced } from "../api.js";
-import { bench, listModels, on } from "../bench.js";
+import { bench, on, readModels } from "../bench.js";
 import { ask } from "../dialog.js";
 import { byId, html, isShown, offer, onPress, onSubmit, prose, update } from "../dom.js";
 import { complain, dismissWarnings, say } from "../messages.js";
-import { focusQuestion } from "../question.js";
+import { readNumber } from "../numbers.js";
+import { focusQuestion, isYesOrNo } from "../question.js";
 import { printReport } from "../report.js";
 import { showProgress } from "./progress.js";
-import { isUnderWay, run, start, watch } from "./run.js";
+import { isUnderWay, run, start, unframed, watch } from "./run.js";
 import { showShift } from "./shift.js";
 
 const KEY = "crtbench-model";
 const [list, box] = [byId("run-model"), byId("run-serial")];
+// The last entry, if it was refused for looking like a reading.
+let doubted;
 
 /** The wrong model could harm a set, so one is chosen for the operator only if it is the only one. */
 function showModels() {
   const usable = bench.models.filter(({ obstacle }) => !obstacle);
-  const wanted = localStorage.getItem(KEY) ?? (usable.length === 1 ? usable[0].name : "");
+  const usual = localStorage.getItem(KEY) ?? (usable.length === 1 ? usable[0].name : "");
+  // Once a window has a model, neither another window nor a change in the list gives it another.
+  const wanted = sessionStorage.getItem(KEY) ?? usual;
+  if (wanted) sessionStorage.setItem(KEY, wanted);
   offer(list, [["", "Choose…"], ...bench.models.map(({ name }) => [name])], wanted);
   const model = bench.models.find(({ name }) => name === list.value);
   const advice = !bench.models.length
@@ -30,7 +36,7 @@ function showModels() {
 }
 
 function choose(name) {
-  localStorage.setItem(KEY, name);
+  for (const storage of [localStorage, sessionStorage]) storage.setItem(KEY, name);
   showModels();
   box.focus();
 }
@@ -61,6 +67,7 @@ function showRun() {
 
 /** Enter and the scanner must work without a touch, whatever was touched last. */
 function awaitInput() {
+  if (!isShown(byId("station-view"))) return;
   if (!(run?.question && focusQuestion(byId("run-question")))) box.focus({ preventScroll: true });
 }
 
@@ -71,20 +78,45 @@ function open() {
   showShift();
   showOthers();
   awaitInput();
-  listModels().then((models) => {
-    bench.models = models;
-    showModels();
-  }, complain);
+  readModels().then(showModels, complain);
+}
+
+/** A new model's name must be known before it is scanned, or it would be taken for a serial. */
+const refreshModels = coalesced(async () => {
+  // A lost connection has its own alarm.
+  if (bench.isLive && isShown(list)) await readModels().then(showModels, () => {});
+});
+
+/** Gives whether the text names a model. A bar code may be in capitals, and lack the `line/`. */
+function takeAsModel(text) {
+  const plain = (name) => name.toLowerCase().replace(/^line\//, "");
+  const alike = [...bench.modelNames].filter((name) => plain(name) === plain(text));
+  if (!alike.length) return false;
+  const meant = alike.includes(text) ? [text] : alike;
+  const isClear = meant.length === 1 && bench.models.some(({ name }) => name === meant[0]);
+  // The last model must not stay chosen for a set that is of another.
+  choose(isClear ? meant[0] : "");
+  if (isClear) say(`The model is now ${list.value}.`);
+  else say(`“${text}” names a retired model, or more than one. Choose from the list.`, true);
+  return true;
+}
+
+/** An answer that comes after its run has ended, as after a Stop, must not switch the set on again. */
+function refuseAsAnswer(text) {
+  const { value, cause } = readNumber(text);
+  const isAwaited = run?.unanswered?.quantities.length > 0 || run?.given?.includes(value);
+  const isReading = !cause && isAwaited && text !== run.serial && text !== doubted;
+  doubted = isReading ? text : undefined;
+  if (!isReading && !isYesOrNo(text)) return false;
+  const advice = isReading ? " If it is a serial, scan it again." : "";
+  say(`“${text}” looks like an answer, so no run was started.${advice}`, true);
+  return true;
 }
 
 onSubmit(byId("run-scan"), () => {
   const text = box.value;
   box.value = "";
-  if (!text.trim()) return;
-  if (bench.models.some(({ name }) => name === text.trim())) {
-    choose(text.trim());
-    return say(`The model is now ${list.value}.`);
-  }
+  if (!text.trim() || takeAsModel(unframed(text)) || refuseAsAnswer(unframed(text))) return;
   say("");
   dismissWarnings();
   const refusal = !list.value && "Choose a model or scan its name, and then scan the serial again.";
@@ -94,17 +126,19 @@ list.onchange = () => choose(list.value);
 onPress(byId("run-abort"), async () => {
   const { id, serial } = run;
   const text = "The set is stopped, and the unit is not judged.";
-  const answer = await ask(`Abort the run of ${serial}?`, text, "Abort");
+  const answer = await ask(`Abort the run of ${serial}?`, text, "Abort", { holds: isUnderWay });
   if (answer) call("RunService/AbortRun", { id, reason: answer.reason }).catch(complain);
 });
 onPress(byId("run-print"), () => printReport(run.serial).then(() => box.focus()));
 
-byId("station-view").addEventListener("click", ({ target }) => {
-  if (!target.closest("button, label, input, select")) awaitInput();
+document.addEventListener("click", ({ target }) => {
+  if (!target.closest("button:not(#dismiss), label, input, select, dialog")) awaitInput();
 });
+byId("question").addEventListener("close", awaitInput);
 
 // The status stream does not tell of a run's end.
 setInterval(showOthers, 5000);
+setInterval(refreshModels, 5000);
 on("run", showRun);
 on("page", open);
 on("select", open);

@@ -101,6 +101,7 @@ def video(tab, server):
 
 def type_height(tab, video):
     """Answers one prompt, and waits for the next, or for the verdict."""
+    expect(button(tab, "Enter")).to_be_enabled()
     form = tab.get_by_label("height", exact=True).element_handle()
     form.fill(str(200 + video.get().v_amplitude))
     form.press("Enter")
