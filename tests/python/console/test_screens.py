@@ -10,7 +10,9 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from .page import ASKS, button, open_page, upload
+import crtbench
+
+from .page import ASKS, answer, button, open_page, upload
 
 SCREENS = {"pi": (800, 480), "landscape": (1024, 768), "portrait": (768, 1024), "desk": (1440, 900)}
 # Gives a line for each control that is cut off, or too small for a finger.
@@ -117,6 +119,31 @@ def test_the_station(tab, sim_url, sim_bench, asks_file, check, press):
     press("Report of SN-1042")
     expect(button(tab, "Close")).to_be_visible()
     check("report")
+
+
+@pytest.mark.parametrize("size", ["pi"])
+def test_many_readings_and_a_long_serial_hide_no_keypad_and_no_warning(tab, server, asks_file):
+    server.configure("""
+        bus = [{ name = "main", sim = true }]
+        device = [{ name = "video", chip = "cxa1870s", bus = "main" }]
+        meter = [{ name = "ruler", kind = "manual" }]
+    """)
+    limits = ", ".join(f"{name} = {{ high = 9 }}" for name in "abcdefgh")
+    asks_file.write_text(f"""
+        name = "asks"
+        device = [{{ name = "video", chip = "cxa1870s" }}]
+        step = [{{ do = "start" }}, {{ do = "measure", instrument = "ruler", limits = {{ {limits} }} }}]
+    """)
+    with crtbench.connect(server.start()) as bench:
+        bench.import_model(asks_file)
+    open_page(tab, server.url).keyboard.insert_text("W" * 128)
+    tab.keyboard.press("Enter")
+    answer(tab, "Enter", "1\n" * 7)
+    expect(tab.get_by_label("h", exact=True)).to_be_focused()
+    assert is_in_clear_view(button(tab, "7"))
+    tab.keyboard.type("1\n")
+    expect(tab.locator(".danger")).to_be_visible()
+    assert is_in_clear_view(tab.locator(".danger"))
 
 
 def test_the_bench(page, sim_bench, device, check, press, size):
