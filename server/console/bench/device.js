@@ -98,10 +98,10 @@ function forgetIfLost(name) {
   if (bench.devices.get(name)?.lease?.id !== bench.leases.get(name)) bench.leases.delete(name);
 }
 
-// The record may be of a request that was refused, and an outage may have hidden one.
 on("change", (record) => {
   if (/^lease_(release|expire|break)/.test(record?.action)) forgetIfLost(record.device);
 });
+// An outage may have hidden that record.
 on("link", (error) => error || [...bench.leases.keys()].forEach(forgetIfLost));
 
 setInterval(() => {

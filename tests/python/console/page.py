@@ -118,7 +118,6 @@ class Keys:
 
     def __init__(self, page):
         self.page = page
-        page.evaluate("() => { window.clearRealTimeout = clearTimeout.bind(window); }")
         page.clock.install(time=0)
         page.clock.pause_at(1)
         # The server's heartbeats keep real time, so the page would take it to have gone silent.
@@ -126,8 +125,7 @@ class Keys:
             const start = setTimeout;
             window.setTimeout = (act, delay) => (delay < 5000 ? start(act, delay) : undefined);
             // The alarm that was set before the clock stopped is a real one, and would still go off.
-            const clear = clearTimeout;
-            window.clearTimeout = (id) => (clearRealTimeout(id), clear(id));
+            AbortController.prototype.abort = () => {};
         }""")
 
     def burst(self, text):

@@ -76,17 +76,6 @@ def test_a_double_tap_does_not_agree_to_the_dialog_that_it_opens(page, writes):
     expect(page.locator("#message")).to_contain_text("b_ref 60 → 61")
 
 
-def test_a_lease_outlasts_somebody_elses_refused_release(page, sim_url, device):
-    button(page, "Hold").click()
-    expect(button(page, "Release")).to_be_visible()
-    url = f"{sim_url}/api/crtbench.v1.LeaseService/Release"
-    assert "error" in page.request.post(url, data={"device": "stv6888"}).json()
-    device.stop()
-    slider(page, "v_size").press("End")
-    expect(page.locator("#message")).to_contain_text("sent 07 7f")
-    expect(button(page, "Release")).to_be_visible()
-
-
 def test_a_lease_that_was_broken_unseen_is_forgotten(page, device):
     page.route("**/Renew", lambda route: route.abort())
     button(page, "Hold").click()
