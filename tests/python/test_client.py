@@ -288,7 +288,7 @@ def test_calls_and_watches_carry_on_across_a_restart(server):
 def test_a_retried_start_gives_way_to_a_stop_that_came_meanwhile(server, monkeypatch):
     with crtbench.connect(server.start()) as bench:
         device = bench.stv2216("stv2216")
-        real, attempts = device._link.channel.unary_unary, []
+        real, attempts = bench.channel.unary_unary, []
 
         class Lost(grpc.RpcError):
             code = staticmethod(lambda: grpc.StatusCode.UNAVAILABLE)
@@ -296,17 +296,17 @@ def test_a_retried_start_gives_way_to_a_stop_that_came_meanwhile(server, monkeyp
             trailing_metadata = staticmethod(tuple)
 
         def lose_the_first(*route):
-            def call(request, **options):
+            def call(request, *options):
                 attempts.append(request)
                 if len(attempts) > 1:
-                    return real(*route)(request, **options)
+                    return real(*route)(request, *options)
                 time.sleep(0.2)
                 device.stop()
                 raise Lost
 
             return call
 
-        monkeypatch.setattr(device._link.channel, "unary_unary", lose_the_first)
+        monkeypatch.setattr(bench.channel, "unary_unary", lose_the_first)
         with pytest.raises(errors.Error, match="a Stop overtook it"):
             device.start()
         assert not device.inspect().outputs_on

@@ -9,10 +9,12 @@ import operator
 import os
 import reprlib
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any, SupportsFloat, SupportsIndex, TypeVar
 
 import grpc
+from google.protobuf.duration_pb2 import Duration
 from google.protobuf.message import Message
 
 from . import v1
@@ -34,6 +36,8 @@ def wrong(name: str, value: object, wanted: str) -> BadRequest:
 
 def as_text(name: str, value: object) -> str:
     """Bytes in UTF-8 are text too, as they are to protobuf. A serial port gives those."""
+    if type(value) is str and value.isascii():
+        return value
     with suppress(UnicodeError):
         if isinstance(value, str):
             return value.encode().decode()
@@ -67,6 +71,15 @@ def as_timeout(name: str, value: object) -> float:
     if seconds is None or math.isnan(seconds):
         raise wrong(name, value, "a number of seconds")
     return seconds
+
+
+def as_duration(name: str, value: object) -> Duration:
+    seconds = as_number(name, value)
+    if not 0 <= seconds < 2**31:
+        raise wrong(name, value, "a number of seconds")
+    duration = Duration()
+    duration.FromNanoseconds(round(seconds * 1e9))
+    return duration
 
 
 def as_integer(name: str, value: object, low: int, high: int) -> int:
@@ -136,6 +149,23 @@ def as_profile(name: object, version: object, argument: str = "name") -> v1.Prof
     return v1.ProfileRef(name=stem, version=int(digits))
 
 
+def as_options(reason: object, request_id: object) -> v1.WriteOptions:
+    return v1.WriteOptions(
+        reason=as_optional_text("reason", reason),
+        request_id=as_optional_text("request_id", request_id),
+    )
+
+
+def set_period(
+    message: v1.ResultFilter | v1.RecordFilter, since: datetime | None, until: datetime | None
+) -> None:
+    for name, time in (("since", since), ("until", until)):
+        if isinstance(time, datetime):
+            getattr(message, name).FromDatetime(time.astimezone())
+        elif time is not None:
+            raise wrong(name, time, "a datetime")
+
+
 def is_bool(value: object) -> bool:
     return isinstance(value, bool) or _numpy_kind(value) == "b"
 
@@ -160,6 +190,8 @@ def _real(value: object) -> float | None:
 
 
 def _integer(value: Any) -> int | None:
+    if type(value) is int:
+        return value
     number = _real(value)
     if number is None or not number.is_integer():
         return None

@@ -1,13 +1,16 @@
-"""Making a channel, with TLS and a token."""
+"""Checks where and how to connect: the URL, TLS and the token."""
 
+import dataclasses
 import ipaddress
 import os
 from pathlib import Path
+from types import UnionType
 from urllib.parse import urlsplit
 
 import grpc
 
-from ._link import Link
+from ._arguments import invalid
+from ._requests import Metadata
 from .errors import ConnectError
 
 #: A file's path, or else PEM itself.
@@ -17,7 +20,7 @@ Pem = str | os.PathLike[str] | bytes
 # No channel option chooses the resolver, and gRPC reads this once, as it makes its first channel.
 os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
 
-_OPTIONS = [
+CHANNEL_OPTIONS = [
     # Without pings, a server that has lost its power would never be noticed.
     ("grpc.keepalive_time_ms", 10_000),
     ("grpc.keepalive_timeout_ms", 10_000),
@@ -32,12 +35,42 @@ _OPTIONS = [
 ]
 
 
-def link(
-    url: str, ca: Pem | None, cert: Pem | None, key: Pem | None, token: str, timeout: float
-) -> Link:
-    if "://" not in url:
-        url = f"{'https' if ca else 'http'}://{url}"
-    parts, token = urlsplit(url), token.strip()
+@dataclasses.dataclass(frozen=True)
+class Endpoint:
+    """A server, and how to talk to it. `url` is as the caller gave it, for messages."""
+
+    url: str
+    address: str
+    credentials: grpc.ChannelCredentials | None
+    metadata: Metadata = dataclasses.field(repr=False)
+
+
+def endpoint(
+    url: str | None, ca: Pem | None, cert: Pem | None, key: Pem | None, token: str | None
+) -> Endpoint:
+    """With no URL, the variables that the command reads fill in what is not given."""
+    _check_kinds(str, "text", url=url, token=token)
+    _check_kinds(str | os.PathLike | bytes, "a file's path or PEM", ca=ca, cert=cert, key=key)
+    if url is None:
+        variable = os.environ.get
+        url = variable("CRTBENCH_SERVER") or "127.0.0.1:50051"
+        ca, token = ca or variable("CRTBENCH_CA"), token or variable("CRTBENCH_TOKEN")
+        cert, key = cert or variable("CRTBENCH_CERT"), key or variable("CRTBENCH_KEY")
+    try:
+        return _endpoint(url, ca, cert, key, (token or "").strip())
+    except (ConnectError, ValueError) as error:
+        raise ConnectError(f"cannot connect to {url}: {error}") from None
+
+
+def _check_kinds(kind: type | UnionType, wanted: str, **arguments: object) -> None:
+    """It never quotes a value, which may be a secret."""
+    for name, value in arguments.items():
+        if value is not None and not isinstance(value, kind):
+            raise invalid(name, f"{name} takes {wanted}, not {type(value).__name__}")
+
+
+def _endpoint(url: str, ca: Pem | None, cert: Pem | None, key: Pem | None, token: str) -> Endpoint:
+    parts = urlsplit(url if "://" in url else f"{'https' if ca else 'http'}://{url}")
     if parts.scheme not in ("http", "https") or not parts.hostname:
         raise ConnectError("give a URL such as http://127.0.0.1:50051")
     if not ca and (parts.scheme == "https" or cert):
@@ -51,12 +84,9 @@ def link(
     if not (token.isascii() and token.isprintable()):
         raise ConnectError("the token has characters that no token has")
 
-    if ca:
-        credentials = grpc.ssl_channel_credentials(_read(ca), _read(key), _read(cert))
-        channel = grpc.secure_channel(parts.netloc, credentials, _OPTIONS)
-    else:
-        channel = grpc.insecure_channel(parts.netloc, _OPTIONS)
-    return Link(channel, timeout, (("authorization", f"Bearer {token}"),) if token else ())
+    credentials = grpc.ssl_channel_credentials(_read(ca), _read(key), _read(cert)) if ca else None
+    metadata = (("authorization", f"Bearer {token}"),) if token else ()
+    return Endpoint(url, parts.netloc, credentials, metadata)
 
 
 def _read(pem: Pem | None) -> bytes | None:

@@ -1,8 +1,10 @@
-"""Gathers a model's file and the files that it names."""
+"""Reads and writes a model's file and the files that it names."""
 
 import codecs
-from collections.abc import Iterable
-from pathlib import Path
+import os
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path, PurePath
 
 from . import v1
 from ._arguments import as_profile, invalid
@@ -34,6 +36,43 @@ def read_named(path: Path, content: bytes, named: Iterable[v1.NamedFile]) -> dic
             raise invalid("file", f"{path}: line {each.line}: {error}", "BAD_FILE") from None
         room -= len(files[each.name])
     return files
+
+
+def write_model(stored: v1.GetModelResponse, folder: Path) -> Path:
+    """Writes a model and its files into a new or empty folder, and gives the model's own path."""
+    own, files = _lay_out(stored.model.name, stored.files)
+    # An empty folder has nothing to overwrite, and no link that leads out of it.
+    if folder.is_dir() and any(folder.iterdir()):
+        raise FileExistsError(f"{folder} is not empty; name a new folder")
+    for place, content in {own: stored.model.text.encode(), **files}.items():
+        (folder / place).parent.mkdir(parents=True, exist_ok=True)
+        with (folder / place).open("xb") as file:
+            file.write(content)
+    return folder / own
+
+
+def _lay_out(name: str, files: Mapping[str, bytes]) -> tuple[PurePath, dict[PurePath, bytes]]:
+    """A model that names `../white.toml` goes one folder down, so that it still finds that file."""
+    depth = max((re.split(r"[/\\]", each).count("..") for each in files), default=0)
+    home = PurePath(*["model"] * depth)
+    placed: dict[PurePath, bytes] = {}
+    for each, content in files.items():
+        # Two spellings may name one file.
+        if placed.setdefault(_place(home, each), content) != content:
+            problem = f"`{each}` and another of the model's files would have the same place"
+            raise invalid("name", problem, "BAD_FILE")
+    own = home / (re.sub(r"[^\w-]", "-", name.removeprefix("line/")) + ".toml")
+    while own in placed:
+        own = own.with_suffix(".model.toml")
+    return own, placed
+
+
+def _place(home: PurePath, name: str) -> PurePath:
+    place = PurePath(os.path.normpath(home / name))
+    if place.anchor or not place.parts or ".." in place.parts:
+        problem = f"the model names `{name}`, which would lie outside the folder"
+        raise invalid("name", problem, "BAD_FILE")
+    return place
 
 
 def _read_one(folder: Path, name: str, text: str, room: int) -> bytes:

@@ -6,33 +6,36 @@ from typing import SupportsFloat
 from google.protobuf.message import Message
 
 from . import v1
-from ._arguments import as_flag, as_number, as_optional_text, as_reading, as_text, invalid, wrong
-from ._link import new_id
+from ._arguments import (
+    as_duration,
+    as_flag,
+    as_options,
+    as_reading,
+    as_text,
+    invalid,
+    wrong,
+)
 from ._models import as_model
+from ._requests import new_id
 from .errors import NoAnswer
 
 #: None or True for an instruction, a bool for a yes or no, and a number or a dict of numbers.
 Answer = bool | SupportsFloat | str | Mapping[str, SupportsFloat | str] | None
 
-Opening = v1.StartRunRequest | v1.RejoinRunRequest | v1.FollowRunRequest
+OpeningRequest = v1.StartRunRequest | v1.RejoinRunRequest | v1.FollowRunRequest
 
 
 def start_request(
     model: object, serial: object, reason: object, request_id: object, grace: object
 ) -> v1.StartRunRequest:
-    options = v1.WriteOptions(
-        reason=as_optional_text("reason", reason),
-        request_id=as_optional_text("request_id", request_id) or new_id(),
+    options = as_options(reason, request_id)
+    options.request_id = options.request_id or new_id()
+    return v1.StartRunRequest(
+        model=as_model(model, argument="model"),
+        serial=as_text("serial", serial),
+        options=options,
+        grace=None if grace is None else as_duration("grace", grace),
     )
-    request = v1.StartRunRequest(
-        model=as_model(model, argument="model"), serial=as_text("serial", serial), options=options
-    )
-    if grace is not None:
-        seconds = as_number("grace", grace)
-        if not 0 <= seconds < 2**31:
-            raise wrong("grace", grace, "a number of seconds")
-        request.grace.FromNanoseconds(round(seconds * 1e9))
-    return request
 
 
 def answer_request(run: int, question: v1.Question, answer: object) -> v1.AnswerQuestionRequest:
@@ -63,7 +66,7 @@ def as_question(value: object) -> v1.Question:
 class Position:
     """How far a client has read a run, so that it can join again and repeat nothing."""
 
-    def __init__(self, opening: Opening) -> None:
+    def __init__(self, opening: OpeningRequest) -> None:
         self._opening = opening
         self._after = 0
         self._steps: set[tuple[int, str, int]] = set()

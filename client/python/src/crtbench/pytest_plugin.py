@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from ._bench import Bench, connect
+from . import Bench, connect
 from .testing import simulated_server
 
 

@@ -2,44 +2,45 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import AsyncIterator, Sequence
 
 import grpc
 from typing_extensions import Self
 
-from . import v1
+from crtbench import v1
+from crtbench._status import translate
+from crtbench.errors import NoAnswer
+
 from ._link import Link
-from ._status import translate
-from .errors import NoAnswer
+from ._tasks import Flag
 
 
-class Prompts(Iterator[v1.WatchPromptsResponse]):
+class Prompts(AsyncIterator[v1.WatchPromptsResponse]):
     """Each prompt that is open, then each as it opens or is `closed`. It does not reconnect."""
 
     def __init__(self, link: Link, instruments: Sequence[str]) -> None:
         request = v1.WatchPromptsRequest(instruments=instruments)
-        self._closed = threading.Event()
-        self._call = link.open(request, v1.WatchPromptsResponse)
+        self._closed = Flag()
+        self._stream = link.open(request, v1.WatchPromptsResponse)
 
-    def __next__(self) -> v1.WatchPromptsResponse:
+    async def __anext__(self) -> v1.WatchPromptsResponse:
         try:
-            reply: v1.WatchPromptsResponse | None = next(self._call, None)
+            reply: v1.WatchPromptsResponse | None = await self._stream.read()
         except grpc.RpcError as failure:
             if self._closed.is_set():
-                raise StopIteration from None
+                raise StopAsyncIteration from None
             raise translate(failure) from None
         if reply is None:
             raise NoAnswer("it ended the stream")
         return reply
 
-    def __enter__(self) -> Self:
+    async def __aenter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    async def __aexit__(self, *_: object) -> None:
         self.close()
 
     def close(self) -> None:
-        """Ends the iteration. Any thread may call it."""
+        """Ends the iteration. It may be called while another caller waits for an event."""
         self._closed.set()
-        self._call.cancel()
+        self._stream.cancel()

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-from contextlib import AbstractContextManager
+from contextlib import AbstractAsyncContextManager
 from typing import Any, Literal, SupportsFloat, SupportsIndex
 
 from typing_extensions import Self
 
-from . import v1
-from ._arguments import (
+from crtbench import v1
+from crtbench._arguments import (
     as_flag,
     as_integer,
     as_message,
@@ -20,8 +20,10 @@ from ._arguments import (
     as_text,
     wrong,
 )
+from crtbench._images import Contents, Format, as_file, as_format, format_of
+
 from ._handle import Handle
-from ._images import Contents, Format, as_file, as_format, format_of
+from ._lease import hold
 from ._link import Link
 
 #: Added to the deadline of each call that uses the bus. All of a 24C512 takes 36 s at 100 kHz.
@@ -40,31 +42,31 @@ class Eeprom(Handle):
     def __init__(self, link: Link, name: str) -> None:
         super().__init__(link, as_text("eeprom", name))
 
-    def read(self, format: Format | None = "bin") -> bytes:
+    async def read(self, format: Format | None = "bin") -> bytes:
         """Every byte of it: raw, or as a file of Intel HEX or S-records."""
-        return self._read(format).file.content
+        return (await self._read(format)).file.content
 
-    def save(
+    async def save(
         self, file: str | os.PathLike[str], format: Format | None = None, *, overwrite: bool = False
     ) -> v1.Receipt:
         """Reads it into a new file, whose ending gives the format unless `format` does."""
         path, overwrite = as_path("file", file), as_flag("overwrite", overwrite)
-        reply = self._read(format_of(path) if format is None else format)
+        reply = await self._read(format_of(path) if format is None else format)
         # `save` typed for `write` would otherwise destroy the only good image.
         with path.open("wb" if overwrite else "xb") as saved:
             saved.write(reply.file.content)
         return reply.receipt
 
-    def write(self, image: Contents, format: Format | None = None) -> v1.Receipt:
+    async def write(self, image: Contents, format: Format | None = None) -> v1.Receipt:
         """Makes it hold an image, and reads that back. The old contents go to the log first.
 
         Unless `format` says otherwise, bytes are raw, and a file's content gives its format.
         """
         file = as_file("image", image, format)
         request = v1.WriteEepromRequest(eeprom=self.name, file=file, options=self._options)
-        return self._link.allowing(BUS_TIME).write(request, v1.WriteEepromResponse).receipt
+        return (await self._link.allowing(BUS_TIME).write(request, v1.WriteEepromResponse)).receipt
 
-    def restore(
+    async def restore(
         self, seq: SupportsIndex | None = None, *, allow_other_unit: bool = False
     ) -> v1.Receipt:
         """Puts back what it held before record `seq`, or else before its last write."""
@@ -75,15 +77,17 @@ class Eeprom(Handle):
             allow_other_unit=as_option("allow_other_unit", allow_other_unit),
             options=self._options,
         )
-        return self._link.allowing(BUS_TIME).write(request, v1.RestoreEepromResponse).receipt
+        return (
+            await self._link.allowing(BUS_TIME).write(request, v1.RestoreEepromResponse)
+        ).receipt
 
     def lease(
         self, seconds: SupportsFloat = 5, label: str | None = ""
-    ) -> AbstractContextManager[Self]:
-        """Holds it for a `with` block, as `Device.lease` does. It has no outputs to stop."""
-        return self._hold(seconds, label)
+    ) -> AbstractAsyncContextManager[Self]:
+        """Holds it for a block, as `Device.lease` does. It has no outputs to stop."""
+        return hold(self, seconds, label)
 
-    def inject(
+    async def inject(
         self,
         *,
         nack: v1.BusFault | None = None,
@@ -117,10 +121,10 @@ class Eeprom(Handle):
         if power_loss_after is not None:
             count = as_integer("power_loss_after", power_loss_after, 0, 2**32 - 1)
             events["power_loss_after"] = count
-        self._inject(events)
+        await self._inject(events)
 
-    def _read(self, format: Format | None) -> v1.ReadEepromResponse:
+    async def _read(self, format: Format | None) -> v1.ReadEepromResponse:
         request = v1.ReadEepromRequest(
             eeprom=self.name, format=as_format(format), options=self._options
         )
-        return self._link.allowing(BUS_TIME).write(request, v1.ReadEepromResponse)
+        return await self._link.allowing(BUS_TIME).write(request, v1.ReadEepromResponse)

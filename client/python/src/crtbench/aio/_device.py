@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
 from typing import Any, SupportsFloat, SupportsIndex
 
 from typing_extensions import Self
 
-from . import _align, v1
-from ._arguments import (
+from crtbench import v1
+from crtbench._arguments import (
     as_code,
+    as_duration,
     as_flag,
     as_id,
     as_message,
@@ -19,11 +20,15 @@ from ._arguments import (
     as_profile,
     as_step,
     as_text,
-    is_bool,
     wrong,
 )
+from crtbench._settings import assign
+from crtbench.errors import Error
+
+from . import _align
 from ._handle import Handle
-from .errors import Error
+from ._lease import hold
+from ._tasks import Series, each_of, is_series
 
 #: The longest that a device's configuration can make a Start take.
 _LONGEST_START = 150
@@ -32,47 +37,51 @@ _LONGEST_START = 150
 class Device(Handle):
     """What every chip can do. Its `with_` methods give a new handle and leave this one alone."""
 
-    def describe(self) -> v1.DescribeResponse:
+    async def describe(self) -> v1.DescribeResponse:
         """Its register map, with its chassis's defaults and limits."""
-        return self._link.call(v1.DescribeRequest(device=self.name), v1.DescribeResponse)
+        return await self._link.call(v1.DescribeRequest(device=self.name), v1.DescribeResponse)
 
-    def info(self) -> v1.Device:
+    async def info(self) -> v1.Device:
         """Its state, lease and unit, and the values last sent."""
-        return self._link.call(v1.GetRequest(device=self.name), v1.GetResponse).device
+        return (await self._link.call(v1.GetRequest(device=self.name), v1.GetResponse)).device
 
-    def step(self, **steps: SupportsIndex) -> v1.Receipt:
+    async def step(self, **steps: SupportsIndex) -> v1.Receipt:
         """Adds to the codes last sent."""
         assignments = [
             v1.Assignment(field=field, step=as_step(field, step)) for field, step in steps.items()
         ]
         request = v1.SetRequest(device=self.name, assignments=assignments, options=self._options)
-        return self._link.write(request, v1.SetResponse).receipt
+        return await self._link.set(request, v1.SetResponse)
 
-    def sweep(self, sets: Iterable[Mapping[str, SupportsIndex | str]]) -> list[v1.Receipt]:
+    async def sweep(self, sets: Series[Mapping[str, SupportsIndex | str]]) -> list[v1.Receipt]:
         """Sends Sets without waiting for each reply. The first failure, or a Stop, ends it.
 
         It has no deadline, and nothing is repeated.
         """
-        if not isinstance(sets, Iterable):
+        if not is_series(sets):
             raise wrong("sets", sets, "a series of dicts")
         options = self.with_request_id("")._options
-        requests = (
-            v1.SetStreamRequest(device=self.name, assignments=assign(each), options=options)
-            for each in sets
-        )
-        return [reply.receipt for reply in self._link.exchange(requests, v1.SetStreamResponse)]
 
-    def resync(self) -> v1.Receipt:
+        def request_for(settings: Mapping[str, SupportsIndex | str]) -> v1.SetStreamRequest:
+            request = v1.SetStreamRequest(device=self.name, options=options)
+            assign(request, settings)
+            return request
+
+        requests = (request_for(each) async for each in each_of(sets))
+        replies = self._link.exchange(requests, v1.SetStreamResponse)
+        return [reply.receipt async for reply in replies]
+
+    async def resync(self) -> v1.Receipt:
         """Writes the values last sent again, outputs off."""
         request = v1.ResyncRequest(device=self.name, options=self._options)
-        return self._link.write(request, v1.ResyncResponse).receipt
+        return (await self._link.write(request, v1.ResyncResponse)).receipt
 
-    def undo(self, seq: SupportsIndex) -> v1.Receipt:
+    async def undo(self, seq: SupportsIndex) -> v1.Receipt:
         """Sends the fields that have changed since record `seq` was done."""
         request = v1.UndoRequest(device=self.name, seq=as_id("seq", seq), options=self._options)
-        return self._link.write(request, v1.UndoResponse).receipt
+        return (await self._link.write(request, v1.UndoResponse)).receipt
 
-    def start(self, *, service: bool = False) -> v1.Receipt:
+    async def start(self, *, service: bool = False) -> v1.Receipt:
         """Switches the outputs on. If that fails, they are off again.
 
         A service Start only brings the drives up, blanked, and waits for neither lock nor warm-up.
@@ -80,28 +89,28 @@ class Device(Handle):
         link = self._link.allowing(_LONGEST_START)
         if as_flag("service", service):
             asked = v1.ServiceStartRequest(device=self.name, options=self._options)
-            return link.write(asked, v1.ServiceStartResponse).receipt
+            return (await link.write(asked, v1.ServiceStartResponse)).receipt
         request = v1.StartRequest(device=self.name, options=self._options)
-        return link.write(request, v1.StartResponse).receipt
+        return (await link.write(request, v1.StartResponse)).receipt
 
-    def stop(self) -> v1.Receipt:
+    async def stop(self) -> v1.Receipt:
         """Switches the outputs off, whatever the state. The receipt's note says what stays on."""
         request = v1.StopRequest(device=self.name, options=self._options)
-        return self._link.write(request, v1.StopResponse).receipt
+        return (await self._link.write(request, v1.StopResponse)).receipt
 
-    def reset_protection(self, reason: str) -> v1.Receipt:
+    async def reset_protection(self, reason: str) -> v1.Receipt:
         """Clears a trip, and leaves the outputs off."""
         options = self.with_reason(reason)._options
         request = v1.ResetProtectionRequest(device=self.name, options=options)
-        return self._link.write(request, v1.ResetProtectionResponse).receipt
+        return (await self._link.write(request, v1.ResetProtectionResponse)).receipt
 
-    def select_mode(self, mode: str | None) -> v1.Receipt:
+    async def select_mode(self, mode: str | None) -> v1.Receipt:
         """Says which video mode its values belong to from now on."""
         mode = as_optional_text("mode", mode)
         request = v1.SelectModeRequest(device=self.name, mode=mode, options=self._options)
-        return self._link.write(request, v1.SelectModeResponse).receipt
+        return (await self._link.write(request, v1.SelectModeResponse)).receipt
 
-    def load_mode(self, mode: str, *, allow_incomplete: bool = False) -> v1.Receipt:
+    async def load_mode(self, mode: str, *, allow_incomplete: bool = False) -> v1.Receipt:
         """Selects a mode, and sends its unit's last values in it. The outputs stay as they are."""
         request = v1.LoadModeRequest(
             device=self.name,
@@ -109,9 +118,9 @@ class Device(Handle):
             options=self._options,
             allow_incomplete=as_option("allow_incomplete", allow_incomplete),
         )
-        return self._link.write(request, v1.LoadModeResponse).receipt
+        return (await self._link.write(request, v1.LoadModeResponse)).receipt
 
-    def restore(
+    async def restore(
         self, serial: str, mode: str | None = None, *, allow_incomplete: bool = False
     ) -> v1.Receipt:
         """Writes a unit's last values, outputs off. The receipt's note has any doubt about them."""
@@ -122,33 +131,34 @@ class Device(Handle):
             options=self._options,
             allow_incomplete=as_option("allow_incomplete", allow_incomplete),
         )
-        return self._link.write(request, v1.RestoreResponse).receipt
+        return (await self._link.write(request, v1.RestoreResponse)).receipt
 
-    def apply_profile(self, name: str, version: SupportsIndex | None = 0) -> v1.Receipt:
+    async def apply_profile(self, name: str, version: SupportsIndex | None = 0) -> v1.Receipt:
         """Sends the values of `NAME` or `NAME@VERSION` as one Set. It switches no output on."""
         profile = as_profile(name, version)
         request = v1.ApplyProfileRequest(profile=profile, device=self.name, options=self._options)
-        return self._link.write(request, v1.ApplyProfileResponse).receipt
+        return (await self._link.write(request, v1.ApplyProfileResponse)).receipt
 
-    def save_profile(self, name: str, mode: str | None = None) -> v1.Profile:
+    async def save_profile(self, name: str, mode: str | None = None) -> v1.Profile:
+        """Stores its values as the next version of a profile."""
         request = v1.SaveProfileRequest(
             name=as_text("name", name),
             device=self.name,
             mode=as_optional_text("mode", mode),
             options=self._options,
         )
-        return self._link.write(request, v1.SaveProfileResponse).profile
+        return (await self._link.write(request, v1.SaveProfileResponse)).profile
 
-    def align(self, recipe: _align.Recipe, meter: _align.Meter) -> v1.AlignResult:
+    async def align(self, recipe: _align.Recipe, meter: _align.Meter) -> v1.AlignResult:
         """Turns the recipe's controls until `meter` reads its targets, or raises `Misaligned`.
 
         `recipe` is a TOML file's path, one of `recipes()`, or None for the first of those.
         """
         content = _align.as_recipe(recipe)
         start = v1.AlignStart(device=self.name, recipe=content, options=self._options)
-        return _align.align(self._link, start, meter)
+        return await _align.align(self._link, start, meter)
 
-    def align_with_instruments(
+    async def align_with_instruments(
         self,
         recipe: _align.Recipe,
         meter: str,
@@ -167,33 +177,35 @@ class Device(Handle):
             instrument=as_text("meter", meter),
             generator=as_optional_text("generator", generator),
         )
-        return _align.align_with_instruments(self._link, request, progress)
+        return await _align.align_with_instruments(self._link, request, progress)
 
-    def recipes(self) -> dict[str, v1.BuiltInRecipe]:
+    async def recipes(self) -> dict[str, v1.BuiltInRecipe]:
         """The recipes that come with crtbench for its chip, by name. The first is the default."""
-        reply = self._link.call(v1.ListRecipesRequest(device=self.name), v1.ListRecipesResponse)
+        reply = await self._link.call(
+            v1.ListRecipesRequest(device=self.name), v1.ListRecipesResponse
+        )
         return {recipe.name: recipe for recipe in reply.recipes}
 
-    @contextmanager
-    def lease(
+    @asynccontextmanager
+    async def lease(
         self, seconds: SupportsFloat = 5, label: str | None = "", *, stop_on_error: bool = True
-    ) -> Iterator[Self]:
-        """Holds the device for a `with` block, and gives the handle to write with.
+    ) -> AsyncIterator[Self]:
+        """Holds the device for its `async with` block, and gives the handle to write with.
 
         `seconds` is how long the server waits if this process vanishes, and `label` is shown to
-        those who are refused. If the block raises, the device is stopped before it is released,
-        unless somebody else holds it by then.
+        those who are refused. If the block raises or is cancelled, the device is stopped before it
+        is released, unless somebody else holds it by then.
         """
         stop_on_error = as_flag("stop_on_error", stop_on_error)
 
-        def stop(held: Self) -> None:
-            if stop_on_error and not held._is_taken_over():
-                held.with_reason("the lease's holder raised an exception").stop()
+        async def stop(held: Self) -> None:
+            if stop_on_error and not await held._is_taken_over():
+                await held.with_reason("the lease's holder raised an exception").stop()
 
-        with self._hold(seconds, label, stop) as held:
+        async with hold(self, seconds, label, stop) as held:
             yield held
 
-    def inject(
+    async def inject(
         self,
         *,
         nack: v1.BusFault | None = None,
@@ -204,8 +216,9 @@ class Device(Handle):
         screen_grid: SupportsIndex | None = None,
         lock_range: v1.LockRange | None = None,
         circuit_id: SupportsIndex | None = None,
+        warm_up: SupportsFloat | None = None,
     ) -> None:
-        """Makes one thing happen to a simulated chip."""
+        """Makes one thing happen to a simulated chip. `warm_up` is in seconds."""
         events: dict[str, Any] = {
             "nack": as_message("nack", nack, v1.BusFault),
             "timeout": as_message("timeout", timeout, v1.BusFault),
@@ -215,54 +228,41 @@ class Device(Handle):
             "screen_grid": None if screen_grid is None else as_step("screen_grid", screen_grid),
             "lock_range": as_message("lock_range", lock_range, v1.LockRange),
             "circuit_id": None if circuit_id is None else as_code("circuit_id", circuit_id),
+            "warm_up": None if warm_up is None else as_duration("warm_up", warm_up),
         }
-        self._inject(events)
+        await self._inject(events)
 
-    def simulated_meter(self, _: v1.MeterAsk | None = None) -> dict[str, float]:
+    async def simulated_meter(self, _: v1.MeterAsk | None = None) -> dict[str, float]:
         """One reading of a simulated device's tube. It serves as the meter of `align`."""
         request = v1.ReadMeterRequest(device=self.name)
-        return dict(self._link.call(request, v1.ReadMeterResponse).values)
+        return dict((await self._link.call(request, v1.ReadMeterResponse)).values)
 
-    def _is_taken_over(self) -> bool:
+    async def _is_taken_over(self) -> bool:
         with suppress(Error):
-            return self.with_timeout(0.5).info().lease.id not in (0, self.lease_id)
+            return (await self.with_timeout(0.5).info()).lease.id not in (0, self.lease_id)
         return False
 
 
 class AnyDevice(Device):
     """A device of any chip, whose fields only the server checks."""
 
-    def get(self) -> dict[str, int]:
+    async def get(self) -> dict[str, int]:
         """The code last sent for each control."""
-        return dict(self.info().settings)
+        return dict((await self.info()).settings)
 
-    def read_status(self) -> v1.StatusReading:
+    async def read_status(self) -> v1.StatusReading:
+        """Reads the chip's status now."""
         request = v1.ReadStatusRequest(device=self.name)
-        return self._link.call(request, v1.ReadStatusResponse).device.status
+        return (await self._link.call(request, v1.ReadStatusResponse)).device.status
 
-    def set(self, **settings: SupportsIndex | str) -> v1.Receipt:
+    async def set(self, **settings: SupportsIndex | str) -> v1.Receipt:
         """Sends these fields and alters no others."""
-        assignments = assign(settings)
-        request = v1.SetRequest(device=self.name, assignments=assignments, options=self._options)
-        return self._link.write(request, v1.SetResponse).receipt
+        request = v1.SetRequest(device=self.name, options=self._options)
+        assign(request, settings)
+        return await self._link.set(request, v1.SetResponse)
 
-    def initialize(self, **settings: SupportsIndex | str) -> v1.Receipt:
+    async def initialize(self, **settings: SupportsIndex | str) -> v1.Receipt:
         """Writes every register, outputs off, with these values in place of the defaults."""
-        values = assign(settings)
-        request = v1.InitializeRequest(device=self.name, assignments=values, options=self._options)
-        return self._link.write(request, v1.InitializeResponse).receipt
-
-
-def assign(settings: Mapping[str, SupportsIndex | str]) -> list[v1.Assignment]:
-    if not hasattr(settings, "items"):
-        raise wrong("a Set", settings, "a dict of fields and values")
-    return [_assignment(as_text("field", field), value) for field, value in settings.items()]
-
-
-def _assignment(field: str, value: object) -> v1.Assignment:
-    if isinstance(value, str):
-        return v1.Assignment(field=field, name=as_text(field, value))
-    # By name, so that the server refuses it for a field that is not a switch.
-    if is_bool(value):
-        return v1.Assignment(field=field, name="on" if value else "off")
-    return v1.Assignment(field=field, code=as_code(field, value))
+        request = v1.InitializeRequest(device=self.name, options=self._options)
+        assign(request, settings)
+        return (await self._link.write(request, v1.InitializeResponse)).receipt

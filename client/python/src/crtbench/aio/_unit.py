@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 import dataclasses
-import logging
-import warnings
 from collections.abc import Sequence
 from typing import Literal, SupportsFloat, TypeVar, get_args
 
 from typing_extensions import Self
 
-from . import v1
-from ._arguments import as_number, as_option, as_optional_text, as_text, invalid, wrong
+from crtbench import v1
+from crtbench._arguments import (
+    as_number,
+    as_option,
+    as_optional_text,
+    as_options,
+    as_text,
+    invalid,
+    wrong,
+)
+from crtbench._images import Contents, Map, as_golden, as_map
+from crtbench._warnings import warn_of_caveats, warn_only
+from crtbench.errors import Error, FindingsWarning, HasFindings, LeaseError
+
 from ._device import Device
 from ._eeprom import BUS_TIME, Eeprom
 from ._handle import Handle
-from ._images import Contents, Map, as_golden, as_map
 from ._link import Link
-from .errors import Error, FindingsWarning, HasFindings, IncompleteWarning, LeaseError
+from ._tasks import uncancellable
 
 Verdict = Literal["pass", "fail", "abort"]
 Kind = TypeVar("Kind", bound=Handle)
@@ -29,9 +38,9 @@ _LOOK_UP = 0.5
 class Unit:
     """A handle on one unit.
 
-    A `with` block begins it on its devices, and ends it with `verdict`. If the block raises, the
-    devices are stopped and the unit is aborted. Give a leased device or EEPROM as the handle that
-    holds the lease.
+    Its `async with` block begins it on its devices, and ends it with `verdict`. If the block raises
+    or is cancelled, the devices are stopped and the unit is aborted. Give a leased device or EEPROM
+    as the handle that holds the lease.
     """
 
     def __init__(self, link: Link, serial: str, devices: Sequence[Device | Eeprom | str]) -> None:
@@ -39,6 +48,7 @@ class Unit:
         self._recorded_serial = self.serial
         self._verdict: Verdict | None = None
         self._link = link
+        self._has_begun = False
         self._devices = [_device_name(each) for each in devices]
         self._eeproms: set[str] = set()
         handles = [each for each in devices if isinstance(each, Handle)]
@@ -46,7 +56,7 @@ class Unit:
 
     @property
     def verdict(self) -> Verdict | None:
-        """What a `with` block ends it with. None records no verdict: a pass is never assumed."""
+        """What its block ends it with. None records no verdict: a pass is never assumed."""
         return self._verdict
 
     @verdict.setter
@@ -54,62 +64,83 @@ class Unit:
         _name(verdict)
         self._verdict = verdict
 
-    def __enter__(self) -> Self:
-        records = [receipt.record for receipt in self.begin()]
+    async def __aenter__(self) -> Self:
+        self._link.transport.check_open()
+        self._has_begun = False
+        try:
+            await self._begin_block()
+        except BaseException:
+            if self._has_begun:
+                await self._give_up("the unit's block raised an exception")
+            raise
+        return self
+
+    @uncancellable
+    async def _begin_block(self) -> None:
+        records = [receipt.record for receipt in await self.begin()]
         # The server's spelling, by which it names the unit on each device.
         self._recorded_serial = records[0].unit
         self._eeproms = {each.device for each in records if each.chip.startswith("24c")}
-        return self
+        self._has_begun = True
 
-    def __exit__(self, raised: type[BaseException] | None, *_: object) -> None:
+    @uncancellable
+    async def __aexit__(self, raised: type[BaseException] | None, *_: object) -> None:
         if raised is not None:
-            self._give_up("the unit's block raised an exception")
+            await self._give_up("the unit's block raised an exception")
             return
         try:
-            self.end(self.verdict)
+            await self.end(self.verdict)
         except HasFindings:
             # Left on the bench, it would block the next unit.
-            self._give_up("the unit's pass was refused")
+            await self._give_up("the unit's pass was refused")
             raise
 
-    def _give_up(self, reason: str) -> None:
-        for name in self._own_devices():
+    @uncancellable
+    async def _give_up(self, reason: str) -> None:
+        for name in await self._own_devices():
             try:
-                Device(self._link, name).with_reason(reason).stop()
+                await Device(self._link, name).with_reason(reason).stop()
             except Error as error:
                 warn_only(f"{name} could not be stopped, so its outputs may be on: {error}")
         verdict: Verdict = "fail" if self.verdict == "fail" else "abort"
         try:
             try:
-                self.end(verdict)
+                await self.end(verdict)
             except LeaseError:
                 # A lost lease may be why the block raised, and the device may be free by now.
-                Unit(self._link, self.serial, self._devices).end(verdict)
+                await Unit(self._link, self.serial, self._devices).end(verdict)
         except Error as error:
             warn_only(f"unit {self.serial} could not be ended: {error}")
 
-    def begin(self) -> list[v1.Receipt]:
+    async def begin(
+        self, *, reason: str | None = None, request_id: str | None = None
+    ) -> list[v1.Receipt]:
         """Puts it on its devices, which go back to uninitialized."""
         request = v1.BeginRequest(
-            serial=self.serial, devices=self._devices, lease_ids=self._leases.values()
+            serial=self.serial,
+            devices=self._devices,
+            options=as_options(reason, request_id),
+            lease_ids=self._leases.values(),
         )
-        return list(self._link.write(request, v1.BeginResponse).receipts)
+        return list((await self._link.write(request, v1.BeginResponse)).receipts)
 
-    def end(self, verdict: Verdict | None = None, *, reason: str = "") -> list[v1.Receipt]:
+    async def end(
+        self, verdict: Verdict | None = None, *, reason: str = "", request_id: str | None = None
+    ) -> list[v1.Receipt]:
         """Takes it off its devices, and leaves them as they are. A pass warns of each finding."""
         request = v1.EndRequest(
             serial=self.serial,
             verdict=_name(verdict),
-            options=v1.WriteOptions(reason=as_text("reason", reason)),
+            options=as_options(as_text("reason", reason), request_id),
             lease_ids=self._leases.values(),
         )
-        receipts = list(self._link.write(request, v1.EndResponse).receipts)
+        receipts = list((await self._link.write(request, v1.EndResponse)).receipts)
         if verdict == "pass":
             for finding in receipts[-1].record.details.get("findings", "").splitlines():
                 warn_only(f"unit {self.serial} passed, but {finding}", FindingsWarning)
         return receipts
 
-    def measure(
+    async def measure(
         self,
         name: str,
         value: SupportsFloat,
@@ -117,6 +148,8 @@ class Unit:
         *,
         low: SupportsFloat | None = None,
         high: SupportsFloat | None = None,
+        reason: str | None = None,
+        request_id: str | None = None,
     ) -> v1.Receipt:
         """Adds a measurement to its record. A limit of None means that there is none."""
         measurement = v1.Measurement(
@@ -126,10 +159,12 @@ class Unit:
             low=None if low is None else as_number("low", low),
             high=None if high is None else as_number("high", high),
         )
-        request = v1.MeasureRequest(serial=self.serial, measurements=[measurement])
-        return self._link.write(request, v1.MeasureResponse).receipt
+        request = v1.MeasureRequest(
+            serial=self.serial, measurements=[measurement], options=as_options(reason, request_id)
+        )
+        return (await self._link.write(request, v1.MeasureResponse)).receipt
 
-    def program(
+    async def program(
         self,
         eeprom: Eeprom | str,
         map: Map,
@@ -153,9 +188,11 @@ class Unit:
             allow_incomplete=as_option("allow_incomplete", allow_incomplete),
             options=target._options,
         )
-        return target._link.allowing(BUS_TIME).write(request, v1.ProgramUnitResponse).receipt
+        return (
+            await target._link.allowing(BUS_TIME).write(request, v1.ProgramUnitResponse)
+        ).receipt
 
-    def load(
+    async def load(
         self,
         eeprom: Eeprom | str,
         map: Map,
@@ -179,29 +216,32 @@ class Unit:
             force=as_option("force", force),
             options=target._options,
         )
-        return target._link.allowing(BUS_TIME).write(request, v1.LoadUnitResponse).receipt
+        return (await target._link.allowing(BUS_TIME).write(request, v1.LoadUnitResponse)).receipt
 
-    def history(self) -> list[v1.Record]:
+    async def history(self) -> list[v1.Record]:
         """Its records, oldest first."""
-        replies = list(self._link.stream(v1.HistoryRequest(serial=self.serial), v1.HistoryResponse))
-        _warn(replies[0].caveats)
+        request = v1.HistoryRequest(serial=self.serial)
+        replies = [each async for each in self._link.stream(request, v1.HistoryResponse)]
+        warn_of_caveats(replies[0].caveats)
         return [reply.record for reply in replies]
 
-    def report(self) -> v1.ReportResponse:
+    async def report(self) -> v1.ReportResponse:
         """Its final values, what is stored, and its verdict, findings, visits and measurements."""
         parts = v1.PartsServiceReportRequest(serial=self.serial), v1.PartsServiceReportResponse
-        report = self._link.gather(v1.ReportRequest(serial=self.serial), v1.ReportResponse, parts)
-        _warn(report.caveats)
+        report = await self._link.gather(
+            v1.ReportRequest(serial=self.serial), v1.ReportResponse, parts
+        )
+        warn_of_caveats(report.caveats)
         return report
 
-    def render(self, format: Literal["html", "junit"]) -> str:
+    async def render(self, format: Literal["html", "junit"]) -> str:
         """Its report as a page to print, or as JUnit XML. Write it to a file as UTF-8."""
         if not (isinstance(format, str) and format in ("html", "junit")):
             raise invalid("format", f"a report's format is html or junit, not {format!r}")
         name = f"REPORT_FORMAT_{format.upper()}"
         request = v1.RenderReportRequest(serial=self.serial, format=name)
-        reply = self._link.call(request, v1.RenderReportResponse)
-        _warn(reply.caveats)
+        reply = await self._link.call(request, v1.RenderReportResponse)
+        warn_of_caveats(reply.caveats)
         return reply.document
 
     def _handle(self, argument: str, given: object, kind: type[Kind]) -> Kind:
@@ -212,11 +252,11 @@ class Unit:
             raise wrong(argument, given, f"a crtbench.{kind.__name__} or its name")
         return given.with_lease(given.lease_id or self._leases.get(given.name, 0))
 
-    def _own_devices(self) -> list[str]:
+    async def _own_devices(self) -> list[str]:
         """The devices that it is on or was begun on, but for any that somebody else has taken."""
         link = dataclasses.replace(self._link, timeout=_LOOK_UP)
         try:
-            devices = link.call(v1.ListDevicesRequest(), v1.ListDevicesResponse).devices
+            devices = (await link.call(v1.ListDevicesRequest(), v1.ListDevicesResponse)).devices
         except Error:
             # An EEPROM has no Stop.
             return [name for name in self._devices if name not in self._eeproms]
@@ -240,16 +280,3 @@ def _name(verdict: Verdict | None) -> str:
     if verdict is not None and not (isinstance(verdict, str) and verdict in get_args(Verdict)):
         raise invalid("verdict", f"a verdict is pass, fail or abort, not {verdict!r}")
     return f"VERDICT_{(verdict or 'unspecified').upper()}"
-
-
-def _warn(caveats: Sequence[str]) -> None:
-    for caveat in caveats:
-        warnings.warn(caveat, IncompleteWarning, stacklevel=3)
-
-
-def warn_only(message: str, kind: type[Warning] = UserWarning) -> None:
-    """Where warnings are errors, one would hide a block's exception, or that a unit was ended."""
-    try:
-        warnings.warn(message, kind, stacklevel=3)
-    except Warning:
-        logging.getLogger("crtbench").warning(message)

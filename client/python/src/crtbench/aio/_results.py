@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterable
-from datetime import datetime
 from typing import Literal, SupportsIndex, get_args
 
-from . import v1
-from ._arguments import as_integer, as_option, as_optional_text, as_text, invalid, wrong
+from crtbench import v1
+from crtbench._arguments import as_integer, as_option, as_optional_text, as_text, invalid
+from crtbench._warnings import warn_of_caveats
+
 from ._link import Link
-from .errors import IncompleteWarning
 
 ListedVerdict = Literal["pass", "fail", "abort", "none"]
 
@@ -27,7 +25,7 @@ class Results:
         self._link = link
         self._filter = wanted
 
-    def units(
+    async def units(
         self,
         *,
         verdict: ListedVerdict | None = None,
@@ -45,22 +43,22 @@ class Results:
         caveats: dict[str, None] = {}
         while len(units) < most:
             request.page_size = most - len(units)
-            page = self._link.call(request, v1.ListUnitsResponse)
+            page = await self._link.call(request, v1.ListUnitsResponse)
             units += page.units
             caveats |= dict.fromkeys(page.caveats)
             if not page.next_page_token:
                 break
             request.page_token = page.next_page_token
-        _warn(caveats)
+        warn_of_caveats(caveats)
         return units
 
-    def yields(self) -> v1.GetYieldResponse:
+    async def yields(self) -> v1.GetYieldResponse:
         """Yield, failures by step, cycle time, and each measurement's spread and Cpk."""
-        reply = self._link.call(v1.GetYieldRequest(filter=self._filter), v1.GetYieldResponse)
-        _warn(reply.caveats)
+        reply = await self._link.call(v1.GetYieldRequest(filter=self._filter), v1.GetYieldResponse)
+        warn_of_caveats(reply.caveats)
         return reply
 
-    def readings(
+    async def readings(
         self, name: str, *, mode: str | None = None, limit: SupportsIndex = 500
     ) -> list[v1.UnitReading]:
         """The newest values of one measurement, oldest first. With no `mode`, in every mode."""
@@ -70,19 +68,9 @@ class Results:
             mode=as_optional_text("mode", mode),
             limit=as_integer("limit", limit, 1, 2000),
         )
-        reply = self._link.call(request, v1.ListReadingsResponse)
-        _warn(reply.caveats)
+        reply = await self._link.call(request, v1.ListReadingsResponse)
+        warn_of_caveats(reply.caveats)
         return list(reply.readings)
-
-
-def set_period(
-    message: v1.ResultFilter | v1.RecordFilter, since: datetime | None, until: datetime | None
-) -> None:
-    for name, time in (("since", since), ("until", until)):
-        if isinstance(time, datetime):
-            getattr(message, name).FromDatetime(time.astimezone())
-        elif time is not None:
-            raise wrong(name, time, "a datetime")
 
 
 def _verdict(verdict: ListedVerdict | None) -> str | None:
@@ -91,8 +79,3 @@ def _verdict(verdict: ListedVerdict | None) -> str | None:
     if not (isinstance(verdict, str) and verdict in get_args(ListedVerdict)):
         raise invalid("verdict", f"a verdict is pass, fail, abort or none, not {verdict!r}")
     return "VERDICT_UNSPECIFIED" if verdict == "none" else f"VERDICT_{verdict.upper()}"
-
-
-def _warn(caveats: Iterable[str]) -> None:
-    for caveat in caveats:
-        warnings.warn(caveat, IncompleteWarning, stacklevel=3)

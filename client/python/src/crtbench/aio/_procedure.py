@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import suppress
 from types import TracebackType
 from typing import Any, Generic, TypeVar, cast
@@ -10,53 +10,70 @@ from typing import Any, Generic, TypeVar, cast
 from google.protobuf.message import Message
 from typing_extensions import Self
 
-from . import v1
+from crtbench import v1
+from crtbench.errors import Error, NoAnswer, NotPassed
+
 from ._link import Link
-from .errors import Error, NoAnswer, NotPassed
+from ._tasks import uncancellable
 
 Progress = TypeVar("Progress")
+
+
+async def begin(link: Link, request: Any, reply: type[Message]) -> Procedure[Any]:
+    """A refusal is raised here, and a hold-down test is armed from here on."""
+    procedure: Procedure[Any] = Procedure(link, request, reply)
+    try:
+        await procedure._wait_until_begun()
+    except BaseException as raised:
+        if procedure._ending.began_seq:
+            await procedure.__aexit__(type(raised), raised, None)
+        raise
+    return procedure
 
 
 class Procedure(Generic[Progress]):
     """A procedure that is under way. Iterating gives its readings, up to its end.
 
-    Leaving a `with` block ends it, and waits until its fields are put back.
+    Leaving its `async with` block ends it, and waits until its fields are put back.
     """
 
     def __init__(self, link: Link, request: Any, reply: type[Message]) -> None:
         self._link = link
-        self._replies: Generator[Any, None, None] = link.stream(request, reply)
+        self._replies: AsyncGenerator[Any, None] = link.stream(request, reply)
         self._result: v1.ProcedureResult | None = None
         self._is_reported = False
-        # A refusal is raised here, and a hold-down test is armed from here on.
-        began = self._next().began.record.seq
-        self._ending = v1.EndProcedureRequest(device=request.device, began_seq=began)
+        self._ending = v1.EndProcedureRequest(device=request.device)
 
-    def __iter__(self) -> Iterator[Progress]:
+    @uncancellable
+    async def _wait_until_begun(self) -> None:
+        self._ending.began_seq = (await self._next()).began.record.seq
+
+    async def __aiter__(self) -> AsyncIterator[Progress]:
         while self._result is None:
-            event = self._next()
+            event = await self._next()
             if (kind := event.WhichOneof("event")) in ("g2", "trial"):
                 yield cast(Progress, getattr(event, kind))
 
-    def finish(self) -> v1.ProcedureResult:
+    async def finish(self) -> v1.ProcedureResult:
         """Waits until it ends by itself. Anything but a pass raises `NotPassed`."""
         while self._result is None:
-            self._next()
+            await self._next()
         self._is_reported = True
         if self._result.ending != v1.PROCEDURE_ENDING_PASSED:
             raise NotPassed(self._result)
         return self._result
 
-    def end(self) -> v1.ProcedureResult:
+    async def end(self) -> v1.ProcedureResult:
         """Ends it now, and is otherwise as `finish`."""
         if self._result is None:
-            self._link.call(self._ending, v1.EndProcedureResponse)
-        return self.finish()
+            await self._link.call(self._ending, v1.EndProcedureResponse)
+        return await self.finish()
 
-    def __enter__(self) -> Self:
+    async def __aenter__(self) -> Self:
         return self
 
-    def __exit__(
+    @uncancellable
+    async def __aexit__(
         self,
         kind: type[BaseException] | None,
         error: BaseException | None,
@@ -66,14 +83,14 @@ class Procedure(Generic[Progress]):
         try:
             if kind is not None:
                 with suppress(Error):
-                    self.end()
+                    await self.end()
             elif not self._is_reported:
-                self.end()
+                await self.end()
         finally:
-            self._replies.close()
+            await self._replies.aclose()
 
-    def _next(self) -> v1.ProcedureEvent:
-        reply = next(self._replies, None)
+    async def _next(self) -> v1.ProcedureEvent:
+        reply = await anext(self._replies, None)
         if reply is None:
             raise NoAnswer("it ended the stream")
         event: v1.ProcedureEvent = reply.event

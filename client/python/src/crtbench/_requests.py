@@ -1,0 +1,53 @@
+"""What every call needs, however it waits: a route, a request id and the pauses between tries."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from google.protobuf import message_factory
+from google.protobuf.message import Message
+
+Metadata = tuple[tuple[str, str], ...]
+
+#: gRPC takes a far longer timeout for one that has passed.
+LONGEST_WAIT = 1_000_000
+
+
+class Route(NamedTuple):
+    """The arguments from which a channel makes a method."""
+
+    path: str
+    serialize: Callable[[Any], bytes]
+    parse: Callable[[bytes], Any]
+
+
+def route_of(reply: type[Message]) -> Route:
+    """A method is found by its reply's type, since no two share one."""
+    ((service, method),) = (
+        (service, method)
+        for service in reply.DESCRIPTOR.file.services_by_name.values()
+        for method in service.methods
+        if method.output_type.full_name == reply.DESCRIPTOR.full_name
+    )
+    request_type: Any = method.input_type
+    request = message_factory.GetMessageClass(request_type)
+    return Route(f"/{service.full_name}/{method.name}", request.SerializeToString, reply.FromString)
+
+
+def new_id() -> str:
+    """A UUID that is ordered by time, so that the server's index of them grows at one end."""
+    digits = ((time.time_ns() // 1_000_000).to_bytes(6, "big") + os.urandom(10)).hex()
+    return f"{digits[:8]}-{digits[8:12]}-{digits[12:16]}-{digits[16:20]}-{digits[20:]}"
+
+
+def pauses() -> Iterator[float]:
+    pause = 0.02
+    while True:
+        yield pause
+        pause = min(2 * pause, 0.5)
+
+
+def with_age(metadata: Metadata, first_try: float) -> Metadata:
+    """For a retry. With its age, a Stop that came since the first try cancels a Start."""
+    return (*metadata, ("crtbench-age-ms", str(round(1000 * (time.monotonic() - first_try)))))

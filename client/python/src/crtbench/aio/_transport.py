@@ -1,0 +1,133 @@
+"""Calls over an asyncio gRPC channel. `../_transport.py` has the same names for threads."""
+
+import asyncio
+import weakref
+from collections.abc import AsyncIterable, Awaitable, Callable
+from typing import Any
+
+import grpc
+from google.protobuf.message import Message
+
+from crtbench._connection import CHANNEL_OPTIONS, Endpoint
+from crtbench._requests import Metadata, route_of
+from crtbench.errors import ConnectError
+
+from ._tasks import is_uncancellable
+
+Channel = grpc.aio.Channel
+
+
+class Stream:
+    """The replies to one call. Dropping it cancels the call."""
+
+    def __init__(self, call: Any) -> None:
+        self._call, self._replies = call, aiter(call)
+        self._loop = asyncio.get_running_loop()
+        self._reading: asyncio.Future[Any] | None = None
+
+    def __del__(self) -> None:
+        self.cancel()
+
+    async def wait_for_headers(self) -> None:
+        await asyncio.wait([_start(self._call.initial_metadata())])
+
+    async def read(self) -> Any:
+        """The next reply, or None after the last. A failure raises `grpc.RpcError`.
+
+        If the caller is cancelled, the stream goes on, and the next `read` gets the reply.
+        """
+        reading = self._reading = self._reading or _start(anext(self._replies, None))
+        await asyncio.wait([reading])
+        self._reading = None
+        return _outcome(reading)
+
+    def cancel(self) -> None:
+        if not self._loop.is_closed():
+            self._call.cancel()
+
+
+class Transport:
+    """One channel. It raises gRPC's own errors, and repeats nothing."""
+
+    def __init__(self, endpoint: Endpoint) -> None:
+        self._endpoint = endpoint
+        address, credentials = endpoint.address, endpoint.credentials
+        if credentials:
+            self.channel = grpc.aio.secure_channel(address, credentials, CHANNEL_OPTIONS)
+        else:
+            self.channel = grpc.aio.insecure_channel(address, CHANNEL_OPTIONS)
+        self._is_closed = False
+        self._methods: dict[type[Message], Callable[..., Any]] = {}
+        self._streams: weakref.WeakSet[Stream] = weakref.WeakSet()
+
+    async def close(self) -> None:
+        self._is_closed = True
+        # Closing the channel would miss a stream that nobody is reading.
+        for stream in list(self._streams):
+            stream.cancel()
+        await self.channel.close(None)
+
+    def check_open(self) -> None:
+        if self._is_closed:
+            raise ConnectError("the bench has been closed")
+
+    async def call(
+        self, request: Message, reply: type[Message], timeout: float, metadata: Metadata
+    ) -> Any:
+        # `gather` returns at the first failure, so a bench may be closed before a task's Stop.
+        if self._is_closed and is_uncancellable():
+            spare = Transport(self._endpoint)
+            try:
+                return await spare.call(request, reply, timeout, metadata)
+            finally:
+                await spare.close()
+        method = self._method(self.channel.unary_unary, reply)
+        call = method(request, timeout=timeout, metadata=metadata)
+        answering = _start(call)
+        try:
+            await asyncio.wait([answering])
+        finally:
+            call.cancel()
+        return _outcome(answering)
+
+    def open(
+        self, request: Message, reply: type[Message], timeout: float | None, metadata: Metadata
+    ) -> Stream:
+        method = self._method(self.channel.unary_stream, reply)
+        return self._stream(method(request, timeout=timeout, metadata=metadata))
+
+    def exchange(
+        self, requests: AsyncIterable[Message], reply: type[Message], metadata: Metadata
+    ) -> Stream:
+        method = self._method(self.channel.stream_stream, reply)
+        return self._stream(method(requests, metadata=metadata))
+
+    def _method(self, kind: Callable[..., Any], reply: type[Message]) -> Callable[..., Any]:
+        self.check_open()
+        if reply not in self._methods:
+            self._methods[reply] = kind(*route_of(reply))
+        return self._methods[reply]
+
+    def _stream(self, call: Any) -> Stream:
+        stream = Stream(call)
+        self._streams.add(stream)
+        return stream
+
+
+def _start(waiting: Awaitable[Any]) -> asyncio.Future[Any]:
+    """Waits in a task of its own, because gRPC raises CancelledError for a cancelled call.
+
+    In the caller's task, that could not be told from a cancellation of the caller.
+    """
+    task = asyncio.ensure_future(waiting)
+    # Otherwise asyncio would log an error that came after the caller had left.
+    task.add_done_callback(lambda done: done.cancelled() or done.exception())
+    return task
+
+
+def _outcome(task: asyncio.Future[Any]) -> Any:
+    if task.cancelled():
+        nothing = grpc.aio.Metadata()
+        code = grpc.StatusCode.CANCELLED
+        raise grpc.aio.AioRpcError(code, nothing, nothing, "the call was cancelled", None)
+    return task.result()
