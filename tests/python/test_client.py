@@ -5,6 +5,7 @@ import pickle
 import sys
 import threading
 import time
+import uuid
 import warnings
 from contextlib import ExitStack
 from datetime import datetime, timedelta, timezone
@@ -356,3 +357,15 @@ def test_a_report_that_outgrows_one_reply_comes_whole(sim_bench):
     assert report.ByteSize() > 4 << 20
     assert [each.measurement.name for each in report.measurements] == names
     assert (len(report.visits), report.caveats) == (1, [])
+
+
+def test_a_method_is_made_once_and_each_set_has_an_id_of_its_own(sim_bench, monkeypatch):
+    real, made = sim_bench.channel.unary_unary, []
+    monkeypatch.setattr(
+        sim_bench.channel, "unary_unary", lambda *route: made.append(route[0]) or real(*route)
+    )
+    device = sim_bench.device("stv6888")
+    handles = device, device.with_timeout(20), sim_bench.device("stv6888")
+    ids = [each.set(v_size=1).record.request_id for each in handles]
+    assert made == ["/crtbench.v1.DeviceService/Set"]
+    assert len({str(uuid.UUID(each)) for each in ids} & set(ids)) == 3

@@ -1,8 +1,9 @@
 """Calls over an asyncio gRPC channel. `../_transport.py` has the same names for threads."""
 
 import asyncio
+import functools
 import weakref
-from collections.abc import AsyncIterable, Awaitable, Callable
+from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine
 from typing import Any
 
 import grpc
@@ -15,6 +16,9 @@ from crtbench.errors import ConnectError
 from ._tasks import is_uncancellable
 
 Channel = grpc.aio.Channel
+
+#: The most seconds that a failed write waits for the server's own status.
+_STATUS_TIME = 1
 
 
 class Stream:
@@ -44,6 +48,35 @@ class Stream:
     def cancel(self) -> None:
         if not self._loop.is_closed():
             self._call.cancel()
+
+
+class _Exchange(Stream):
+    """A stream both ways, which the server may end while requests are still being sent.
+
+    A write then fails, and grpcio overwrites the server's status with INTERNAL (grpc/grpc#36066).
+    A refusal would look like an outage, so the server's status is noted as it arrives.
+    """
+
+    def __init__(self, call: Any, requests: AsyncIterable[Message]) -> None:
+        super().__init__(call)
+        self._status: asyncio.Future[grpc.RpcError] = self._loop.create_future()
+        call.add_done_callback(functools.partial(_note_status, self._status))
+        # Given the requests itself, grpcio 1.60 would cancel the call if a write failed.
+        self._sending = _start(_send(call, requests))
+
+    async def read(self) -> Any:
+        try:
+            return await super().read()
+        except grpc.aio.AioRpcError as failure:
+            if failure.code() != grpc.StatusCode.INTERNAL:
+                raise
+            await asyncio.wait([self._status], timeout=_STATUS_TIME)
+            raise (self._status.result() if self._status.done() else failure) from None
+
+    def cancel(self) -> None:
+        super().cancel()
+        if not self._loop.is_closed():
+            self._sending.cancel()
 
 
 class Transport:
@@ -94,13 +127,13 @@ class Transport:
         self, request: Message, reply: type[Message], timeout: float | None, metadata: Metadata
     ) -> Stream:
         method = self._method(self.channel.unary_stream, reply)
-        return self._stream(method(request, timeout=timeout, metadata=metadata))
+        return self._track(Stream(method(request, timeout=timeout, metadata=metadata)))
 
     def exchange(
         self, requests: AsyncIterable[Message], reply: type[Message], metadata: Metadata
     ) -> Stream:
         method = self._method(self.channel.stream_stream, reply)
-        return self._stream(method(requests, metadata=metadata))
+        return self._track(_Exchange(method(metadata=metadata), requests))
 
     def _method(self, kind: Callable[..., Any], reply: type[Message]) -> Callable[..., Any]:
         self.check_open()
@@ -108,10 +141,32 @@ class Transport:
             self._methods[reply] = kind(*route_of(reply))
         return self._methods[reply]
 
-    def _stream(self, call: Any) -> Stream:
-        stream = Stream(call)
+    def _track(self, stream: Stream) -> Stream:
         self._streams.add(stream)
         return stream
+
+
+async def _send(call: Any, requests: AsyncIterable[Message]) -> None:
+    """A write fails only once the call has ended, and the reader then learns why."""
+    async for request in requests:
+        await call.write(request)
+    await call.done_writing()
+
+
+def _note_status(noted: asyncio.Future[grpc.RpcError], call: Any) -> None:
+    code = _at_once(call.code())
+    if code not in (grpc.StatusCode.OK, grpc.StatusCode.INTERNAL) and not noted.done():
+        trailers, details = _at_once(call.trailing_metadata()), _at_once(call.details())
+        noted.set_result(grpc.aio.AioRpcError(code, grpc.aio.Metadata(), trailers, details, None))
+
+
+def _at_once(asking: Coroutine[Any, Any, Any]) -> Any:
+    """A call that has ended answers with no wait. An `await` would let the write fail first."""
+    try:
+        asking.send(None)
+    except StopIteration as answer:
+        return answer.value
+    raise RuntimeError("gRPC has no status for a call that has ended")
 
 
 def _start(waiting: Awaitable[Any]) -> asyncio.Future[Any]:
