@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import subprocess
 import sys
 import threading
 import time
@@ -17,6 +18,13 @@ import crtbench
 from crtbench import errors, v1
 
 CHIPS = ["an5163k", "cxa1870s", "stv2162", "stv2216", "stv6888"]
+FORKING = """
+import os
+from crtbench._requests import new_id
+if os.fork():
+    os.wait()
+print(new_id()[-12:])
+"""
 
 
 def sent(receipt):
@@ -369,3 +377,8 @@ def test_a_method_is_made_once_and_each_set_has_an_id_of_its_own(sim_bench, monk
     ids = [each.set(v_size=1).record.request_id for each in handles]
     assert made == ["/crtbench.v1.DeviceService/Set"]
     assert len({str(uuid.UUID(each)) for each in ids} & set(ids)) == 3
+
+
+def test_a_forked_worker_does_not_repeat_its_parents_request_ids():
+    random_parts = subprocess.check_output([sys.executable, "-c", FORKING], text=True).split()
+    assert len(set(random_parts)) == 2

@@ -1,6 +1,7 @@
 """What every call needs, however it waits: a route, a request id and the pauses between tries."""
 
 import os
+import random
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -12,6 +13,11 @@ Metadata = tuple[tuple[str, str], ...]
 
 #: gRPC takes a far longer timeout for one that has passed.
 LONGEST_WAIT = 1_000_000
+
+# It saves each write a system call. A forked worker must not repeat its parent's ids.
+_random = random.Random()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_random.seed)
 
 
 class Route(NamedTuple):
@@ -37,7 +43,7 @@ def route_of(reply: type[Message]) -> Route:
 
 def new_id() -> str:
     """A UUID that is ordered by time, so that the server's index of them grows at one end."""
-    digits = ((time.time_ns() // 1_000_000).to_bytes(6, "big") + os.urandom(10)).hex()
+    digits = f"{time.time_ns() // 1_000_000:012x}{_random.getrandbits(80):020x}"
     return f"{digits[:8]}-{digits[8:12]}-{digits[12:16]}-{digits[16:20]}-{digits[20:]}"
 
 

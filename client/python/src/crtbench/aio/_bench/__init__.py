@@ -37,7 +37,7 @@ from .runs import RunMethods
 class Bench(
     InstrumentMethods, LineMethods, LogMethods, MapMethods, ModelMethods, ProfileMethods, RunMethods
 ):
-    """A connection to one station, made by `connect`. Threads, or else tasks, may share it."""
+    """A connection to one station, made by `connect`. Concurrent callers may share it."""
 
     def __init__(self, link: Link) -> None:
         self._link = link
