@@ -25,7 +25,8 @@ async def drive(bench, name):
         await asyncio.sleep(600)
 async def main():
     async with crtbench.aio.connect(sys.argv[1]) as bench:
-        await asyncio.gather(drive(bench, "stv6888"), drive(bench, "stv2216"))
+        tasks = drive(bench, "stv6888"), drive(bench, "stv2216")
+        await asyncio.gather(*tasks, return_exceptions=True)
 asyncio.run(main())
 """
 
@@ -302,6 +303,21 @@ def test_ctrl_c_stops_every_set_before_the_script_ends(station, sim_url):
         assert "KeyboardInterrupt" in script.communicate(timeout=60)[1]
     for device in devices:
         assert (device.inspect().outputs_on, device.info().HasField("lease")) == (False, False)
+
+
+@each_block
+def test_an_exit_in_one_gathered_task_stops_the_others_sets(station, sim_url, block):
+    async def leave():
+        raise SystemExit
+
+    async def main():
+        async with aio.connect(sim_url) as bench:
+            task = await switched_on(block, bench, station)
+            await asyncio.gather(task, leave(), return_exceptions=True)
+
+    with pytest.raises(SystemExit):
+        asyncio.run(main())
+    assert_cleaned_up(station, block)
 
 
 @pytest.mark.parametrize("with_instruments", [False, True])
