@@ -26,6 +26,12 @@ def root():
 
 
 @pytest.fixture
+def cli():
+    """The `crtbench` command, which is built beside the server."""
+    return Path(os.environ["CRTBENCH_SERVER_BINARY"]).with_name("crtbench")
+
+
+@pytest.fixture
 def strict_url(tmp_path):
     """A station that refuses a pass with findings."""
     (tmp_path / "strict.toml").write_text("""

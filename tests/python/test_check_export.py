@@ -10,9 +10,9 @@ import crtbench
 
 
 @pytest.fixture
-def export(root: Path, sim_url: str, sim_bench: crtbench.Bench) -> str:
+def export(cli: Path, sim_url: str, sim_bench: crtbench.Bench) -> str:
     sim_bench.stv6888("stv6888").with_reason("Größe, 5 µs").set(v_size=70)
-    command = [root / "target/debug/crtbench", "--server", sim_url, "audit", "export"]
+    command = [cli, "--server", sim_url, "audit", "export"]
     return subprocess.check_output(command, encoding="utf-8")
 
 

@@ -63,9 +63,8 @@ def test_a_name_that_only_the_system_knows_is_found(with_local_names: list[str])
     assert result.stdout == "5\n", result.stderr
 
 
-def test_the_command_ends_though_a_thread_is_stuck(with_local_names: list[str], root: Path) -> None:
-    command = root / "target/debug/crtbench"
-    result = run(*with_local_names, command, "--server", "silent.local:50051", "devices")
+def test_the_command_ends_though_a_thread_is_stuck(with_local_names: list[str], cli: Path) -> None:
+    result = run(*with_local_names, cli, "--server", "silent.local:50051", "devices")
     assert "cannot connect to http://silent.local" in result.stderr
 
 
@@ -78,6 +77,18 @@ def test_certificates_are_read_as_windows_saves_them(server: Server, encoding: s
         file.write_text(file.read_text(), encoding=encoding, newline="\r\n")
     with crtbench.connect(url, **files) as bench:
         assert bench.caller().name == "op"
+
+
+def test_a_certificate_and_its_key_may_share_a_file(server: Server) -> None:
+    server.run("pki", "init", "pki", "--client", "op:operator").communicate()
+    url, pki = server.start("--pki", "pki"), server.folder / "pki"
+    cert, key, both = pki / "clients/op.pem", pki / "clients/op.key", pki / "both.pem"
+    for files in ((cert, key), (key, cert)):
+        both.write_text("".join(each.read_text() for each in files))
+        with crtbench.connect(url, ca=pki / "ca.pem", cert=both) as bench:
+            assert bench.caller().name == "op"
+    with pytest.raises(errors.ConnectError, match="go together"):
+        crtbench.connect(url, ca=pki / "ca.pem", cert=cert)
 
 
 def test_windows_is_told_where_a_simulated_server_can_run(monkeypatch: pytest.MonkeyPatch) -> None:

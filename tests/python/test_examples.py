@@ -86,9 +86,9 @@ def test_a_type_checker_knows_each_chips_keywords(tmp_path):
 
 
 @pytest.mark.parametrize(("change", "is_sound"), [("", True), ("0747", False)])
-def test_the_offline_checker(root, sim_url, sim_bench, tmp_path, change, is_sound):
+def test_the_offline_checker(root, cli, sim_url, sim_bench, tmp_path, change, is_sound):
     sim_bench.stv6888("stv6888").with_reason('é\n"').set(v_size=70)
-    export = run(root / "target/debug/crtbench", "--server", sim_url, "audit", "export").stdout
+    export = run(cli, "--server", sim_url, "audit", "export").stdout
     records = [json.loads(line) for line in export.splitlines()]
     records[-1]["writes"][0]["bytes"] = change or records[-1]["writes"][0]["bytes"]
     (tmp_path / "log").write_text("".join(json.dumps(each) + "\n" for each in records))

@@ -131,10 +131,10 @@ def test_a_watch_and_a_write_carry_on_behind_nginx(server: Server, tmp_path: Pat
 
 
 def test_the_command_reports_one_gap_behind_nginx(
-    server: Server, tmp_path: Path, root: Path
+    server: Server, tmp_path: Path, cli: Path
 ) -> None:
     with nginx(server.start(), tmp_path) as (address, failures):
-        command = [root / "target/debug/crtbench", "--server", address, "--json", "watch"]
+        command = [cli, "--server", address, "--json", "watch"]
         with subprocess.Popen([*command, "an5163k"], stdout=subprocess.PIPE) as watch:
             try:
                 events = (json.loads(line)["event"] for line in watch.stdout or ())

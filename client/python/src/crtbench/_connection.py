@@ -77,6 +77,8 @@ def _endpoint(url: str, ca: Pem | None, cert: Pem | None, key: Pem | None, token
         raise ConnectError("TLS needs the certificate of the server's CA")
     if ca and parts.scheme == "http":
         raise ConnectError("a CA certificate is given, so use https://")
+    if not key and b"PRIVATE KEY-----" in (_read(cert) or b""):
+        key = cert
     if bool(cert) != bool(key):
         raise ConnectError("a client certificate and its key go together")
     if token and not ca and not _is_loopback(parts.hostname):
