@@ -171,6 +171,7 @@ def test_a_state_prints_by_name_and_is_still_its_number(sim_bench):
         "on",
     )
     assert v1.DeviceState.Name(state) == "DEVICE_STATE_RUNNING"
+    assert str(copy.copy(state)) == str(copy.deepcopy(state)) == "running"
     assert copy.deepcopy(v1.Device(state=state)) == v1.Device(state=3)
 
 

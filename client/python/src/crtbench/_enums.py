@@ -28,6 +28,12 @@ class EnumValue(int):
         is_for_number = spec.startswith(("0", "+", "#")) or spec.endswith(tuple("bcdoxXneEfFgG%"))
         return format(int(self) if is_for_number else self._name, spec)
 
+    def __copy__(self) -> "EnumValue":
+        return self
+
+    def __deepcopy__(self, _: object) -> "EnumValue":
+        return self
+
     def __reduce__(self) -> tuple[type[int], tuple[int]]:
         return int, (int(self),)
 
