@@ -108,6 +108,35 @@ async def test_a_procedure_is_iterated_or_awaited(sim_url):
         assert (await test.finish()).ending == v1.PROCEDURE_ENDING_PASSED
 
 
+@pytest.mark.parametrize("cancels_reader", [False, True])
+@in_a_loop
+async def test_one_task_ends_the_procedure_that_another_reads(sim_url, cancels_reader):
+    readings = []
+
+    async def show(g2):
+        async for reading in g2:
+            readings.append(reading)
+
+    async with aio.connect(sim_url) as bench:
+        tv = bench.stv2162("stv2162")
+        await tv.start(service=True)
+        async with tv.adjust_g2() as g2:
+            showing = asyncio.create_task(show(g2))
+            await until(lambda: readings and readings[-1].advice == v1.G2_ADVICE_THERE)
+            if cancels_reader:
+                showing.cancel()
+            assert (await g2.end()).ending == v1.PROCEDURE_ENDING_PASSED
+        await asyncio.wait([showing])
+        assert showing.cancelled() if cancels_reader else showing.result() is None
+
+
+def test_a_bench_refuses_another_event_loop(sim_url):
+    bench = asyncio.run(aio.connect(sim_url))
+    with pytest.raises(errors.ConnectError, match="another event loop"):
+        asyncio.run(bench.devices())
+    asyncio.run(bench.close())
+
+
 @in_a_loop
 async def test_a_watch_loses_nothing_when_a_wait_for_it_times_out(sim_url):
     async with aio.connect(sim_url) as bench, bench.watch("an5163k") as watch:

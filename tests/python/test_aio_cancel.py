@@ -5,9 +5,11 @@ clean-up that was merely left to run in the background would not be seen.
 """
 
 import asyncio
+import itertools
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from aio_support import forever, import_asking_model, in_a_loop, relay_to, until
@@ -27,6 +29,41 @@ async def main():
     async with crtbench.aio.connect(sys.argv[1]) as bench:
         tasks = drive(bench, "stv6888"), drive(bench, "stv2216")
         await asyncio.gather(*tasks, return_exceptions=True)
+asyncio.run(main())
+"""
+
+ABANDONING_SCRIPT = """
+import asyncio, gc, os, sys, crtbench, test_aio_cancel
+url, block, how = sys.argv[1], getattr(test_aio_cancel, sys.argv[2]), sys.argv[3]
+async def leave(is_on):
+    await is_on.wait()
+    sys.exit(7)
+async def main():
+    is_on = asyncio.Event()
+    async def inside():
+        is_on.set()
+        await asyncio.sleep(600)
+    async with crtbench.aio.connect(url) as bench:
+        await asyncio.gather(block(bench, inside), leave(is_on))
+try:
+    asyncio.run(main()) if how == "run" else asyncio.new_event_loop().run_until_complete(main())
+except SystemExit:
+    pass
+gc.collect()
+if how == "fork" and os.fork():
+    os.wait()
+    os._exit(0)
+"""
+
+FINISHING_SCRIPT = """
+import asyncio, sys, crtbench, test_aio_cancel
+async def main():
+    async def fail():
+        raise KeyError
+    async with crtbench.aio.connect(sys.argv[1]) as bench:
+        for block in test_aio_cancel.CLEAN_UPS:
+            await asyncio.gather(block(bench, fail), return_exceptions=True)
+        await test_aio_cancel.in_a_leased_unit(bench, bench.devices)
 asyncio.run(main())
 """
 
@@ -318,6 +355,120 @@ def test_an_exit_in_one_gathered_task_stops_the_others_sets(station, sim_url, bl
     with pytest.raises(SystemExit):
         asyncio.run(main())
     assert_cleaned_up(station, block)
+
+
+def run_script(script, *arguments):
+    command = [sys.executable, "-c", script, *arguments]
+    subprocess.run(command, cwd=Path(__file__).parent, check=True, timeout=60)
+
+
+@each_block
+@pytest.mark.parametrize("how", ["run", "run_until_complete"])
+def test_a_block_that_its_loop_abandons_is_cleaned_up_at_exit(station, sim_url, block, how):
+    run_script(ABANDONING_SCRIPT, sim_url, block.__name__, how)
+    assert "start" in actions(station)
+    assert_cleaned_up(station, block)
+
+
+def test_a_forked_workers_exit_leaves_its_parents_set_alone(station, sim_url):
+    run_script(ABANDONING_SCRIPT, sim_url, "in_a_lease", "fork")
+    assert station.device("stv6888").inspect().outputs_on
+
+
+def test_a_block_that_has_ended_is_not_cleaned_up_at_exit(station, sim_url):
+    run_script(FINISHING_SCRIPT, sim_url)
+    assert actions(station)[-3:] == ["start", "unit_end", "lease_release"]
+
+
+@in_a_loop
+async def test_a_cancelled_wait_for_an_event_aborts_a_run_that_has_no_block(station, sim_url):
+    async def read(bench, inside):
+        async for event in await bench.start_run("asking", "SN-1", grace=60):
+            if event.HasField("question"):
+                await inside()
+
+    async with aio.connect(sim_url) as bench:
+        await cancel_again_and_again(await switched_on(read, bench, station, bench.devices))
+        assert_cleaned_up(station, in_a_runs_block)
+
+
+@pytest.mark.parametrize("is_awaited", [False, True])
+@in_a_loop
+async def test_a_run_with_no_block_does_not_outlive_its_cancelled_task(
+    station, sim_url, is_awaited
+):
+    async def read(bench, inside):
+        run = bench.start_run("asking", "SN-1", grace=60)
+        if is_awaited:
+            run = await run
+        async for event in run:
+            if event.HasField("question"):
+                await inside()
+
+    async with aio.connect(sim_url) as bench:
+        task = await switched_on(read, bench, station)
+        task.cancel()
+        await asyncio.wait_for(until(lambda: not station.runs()), 20)
+        assert_cleaned_up(station, in_a_runs_block)
+
+
+@in_a_loop
+async def test_a_cancelled_wait_aborts_no_run_in_a_block_and_none_that_is_followed(
+    station, sim_url
+):
+    async def read(run):
+        return [event async for event in run]
+
+    async with aio.connect(sim_url) as bench, bench.start_run("asking", "SN-1") as run:
+        for handle in (run, await bench.follow_run(run.id)):
+            with pytest.raises(asyncio.TimeoutError):
+                await asyncio.wait_for(read(handle), 0.2)
+        assert [each.id for each in station.runs()] == [run.id]
+
+
+@each_block
+@in_a_loop
+async def test_a_cancellation_at_any_await_leaves_nothing_behind(station, sim_url, block):
+    """The nth round cancels the block's task as it comes to its nth wait."""
+
+    class Counted:
+        def __init__(self, work, waits):
+            self.work, self.waits = work.__await__(), waits
+
+        def __await__(self):
+            return self
+
+        def __next__(self):
+            awaited = next(self.work)
+            self.waits -= 1
+            if self.waits == 0:
+                asyncio.current_task().cancel()
+            return awaited
+
+        def throw(self, *raised):
+            return self.work.throw(*raised)
+
+    async def arrive():
+        arrivals.append(True)
+        asyncio.current_task().cancel()
+        await forever()
+
+    async def drive(waits):
+        await Counted(block(bench, arrive), waits)
+
+    arrivals, device = [], station.device("stv6888")
+    async with aio.connect(sim_url) as bench:
+        for waits in itertools.count(1):
+            with pytest.raises(asyncio.CancelledError):
+                await asyncio.create_task(drive(waits))
+            # A request that was cancelled on its way must not arrive late, and switch the set on.
+            await asyncio.sleep(0.05)
+            info = device.info()
+            assert not device.inspect().outputs_on
+            assert (info.HasField("lease"), info.unit, station.runs()) == (False, "", [])
+            if arrivals:
+                break
+    assert waits > 1
 
 
 @pytest.mark.parametrize("with_instruments", [False, True])

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 
 import pytest
@@ -262,3 +263,16 @@ def test_a_server_that_stays_away_is_an_error_and_a_warning(server, model):
         with pytest.warns(UserWarning, match="outputs may be on"), pytest.raises(errors.NoAnswer):
             run.finish()
     server.start()
+
+
+def test_every_thread_that_reads_a_run_sees_its_end(bench):
+    with bench.start_run("asking", "SN-1") as run:
+        next_question(run)
+        readers = [threading.Thread(target=list, args=[run], daemon=True) for _ in range(2)]
+        for reader in readers:
+            reader.start()
+        time.sleep(0.1)
+        run.abort()
+        for reader in readers:
+            reader.join(20)
+        assert not any(reader.is_alive() for reader in readers)

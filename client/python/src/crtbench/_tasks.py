@@ -24,7 +24,13 @@ LONGEST_WAIT_FOR_START: float = 2
 _WAKE_TIME = 0.2
 
 Flag = threading.Event
+# A signal handler may come back in while its own thread holds the lock.
+Lock = threading.RLock
 sleep = time.sleep
+
+
+class Cancelled(BaseException):
+    """It is never raised, since nothing cancels a thread."""
 
 
 class Queue(Generic[Value]):
@@ -63,6 +69,18 @@ def each_of(series: Series[Value]) -> Iterator[Value]:
 def uncancellable(function: Function) -> Function:
     """Nothing cancels a thread. A second Ctrl-C is how a person gets out of a clean-up."""
     return function
+
+
+def clean_up_if_cancelled(method: Callable[[], None]) -> Callable[[], object]:
+    return lambda: None
+
+
+def clean_up_at_exit(block: object, connection: object, clean_up: Callable[[], None]) -> None:
+    """A thread's block has no event loop that could abandon it."""
+
+
+def forget_clean_up(block: object) -> None:
+    pass
 
 
 def opens(function: Function) -> Function:

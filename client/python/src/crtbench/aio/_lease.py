@@ -11,7 +11,7 @@ from crtbench._status import is_outage
 from crtbench.errors import Error
 
 from ._handle import Handle
-from ._tasks import Flag, Step, spawn, uncancellable
+from ._tasks import Flag, Step, clean_up_at_exit, forget_clean_up, spawn, uncancellable
 
 Held = TypeVar("Held", bound=Handle)
 
@@ -21,21 +21,21 @@ async def hold(
     handle: Held, seconds: SupportsFloat, label: str | None, stop: Step[Held] | None = None
 ) -> AsyncIterator[Held]:
     """`stop` comes before the release, if the block raises or the caller is cancelled."""
-    lease = _ActiveLease(handle, as_number("seconds", seconds))
+    lease = _ActiveLease(handle, as_number("seconds", seconds), stop)
     try:
         yield await lease.acquire(label)
     except BaseException:
-        await lease.give_up(stop)
+        await lease.give_up()
         raise
     else:
         await lease.release()
     finally:
-        lease.stop_renewing()
+        lease.close()
 
 
 class _ActiveLease(Generic[Held]):
-    def __init__(self, handle: Held, seconds: float) -> None:
-        self._handle, self._seconds = handle, seconds
+    def __init__(self, handle: Held, seconds: float, stop: Step[Held] | None) -> None:
+        self._handle, self._seconds, self._stop = handle, seconds, stop
         self._is_held = False
         self._is_done = Flag()
 
@@ -43,24 +43,27 @@ class _ActiveLease(Generic[Held]):
     async def acquire(self, label: str | None) -> Held:
         self._handle = await self._handle.acquire_lease(self._seconds, label)
         self._is_held = True
+        clean_up_at_exit(self, self._handle._link.transport, self.give_up)
         spawn(self._keep_renewing, "crtbench lease")
         return self._handle
 
     @uncancellable
     async def release(self) -> None:
+        forget_clean_up(self)
         await self._handle.release_lease()
 
     @uncancellable
-    async def give_up(self, stop: Step[Held] | None) -> None:
+    async def give_up(self) -> None:
         if not self._is_held:
             return
         # If the Stop fails the lease is left to expire, so that the server tries too.
         with suppress(Error):
-            if stop:
-                await stop(self._handle)
+            if self._stop:
+                await self._stop(self._handle)
             await self._handle.release_lease()
 
-    def stop_renewing(self) -> None:
+    def close(self) -> None:
+        forget_clean_up(self)
         self._is_done.set()
 
     async def _keep_renewing(self) -> None:

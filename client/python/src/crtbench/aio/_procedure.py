@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncIterator
 from contextlib import suppress
 from types import TracebackType
 from typing import Any, Generic, TypeVar, cast
 
+import grpc
 from google.protobuf.message import Message
 from typing_extensions import Self
 
 from crtbench import v1
+from crtbench._status import translate
 from crtbench.errors import Error, NoAnswer, NotPassed
 
 from ._link import Link
-from ._tasks import uncancellable
+from ._tasks import Cancelled, Lock, uncancellable
 
 Progress = TypeVar("Progress")
 
@@ -39,9 +41,9 @@ class Procedure(Generic[Progress]):
 
     def __init__(self, link: Link, request: Any, reply: type[Message]) -> None:
         self._link = link
-        self._replies: AsyncGenerator[Any, None] = link.stream(request, reply)
+        self._stream, self._reading = link.open(request, reply), Lock()
         self._result: v1.ProcedureResult | None = None
-        self._is_reported = False
+        self._is_reported = self._is_in_block = False
         self._ending = v1.EndProcedureRequest(device=request.device)
 
     @uncancellable
@@ -64,12 +66,13 @@ class Procedure(Generic[Progress]):
         return self._result
 
     async def end(self) -> v1.ProcedureResult:
-        """Ends it now, and is otherwise as `finish`."""
+        """Ends it now, even while another caller reads it, and is otherwise as `finish`."""
         if self._result is None:
             await self._link.call(self._ending, v1.EndProcedureResponse)
         return await self.finish()
 
     async def __aenter__(self) -> Self:
+        self._is_in_block = True
         return self
 
     @uncancellable
@@ -87,13 +90,27 @@ class Procedure(Generic[Progress]):
             elif not self._is_reported:
                 await self.end()
         finally:
-            await self._replies.aclose()
+            self._stream.cancel()
 
     async def _next(self) -> v1.ProcedureEvent:
-        reply = await anext(self._replies, None)
+        """The event is empty if another caller has read the result meanwhile."""
+        async with self._reading:
+            event = await self._read() if self._result is None else v1.ProcedureEvent()
+            if event.HasField("result"):
+                self._result = event.result
+            return event
+
+    async def _read(self) -> v1.ProcedureEvent:
+        try:
+            reply = await self._stream.read()
+        except grpc.RpcError as failure:
+            raise translate(failure) from None
+        except BaseException as raised:
+            # Hanging up ends the procedure. A block ends it as it is left, and needs the result.
+            if not (self._is_in_block and isinstance(raised, Cancelled)):
+                self._stream.cancel()
+            raise
         if reply is None:
             raise NoAnswer("it ended the stream")
         event: v1.ProcedureEvent = reply.event
-        if event.HasField("result"):
-            self._result = event.result
         return event

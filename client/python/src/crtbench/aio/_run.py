@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 import weakref
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 
 from typing_extensions import Self
@@ -18,7 +18,16 @@ from crtbench.errors import Error, NoAnswer, NotFound, Rejected
 
 from ._link import Link
 from ._run_feed import Feed
-from ._tasks import LONGEST_WAIT_FOR_START, Callback, call_back, uncancellable
+from ._tasks import (
+    LONGEST_WAIT_FOR_START,
+    Callback,
+    Cancelled,
+    call_back,
+    clean_up_at_exit,
+    clean_up_if_cancelled,
+    forget_clean_up,
+    uncancellable,
+)
 
 #: Added to the deadline of an abort, which may have to wait for a write to an EEPROM.
 _ENDING_TIME = 60
@@ -48,7 +57,8 @@ class Run(AsyncIterator[v1.RunEvent]):
         self._start = opening if isinstance(opening, v1.StartRunRequest) else None
         grace = 0 if self._start is None else self._start.grace.seconds
         self._feed = Feed(link, self._position, link.timeout + grace)
-        self._has_ended = self._has_warned = False
+        self._has_warned = self._is_in_block = False
+        self._leave_to_block: Callable[[], object] = lambda: None
         # A handle that is forgotten must not keep its run alive.
         weakref.finalize(self, self._feed.close)
 
@@ -67,6 +77,13 @@ class Run(AsyncIterator[v1.RunEvent]):
             if isinstance(error, NoAnswer) and self._start is not None:
                 error.request_id = self._start.options.request_id
             raise error
+        # A cancelled task's traceback keeps this handle alive, and so would keep the set on.
+        self._leave_to_block = clean_up_if_cancelled(self._abort_outside_block)
+
+    async def _abort_outside_block(self) -> None:
+        if self._position.attends and not self._is_in_block:
+            await self.__aenter__()
+            await self.__aexit__(Cancelled)
 
     @uncancellable
     async def _abandon(self, raised: type[BaseException], deadline: float) -> None:
@@ -87,10 +104,14 @@ class Run(AsyncIterator[v1.RunEvent]):
         return self._position.id
 
     async def __anext__(self) -> v1.RunEvent:
-        if not self._has_ended:
+        try:
             if (event := await self._feed.events.get()) is not None:
                 return event
-            self._has_ended = True
+        except Cancelled:
+            await self._abort_outside_block()
+            raise
+        # The end is put back, for every later reader and for any that is waiting too.
+        self._feed.events.put_nowait(None)
         if self._feed.error is not None:
             raise self._feed.error
         raise StopAsyncIteration
@@ -133,6 +154,9 @@ class Run(AsyncIterator[v1.RunEvent]):
         return self._position.result
 
     async def __aenter__(self) -> Self:
+        self._is_in_block = True
+        self._leave_to_block()
+        clean_up_at_exit(self, self._link.transport, lambda: self.__aexit__(SystemExit))
         return self
 
     @uncancellable
@@ -151,6 +175,7 @@ class Run(AsyncIterator[v1.RunEvent]):
                 raise
             warn_only(f"run {self.id} could not be aborted, so outputs may be on: {error}")
         finally:
+            forget_clean_up(self)
             self._feed.close()
 
     def _warn_of(self, result: v1.RunResult) -> v1.RunResult:

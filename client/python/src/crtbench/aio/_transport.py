@@ -89,6 +89,7 @@ class Transport:
             self.channel = grpc.aio.secure_channel(address, credentials, CHANNEL_OPTIONS)
         else:
             self.channel = grpc.aio.insecure_channel(address, CHANNEL_OPTIONS)
+        self._loop = asyncio.get_running_loop()
         self._is_closed = False
         self._methods: dict[type[Message], Callable[..., Any]] = {}
         self._streams: weakref.WeakSet[Stream] = weakref.WeakSet()
@@ -103,12 +104,14 @@ class Transport:
     def check_open(self) -> None:
         if self._is_closed:
             raise ConnectError("the bench has been closed")
+        if self._is_on_another_loop():
+            raise ConnectError("the bench belongs to another event loop; connect again on this one")
 
     async def call(
         self, request: Message, reply: type[Message], timeout: float, metadata: Metadata
     ) -> Any:
         # `gather` returns at the first failure, so a bench may be closed before a task's Stop.
-        if self._is_closed and is_uncancellable():
+        if (self._is_closed or self._is_on_another_loop()) and is_uncancellable():
             spare = Transport(self._endpoint)
             try:
                 return await spare.call(request, reply, timeout, metadata)
@@ -140,6 +143,9 @@ class Transport:
         if reply not in self._methods:
             self._methods[reply] = kind(*route_of(reply))
         return self._methods[reply]
+
+    def _is_on_another_loop(self) -> bool:
+        return asyncio.get_running_loop() is not self._loop
 
     def _track(self, stream: Stream) -> Stream:
         self._streams.add(stream)

@@ -26,7 +26,7 @@ from ._device import Device
 from ._eeprom import BUS_TIME, Eeprom
 from ._handle import Handle
 from ._link import Link
-from ._tasks import uncancellable
+from ._tasks import clean_up_at_exit, forget_clean_up, uncancellable
 
 Verdict = Literal["pass", "fail", "abort"]
 Kind = TypeVar("Kind", bound=Handle)
@@ -71,7 +71,7 @@ class Unit:
             await self._begin_block()
         except BaseException:
             if self._has_begun:
-                await self._give_up("the unit's block raised an exception")
+                await self._give_up()
             raise
         return self
 
@@ -82,12 +82,14 @@ class Unit:
         self._recorded_serial = records[0].unit
         self._eeproms = {each.device for each in records if each.chip.startswith("24c")}
         self._has_begun = True
+        clean_up_at_exit(self, self._link.transport, self._give_up)
 
     @uncancellable
     async def __aexit__(self, raised: type[BaseException] | None, *_: object) -> None:
         if raised is not None:
-            await self._give_up("the unit's block raised an exception")
+            await self._give_up()
             return
+        forget_clean_up(self)
         try:
             await self.end(self.verdict)
         except HasFindings:
@@ -96,7 +98,7 @@ class Unit:
             raise
 
     @uncancellable
-    async def _give_up(self, reason: str) -> None:
+    async def _give_up(self, reason: str = "the unit's block raised an exception") -> None:
         for name in await self._own_devices():
             try:
                 await Device(self._link, name).with_reason(reason).stop()
@@ -111,6 +113,8 @@ class Unit:
                 await Unit(self._link, self.serial, self._devices).end(verdict)
         except Error as error:
             warn_only(f"unit {self.serial} could not be ended: {error}")
+        finally:
+            forget_clean_up(self)
 
     async def begin(
         self, *, reason: str | None = None, request_id: str | None = None
