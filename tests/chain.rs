@@ -2,12 +2,15 @@
 
 use std::fs;
 
+use crtbench_server::audit::{Filter, Log, Order};
 use futures_util::TryStreamExt;
-use sqlx::{Connection, SqliteConnection};
+use sqlx::Connection;
 
+use crate::audit::open_database;
 use crate::support::*;
 
 /// 305 records, which is more than one page of the check. Record `n` is links `2n-1` and `2n`.
+/// The shutdown then adds a Stop.
 async fn long_log() -> (Folder, v1::ChainLink) {
     let rig = Rig::new().await;
     for index in 0..300 {
@@ -20,17 +23,20 @@ async fn long_log() -> (Folder, v1::ChainLink) {
 
 /// A server on a copy of the log, after somebody has run this on the file.
 async fn tampered(original: &Folder, sql: &'static str) -> Rig {
+    Rig::on(tampered_copy(original, sql).await).await
+}
+
+async fn tampered_copy(original: &Folder, sql: &'static str) -> Folder {
     let folder = Folder::new("", "");
     fs::copy(original.path("audit.db"), folder.path("audit.db")).unwrap();
-    let mut file =
-        SqliteConnection::connect(folder.path("audit.db").to_str().unwrap()).await.unwrap();
+    let mut file = open_database(&folder).await;
     for sql in
         ["DROP TRIGGER entries_are_never_changed; DROP TRIGGER entries_are_never_removed", sql]
     {
         sqlx::raw_sql(sql).execute(&mut file).await.unwrap();
     }
     file.close().await.unwrap();
-    Rig::on(folder).await
+    folder
 }
 
 #[tokio::test]
@@ -56,12 +62,49 @@ async fn the_check_names_the_first_record_that_was_tampered_with() {
             "moved",
         ),
         ("UPDATE search_keys SET bits = bits & ~(1 << 35) WHERE block = 1", 99, "hidden"),
+        ("DELETE FROM search_seqs WHERE seq = 12", 12, "hidden"),
+        ("UPDATE search_seqs SET outcome = NULL WHERE seq = 13", 13, "hidden"),
+        ("UPDATE search_seqs SET intent = 1 WHERE seq = 14", 14, "hidden"),
+        ("DELETE FROM search_seqs WHERE seq = 306", 306, "hidden"),
     ] {
         let rig = tampered(&folder, sql).await;
         let verdict = rig.verify_log(Some(head.clone())).await.unwrap();
         assert_has(&verdict.fault, expected);
         assert_eq!(verdict.fault_seq, seq, "{sql}: {}", verdict.fault);
         assert!(rig.log().await.len() >= 304, "{sql}");
+    }
+}
+
+#[tokio::test]
+async fn no_edit_of_the_index_makes_up_a_record_or_an_outcome_or_has_a_seq_used_twice() {
+    let (folder, _) = long_log().await;
+    let read_after = async |sql: &'static str| {
+        let copy = tampered_copy(&folder, "DELETE FROM entries WHERE link = 610").await;
+        let log = Log::open(&copy.path("audit.db")).await.unwrap();
+        // The first pass of the index would mend some of these.
+        log.sync().await;
+        sqlx::raw_sql(sql).execute(&mut open_database(&copy).await).await.unwrap();
+        let (mut reader, all) = (log.reader().await.unwrap(), Filter::default());
+        let page = reader.page(&all, 0..=u64::MAX, Order::OldestFirst, 999).await.unwrap();
+        Vec::from_iter(page.into_iter().map(|each| format!("{:?}", each.record)))
+    };
+    let honest = read_after("SELECT 1").await;
+    assert_eq!(honest.len(), 306);
+    assert_has(&honest[304], "outcome: None");
+    for sql in [
+        "INSERT INTO search_seqs VALUES (900, 1, 2)",
+        "INSERT INTO search_seqs VALUES (307, 1, 2), (90000, 999999, NULL)",
+        "UPDATE search_seqs SET outcome = intent WHERE seq = 305",
+        "UPDATE search_seqs SET outcome = 2 WHERE seq = 305",
+        "UPDATE search_progress SET link = 0; DELETE FROM search_seqs WHERE seq = 12",
+        "UPDATE search_progress SET link = 0; UPDATE search_seqs SET outcome = 1 WHERE seq = 12",
+    ] {
+        assert!(read_after(sql).await == honest, "{sql}");
+    }
+    for sql in ["DELETE FROM search_seqs", "INSERT INTO search_seqs VALUES (900, 1, 2)"] {
+        let rig = tampered(&folder, sql).await;
+        let receipt = rig.device("an5163k").stop().await.unwrap();
+        assert_eq!(receipt.record.unwrap().seq, 307, "{sql}");
     }
 }
 
@@ -81,6 +124,9 @@ async fn a_cut_tail_shows_only_against_a_head_noted_earlier() {
     let filter = Some(v1::RecordFilter { device: "stv2162".into(), ..Default::default() });
     let page = rig.records(v1::ListRecordsRequest { filter, ..Default::default() }).await.unwrap();
     assert_eq!(page.records.len(), 2);
+    let seqs: Vec<_> = rig.log().await.iter().map(|record| record.seq).collect();
+    assert_eq!(seqs, Vec::from_iter(1..=303 + CHIPS.len() as u64));
+    assert_eq!(rig.verify_log(None).await.unwrap().fault, "");
 
     let honest = Rig::on(folder).await.initialized().await;
     assert_eq!(honest.verify_log(Some(head)).await.unwrap().fault, "");

@@ -13,6 +13,7 @@ mod chain;
 mod chaos;
 mod chips;
 mod cli;
+mod commits;
 mod crash;
 mod docs;
 mod eeprom;

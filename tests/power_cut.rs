@@ -11,6 +11,7 @@ use crtbench_server::audit::{Filter, Log, Order, Record, Verification};
 use futures_util::{StreamExt, stream};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
+use serde_json::Value;
 use sqlx::Connection;
 
 use crate::audit::open_database;
@@ -164,10 +165,24 @@ async fn read_whole(path: &std::path::Path) -> Result<Vec<Record>, String> {
         walk.advance(&mut reader).await;
     }
     let records = reader.page(&Filter::default(), 0..=u64::MAX, Order::OldestFirst, 9999).await;
+    let saved: Option<Value> = reader.document(&format!("simulated/{CHIP}")).await.unwrap();
     reader.close().await;
     log.close().await;
     walk.flaw.map_or(Ok(()), |flaw| Err(flaw.message))?;
-    Ok(records.map_err(|error| error.to_string())?.into_iter().map(|each| each.record).collect())
+    let records = records.map_err(|error| error.to_string())?.into_iter().map(|each| each.record);
+    let records: Vec<_> = records.collect();
+
+    // These are the values that a Resync would send.
+    let own = records.iter().filter(|record| record.intent.device == CHIP);
+    let mut sent = own.filter_map(|record| Some(&record.outcome.as_ref()?.registers));
+    let last = sent.rfind(|registers| !registers.is_empty()).map(hex::encode);
+    let saved = saved.as_ref().map(|saved| &saved["shadow"]["sent"]);
+    match last {
+        Some(last) if saved != Some(&last.clone().into()) => {
+            Err(format!("the saved registers are {saved:?}, and the last outcome's are {last}"))
+        }
+        _ => Ok(records),
+    }
 }
 
 /// Cuts the power during each sync, once one has failed if any does, and at the end. Gives how

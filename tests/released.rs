@@ -85,6 +85,19 @@ fn every_record_reads_as_the_release_exported_it() {
     assert_verifies(&server);
 }
 
+#[tokio::test]
+async fn a_log_with_a_damaged_row_or_a_lost_index_is_migrated_too() {
+    let folder = killed_station();
+    let damage = "DROP TRIGGER entries_are_never_changed; DROP INDEX entries_by_seq; \
+        PRAGMA ignore_check_constraints = ON; UPDATE entries SET kind = 'outcomd' WHERE link = 2";
+    let mut file = crate::audit::open_database(&folder).await;
+    sqlx::raw_sql(damage).execute(&mut file).await.unwrap();
+    sqlx::Connection::close(file).await.unwrap();
+    let server = Process::server(&folder);
+    assert_eq!(export(&server).len(), released("export.jsonl").len());
+    assert_has(&server.run("audit verify").unwrap_err(), "record 1 ");
+}
+
 #[test]
 fn the_fixtures_later_records_are_only_in_its_wal() {
     let folder = killed_station();

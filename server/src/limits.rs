@@ -81,8 +81,11 @@ pub const EEPROM_QUEUE_DEPTH: usize = 16;
 pub const MEASUREMENTS: usize = 100;
 /// Open streams of Sets.
 pub const SWEEPS: usize = 64;
-/// Sets of one stream that may be under way, and so in doubt after a crash.
+/// Sets of one stream that may be under way, and so in doubt after a crash, on a quick disk.
 pub const SWEEP_WINDOW: usize = 64;
+/// The same on the slowest disk. When they all fail at once, they must leave room for others in the
+/// device's queue, and for a trip's record in a watcher's backlog.
+pub(crate) const WIDEST_SWEEP_WINDOW: usize = 3 * SWEEP_WINDOW;
 /// Bytes that one call can have sent and unread.
 pub const CALL_WINDOW: u32 = 64 * 1024;
 /// The same for a connection. It is more than all its streams can fill, or they would shut out a Stop.

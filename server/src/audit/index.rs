@@ -1,15 +1,40 @@
-//! The tables that make searches quick.
+//! The tables that make searches quick. They are filled in batches, so a search must also read the
+//! *tail*: the entries after the link in `search_progress`.
 
 use std::collections::BTreeMap;
 
 use rusqlite::Connection;
 use sqlx::SqliteConnection;
 
-use super::Intent;
 use super::record::time_text;
+use super::{Intent, edits};
 
 const BLOCK: u64 = 64;
 const MINUTE: usize = "2000-01-01T00:00".len();
+
+/// SQL for the seq of the newest record, or 0. It is the last intent's, unless that was tampered
+/// with. No value comes from the index, or damage there would misnumber records for ever.
+macro_rules! last_seq {
+    () => {
+        "max(coalesce((SELECT seq FROM entries WHERE kind = 'intent' ORDER BY link DESC), 0), \
+             coalesce((SELECT entries.seq FROM search_seqs CROSS JOIN entries \
+                       ON link = coalesce(intent, outcome) ORDER BY search_seqs.seq DESC), 0), \
+             coalesce((SELECT max(seq) FROM entries \
+                       WHERE link > (SELECT link FROM search_progress)), 0))"
+    };
+}
+pub(super) use last_seq;
+
+/// SQL for the link of the outcome that belongs to the entry called `intent`.
+macro_rules! outcome_link {
+    () => {
+        "coalesce((SELECT link FROM entries WHERE seq = intent.seq AND kind = 'outcome' \
+                 AND link = (SELECT outcome FROM search_seqs WHERE seq = intent.seq)), \
+             (SELECT link FROM entries WHERE seq = intent.seq AND kind = 'outcome' \
+                 AND link > max(intent.link, (SELECT link FROM search_progress))))"
+    };
+}
+pub(super) use outcome_link;
 
 /// The index's rows for some records.
 #[derive(Default)]
@@ -63,14 +88,41 @@ impl Postings {
     }
 }
 
-/// Indexes the records that are new since the last time. It runs inside a transaction.
+/// Takes the tail into the index, and its edits into the documents. It runs inside a transaction.
 pub(super) fn catch_up(connection: &Connection) -> rusqlite::Result<()> {
+    let sql = "SELECT link, (SELECT coalesce(max(link), 0) FROM entries) FROM search_progress";
+    let (after, last): (i64, i64) =
+        connection.prepare_cached(sql)?.query_row([], |row| Ok((row.get(0)?, row.get(1)?)))?;
+    let run = |sql, link: i64| connection.prepare_cached(sql)?.execute([link]).map(drop);
+    // Somebody has cut off the log's end, and its links will be used again.
+    if after > last {
+        run("DELETE FROM search_seqs WHERE intent > ?", last)?;
+        run("UPDATE search_seqs SET outcome = NULL WHERE outcome > ?", last)?;
+        run("DELETE FROM search_requests WHERE link > ?", last)?;
+    }
+    run(
+        "INSERT INTO search_seqs \
+         SELECT seq, iif(kind = 'intent', link, NULL), iif(kind = 'outcome', link, NULL) \
+         FROM entries WHERE link > ? ON CONFLICT DO UPDATE SET \
+         intent = coalesce(excluded.intent, intent), outcome = coalesce(excluded.outcome, outcome)",
+        after,
+    )?;
+    run(
+        "INSERT OR IGNORE INTO search_requests \
+         SELECT request_id, link FROM entries WHERE link > ? AND request_id IS NOT NULL",
+        after,
+    )?;
+    add_postings(connection, after)?;
+    edits::write_in(connection, after)?;
+    run("UPDATE search_progress SET link = ?, passes = passes + 1", last)
+}
+
+fn add_postings(connection: &Connection, after: i64) -> rusqlite::Result<()> {
     let mut postings = Postings::default();
     let mut fresh = connection.prepare_cached(
-        "SELECT seq, body FROM entries \
-         WHERE seq > (SELECT seq FROM search_progress) AND kind = 'intent' ORDER BY seq",
+        "SELECT seq, body FROM entries WHERE link > ? AND kind = 'intent' ORDER BY link",
     )?;
-    let mut rows = fresh.query([])?;
+    let mut rows = fresh.query([after])?;
     while let Some(row) = rows.next()? {
         let seq = row.get_ref(0)?.as_i64().unwrap_or_default().cast_unsigned();
         postings.add(seq, row.get_ref(1)?.as_bytes().unwrap_or_default());
@@ -90,9 +142,5 @@ pub(super) fn catch_up(connection: &Connection) -> rusqlite::Result<()> {
     for (minute, (first, last)) in &postings.minutes {
         add_minute.execute((minute, first.cast_signed(), last.cast_signed()))?;
     }
-    let mut progress = connection.prepare_cached(
-        "UPDATE search_progress \
-         SET seq = (SELECT coalesce(max(seq), 0) FROM entries), passes = passes + 1",
-    )?;
-    progress.execute([]).map(drop)
+    Ok(())
 }

@@ -2,14 +2,18 @@
 
 mod backup;
 mod chain;
+mod edits;
 mod feed;
 mod file;
 mod index;
 mod query;
 mod room;
 mod serials;
+mod slowness;
 mod store;
+mod submission;
 mod summaries;
+mod tail;
 mod touched;
 mod verify;
 mod wal;
@@ -22,7 +26,6 @@ use std::sync::{Arc, OnceLock, mpsc};
 use std::task::{Context, Poll};
 
 pub use chain::Head;
-use chain::Kind;
 pub use feed::{Progress, RawEntry};
 pub use file::OpenError;
 pub(crate) use file::check_header;
@@ -31,12 +34,14 @@ use parking_lot::Mutex;
 use prometheus_client::metrics::histogram::Histogram;
 pub use query::{Filter, Linked, Order, Reader};
 pub(crate) use room::PAGE_BYTES;
+use slowness::Slowness;
 use store::Store;
+pub(crate) use submission::Submission;
 pub(crate) use summaries::{Summaries, SummariesError};
 use tokio::sync::{oneshot, watch};
 use tokio_util::sync::CancellationToken;
 pub use verify::{Flaw, Verification};
-use writer::{Entry, Message, Submission, Writer};
+use writer::{Message, Writer};
 
 use crate::record;
 pub use crate::record::{
@@ -87,8 +92,7 @@ impl Future for Commit {
     type Output = Result<u64, LogError>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let closed = |_| Err(LogError::Unavailable("it is closed".into()));
-        Pin::new(&mut self.0).poll(context).map(|reply| reply.unwrap_or_else(closed))
+        Pin::new(&mut self.0).poll(context).map(|reply| reply.unwrap_or_else(|_| Err(closed())))
     }
 }
 
@@ -102,6 +106,7 @@ pub struct Log {
     pub(crate) sync_times: Histogram,
     progress: Arc<Mutex<Progress>>,
     reopenings: Arc<AtomicU64>,
+    slowness: Slowness,
 }
 
 impl Log {
@@ -110,14 +115,14 @@ impl Log {
         let store = Store::open(path).await?;
         let path: Arc<Path> = store.path().into();
         let (sync_times, progress) = (store.sync_times.clone(), store.progress.clone());
-        let reopenings = store.reopenings.clone();
+        let (reopenings, slowness) = (store.reopenings.clone(), store.slowness.clone());
         let (queue, inbox) = mpsc::channel();
         let (health, fault) = watch::channel(None);
         let thread = std::thread::Builder::new().name("audit log".into());
         let started = thread.spawn(move || Writer::new(store, health).run(&inbox));
         started
             .map_err(|error| OpenError { path: path.to_path_buf(), cause: error.to_string() })?;
-        Ok(Self { path, queue, fault, sync_times, progress, reopenings })
+        Ok(Self { path, queue, fault, sync_times, progress, reopenings, slowness })
     }
 
     /// Records an intent. Once that is done, it has been synced to the disk.
@@ -127,14 +132,13 @@ impl Log {
         document: Option<Document>,
         if_unwritable: IfUnwritable,
     ) -> (Ticket, Commit) {
-        let ticket = Ticket::default();
-        let commit = self.submit(&ticket, vec![Entry::intent(intent)], document, if_unwritable);
-        (ticket, commit)
+        let submission = Submission::intent(intent, document, if_unwritable);
+        (submission.ticket.clone(), self.submit(submission))
     }
 
     /// Records an outcome. Once that is done it survives a crash, and a power cut a moment later.
     pub fn finish(&self, ticket: &Ticket, outcome: &Outcome, document: Option<Document>) -> Commit {
-        self.submit(ticket, vec![Entry::outcome(outcome)], document, IfUnwritable::Defer)
+        self.submit(Submission::outcome(ticket.clone(), outcome, document))
     }
 
     /// Records, whole and synced, something that sends no bytes.
@@ -145,8 +149,7 @@ impl Log {
         document: Option<Document>,
         if_unwritable: IfUnwritable,
     ) -> Commit {
-        let entries = vec![Entry::intent(intent), Entry::outcome(outcome)];
-        self.submit(&Ticket::default(), entries, document, if_unwritable)
+        self.submit(Submission::note(intent, outcome, document, if_unwritable))
     }
 
     /// A connection of its own for reading, which never holds up a write.
@@ -183,30 +186,32 @@ impl Log {
         let _ = closed.await;
     }
 
-    fn submit(
-        &self,
-        ticket: &Ticket,
-        entries: Vec<Entry>,
-        document: Option<Document>,
-        if_unwritable: IfUnwritable,
-    ) -> Commit {
+    /// How many times the usual work should share a sync, since the disk is slow: from 1 to 3.
+    pub(crate) fn slowness(&self) -> usize {
+        self.slowness.factor()
+    }
+
+    pub(crate) fn submit(&self, submission: Submission) -> Commit {
         let (reply, done) = oneshot::channel();
-        let (ticket, reply) = (ticket.clone(), Some(reply));
-        let submission = Submission { ticket, entries, document, if_unwritable, reply };
         // If the writer has gone, the dropped reply says so.
-        let _ = self.queue.send(Message::Submit(submission));
+        let _ = self.submit_then(submission, move |result| _ = reply.send(result));
         Commit(done)
     }
-}
 
-impl Entry {
-    fn intent(intent: &Intent) -> Self {
-        let request_id = Some(intent.request_id.clone()).filter(|id| !id.is_empty());
-        Self { kind: Kind::Intent, request_id, body: json(intent) }
-    }
-
-    fn outcome(outcome: &Outcome) -> Self {
-        Self { kind: Kind::Outcome, request_id: None, body: json(outcome) }
+    /// The writer calls `reply` itself, which must therefore wait for nothing. This thread never
+    /// calls it, and gives the error instead if the writer has gone.
+    pub(crate) fn submit_then(
+        &self,
+        mut submission: Submission,
+        reply: impl FnOnce(Result<u64, LogError>) + Send + 'static,
+    ) -> Result<(), LogError> {
+        submission.reply = Some(Box::new(reply));
+        self.queue.send(Message::Submit(submission)).map_err(|mpsc::SendError(mut unsent)| {
+            if let Message::Submit(submission) = &mut unsent {
+                submission.reply = None;
+            }
+            closed()
+        })
     }
 }
 
@@ -222,6 +227,10 @@ pub fn now() -> Timestamp {
     Timestamp::from_microsecond(Timestamp::now().as_microsecond()).unwrap_or_default()
 }
 
+fn closed() -> LogError {
+    LogError::Unavailable("it is closed".into())
+}
+
 fn json(value: &impl serde::Serialize) -> String {
     serde_json::to_string(value).expect("the log's types have string keys only")
 }
@@ -234,12 +243,8 @@ impl From<sqlx::Error> for LogError {
 
 impl From<rusqlite::Error> for LogError {
     fn from(error: rusqlite::Error) -> Self {
-        let (code, message) =
-            (error.sqlite_error().map(|own| own.extended_code), error.to_string());
-        if code == Some(rusqlite::ffi::SQLITE_CONSTRAINT_UNIQUE) && message.contains("request_id") {
-            return Self::RepeatedId;
-        }
-        Self::Unavailable(file::with_remedy(code.unwrap_or_default(), &message))
+        let code = error.sqlite_error().map(|own| own.extended_code);
+        Self::Unavailable(file::with_remedy(code.unwrap_or_default(), &error.to_string()))
     }
 }
 

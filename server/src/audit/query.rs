@@ -11,9 +11,10 @@ use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 use sqlx::{ConnectOptions, QueryBuilder, Sqlite, SqliteConnection};
 
+use super::edits::Edits;
 use super::record::time_text;
 use super::room::{Paged, Room, size_and_body};
-use super::{Head, Intent, LogError, Record, aside, file};
+use super::{Head, Intent, LogError, Record, aside, file, index};
 use crate::text;
 
 /// About a millisecond of work. A thread that serves Stop may wait that long for a busy core.
@@ -80,7 +81,7 @@ trait Columns: Paged {
 
 impl Columns for Row {
     const SQL: &str = concat!(
-        "intent.seq, intent.link, intent.hash, ",
+        "place.seq, intent.link, intent.hash, ",
         size_and_body!("intent.body"),
         ", outcome.link, outcome.hash, ",
         size_and_body!("outcome.body")
@@ -103,7 +104,7 @@ impl Paged for Row {
 type HeadRow = (i64, i64, Vec<u8>, i64);
 
 impl Columns for HeadRow {
-    const SQL: &str = "intent.seq, intent.link, intent.hash, \
+    const SQL: &str = "place.seq, intent.link, intent.hash, \
         coalesce(octet_length(intent.body), 0) + coalesce(octet_length(outcome.body), 0)";
 }
 
@@ -115,6 +116,14 @@ impl Paged for HeadRow {
     fn bodies(&mut self) -> impl Iterator<Item = (i64, &mut Blob)> {
         iter::empty()
     }
+}
+
+/// The records that a scan walks over.
+enum Part {
+    /// Those in the index, and if there is a key, only those that have it.
+    Indexed(Option<String>),
+    /// Those that begin after this link.
+    Tail(u64),
 }
 
 /// A read-only connection to the log.
@@ -152,12 +161,12 @@ impl Reader {
 
     /// The seq of the newest record, or 0.
     pub async fn last_seq(&mut self) -> Result<u64, LogError> {
-        self.number("SELECT coalesce(max(seq), 0) FROM entries").await
+        self.number(concat!("SELECT ", index::last_seq!())).await
     }
 
-    /// Records after this one are not indexed yet.
-    pub(super) async fn indexed_seq(&mut self) -> Result<u64, LogError> {
-        self.number("SELECT seq FROM search_progress").await
+    /// Entries after this one are not indexed yet.
+    pub(super) async fn indexed_link(&mut self) -> Result<u64, LogError> {
+        self.number("SELECT link FROM search_progress").await
     }
 
     /// Where the chain ends.
@@ -181,33 +190,48 @@ impl Reader {
         &mut self,
         keys: RangeInclusive<&str>,
     ) -> Result<Vec<T>, LogError> {
-        let rows: Vec<(Vec<u8>, Vec<u8>)> = sqlx::query_as(
-            "SELECT CAST(key AS BLOB), CAST(body AS BLOB) FROM documents \
-             WHERE key BETWEEN ? AND ? ORDER BY key",
+        // One statement, so that no pass of the index comes between the edits and the documents.
+        let rows: Vec<(Blob, i64, Vec<u8>)> = sqlx::query_as(
+            "SELECT NULL, link, x'' FROM search_progress \
+             UNION ALL SELECT NULL, link, CAST(edits AS BLOB) FROM entries \
+             WHERE link > (SELECT link FROM search_progress) AND edits IS NOT NULL \
+             UNION ALL SELECT CAST(key AS BLOB), link, CAST(body AS BLOB) FROM documents \
+             WHERE key BETWEEN ? AND ? ORDER BY 1, 2",
         )
         .bind(keys.start())
         .bind(keys.end())
         .fetch_all(self.connection().await?)
         .await?;
-        let parse = |(key, body): (Vec<u8>, Vec<u8>)| {
+        let mut rows = rows.into_iter();
+        let mut edits = Edits::after(rows.next().map_or(0, |(_, indexed, _)| indexed));
+        let parse = |(key, link, mut body): (Blob, i64, Vec<u8>)| {
+            let Some(key) = key else {
+                edits.add(link, &body);
+                return None;
+            };
+            edits.apply(&key, link, &mut body);
             let key = String::from_utf8_lossy(&key);
             let complain = |error: &_| tracing::error!(%key, %error, "ignoring a damaged document");
             serde_json::from_slice(&body).inspect_err(complain).ok()
         };
-        Ok(rows.into_iter().filter_map(parse).collect())
+        Ok(rows.filter_map(parse).collect())
     }
 
     /// The record with this seq.
     pub async fn record(&mut self, seq: u64) -> Result<Option<Record>, LogError> {
-        let (filter, room) = (Filter::default(), &mut Room::whole(1));
-        let rows = self.scan(None, &filter, seq..=seq, Order::OldestFirst, room).await?;
-        Ok(parse_all(rows).await?.pop().map(|linked| linked.record))
+        let mut page = self.page(&Filter::default(), seq..=seq, Order::OldestFirst, 1).await?;
+        Ok(page.pop().map(|linked| linked.record))
     }
 
     /// The record of the request with this id.
     pub async fn request(&mut self, id: &str) -> Result<Option<Record>, LogError> {
-        let query = sqlx::query_scalar("SELECT seq FROM entries WHERE request_id = ?").bind(id);
-        match query.fetch_optional(self.connection().await?).await? {
+        let query = sqlx::query_scalar(
+            "SELECT seq FROM entries WHERE request_id = ?1 \
+             AND link = (SELECT link FROM search_requests WHERE request_id = ?1) \
+             UNION ALL SELECT seq FROM entries WHERE request_id = ?1 \
+             AND link > (SELECT link FROM search_progress)",
+        );
+        match query.bind(id).fetch_optional(self.connection().await?).await? {
             Some(seq) => self.record(i64::cast_unsigned(seq)).await,
             None => Ok(None),
         }
@@ -248,19 +272,28 @@ impl Reader {
         order: Order,
         room: &mut Room,
     ) -> Result<Vec<R>, LogError> {
-        let indexed = self.indexed_seq().await?;
+        // The border is taken from the entries, which the chain covers, and not from the index.
+        let sql = concat!(
+            "SELECT link, coalesce((SELECT seq - 1 FROM entries WHERE link > progress.link \
+             AND kind = 'intent' ORDER BY link), ",
+            index::last_seq!(),
+            ") FROM search_progress AS progress"
+        );
+        let (link, indexed): (i64, i64) =
+            sqlx::query_as(sql).fetch_one(self.connection().await?).await?;
+        let (link, indexed) = (link.cast_unsigned(), indexed.cast_unsigned());
         let (first, last) = seqs.into_inner();
         let (earliest, latest) = self.seqs_in_time(filter).await?;
         let mut parts = [
-            (filter.best_key(), first.max(earliest)..=last.min(latest).min(indexed)),
-            (None, first.max(indexed + 1)..=last),
+            (Part::Indexed(filter.best_key()), first.max(earliest)..=last.min(latest).min(indexed)),
+            (Part::Tail(link), first.max(indexed + 1)..=last),
         ];
         if order == Order::NewestFirst {
             parts.reverse();
         }
         let mut records = Vec::new();
-        for (key, seqs) in parts {
-            records.extend(self.scan(key, filter, seqs, order, room).await?);
+        for (part, seqs) in parts {
+            records.extend(self.scan(part, filter, seqs, order, room).await?);
         }
         Ok(records)
     }
@@ -341,10 +374,9 @@ impl Reader {
         Ok((earliest.cast_unsigned(), latest.cast_unsigned()))
     }
 
-    /// Walks the records that have `key`, or else all of them.
     async fn scan<R: Columns>(
         &mut self,
-        key: Option<String>,
+        part: Part,
         filter: &Filter,
         seqs: RangeInclusive<u64>,
         order: Order,
@@ -356,21 +388,35 @@ impl Reader {
         let mut sql = QueryBuilder::<Sqlite>::new(format!("SELECT {} FROM ", R::SQL));
         let bound = |seq: u64| i64::try_from(seq).unwrap_or(i64::MAX);
         let (first, last) = (bound(*seqs.start()), bound(*seqs.end()));
-        sql.push(if key.is_some() { "search_keys CROSS JOIN " } else { "" }).push(
-            "entries AS intent LEFT JOIN entries AS outcome \
-             ON outcome.seq = intent.seq AND outcome.kind = 'outcome' \
-             WHERE intent.kind = 'intent' AND ",
-        );
-        let sorted_by: &[&str] = if let Some(key) = key {
-            sql.push("key = ").push_bind(key).push(" AND block BETWEEN ").push_bind(first / 64);
-            sql.push(" AND ").push_bind(last / 64);
-            sql.push(" AND intent.seq BETWEEN max(block * 64, ").push_bind(first);
-            sql.push(") AND min(block * 64 + 63, ").push_bind(last);
-            sql.push(") AND (bits >> (intent.seq % 64)) & 1");
-            &["block", "intent.seq"]
-        } else {
-            sql.push("intent.seq BETWEEN ").push_bind(first).push(" AND ").push_bind(last);
-            &["intent.seq"]
+        sql.push(match part {
+            Part::Indexed(Some(_)) => "search_keys CROSS JOIN search_seqs",
+            Part::Indexed(None) => "search_seqs",
+            Part::Tail(_) => "(SELECT seq, link AS intent FROM entries WHERE kind = 'intent')",
+        });
+        sql.push(concat!(
+            " AS place CROSS JOIN entries AS intent ON intent.link = place.intent \
+             AND intent.seq = place.seq AND intent.kind = 'intent' LEFT JOIN entries AS outcome ON outcome.link = ",
+            index::outcome_link!(),
+            " WHERE "
+        ));
+        let sorted_by: &[&str] = match part {
+            Part::Indexed(Some(key)) => {
+                sql.push("key = ").push_bind(key).push(" AND block BETWEEN ").push_bind(first / 64);
+                sql.push(" AND ").push_bind(last / 64);
+                sql.push(" AND place.seq BETWEEN max(block * 64, ").push_bind(first);
+                sql.push(") AND min(block * 64 + 63, ").push_bind(last);
+                sql.push(") AND (bits >> (place.seq % 64)) & 1");
+                &["block", "place.seq"]
+            }
+            Part::Indexed(None) => {
+                sql.push("place.seq BETWEEN ").push_bind(first).push(" AND ").push_bind(last);
+                &["place.seq"]
+            }
+            Part::Tail(after) => {
+                sql.push("place.seq BETWEEN ").push_bind(first).push(" AND ").push_bind(last);
+                sql.push(" AND place.intent > ").push_bind(bound(after));
+                &["place.intent"]
+            }
         };
         push_filter(&mut sql, filter);
         let direction = if order == Order::NewestFirst { "DESC" } else { "ASC" };

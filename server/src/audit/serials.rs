@@ -7,7 +7,7 @@ use crate::unit::serial;
 macro_rules! fresh {
     () => {
         "SELECT DISTINCT CASE WHEN json_valid(body) THEN body ->> 'unit' END AS unit FROM entries \
-         WHERE seq > (SELECT seq FROM search_progress) AND kind = 'intent'"
+         WHERE link > (SELECT link FROM search_progress) AND kind = 'intent'"
     };
 }
 

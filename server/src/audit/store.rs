@@ -12,13 +12,13 @@ use std::time::Instant;
 use parking_lot::Mutex;
 use prometheus_client::metrics::histogram::Histogram;
 use rusqlite::config::DbConfig;
-use rusqlite::{Connection, OpenFlags, OptionalExtension, ffi};
+use rusqlite::{Connection, OpenFlags, ffi};
 
-use super::chain::{Head, Kind};
+use super::chain::Kind;
 use super::file::{self, FileFault, FileIdentity, OpenError};
+use super::tail::{Batch, End, Tail};
 use super::wal::{self, Extent};
-use super::writer::Entry;
-use super::{Document, LogError, Progress, index};
+use super::{LogError, Progress, Slowness, index};
 use crate::file_lock::FileLock;
 
 pub(super) struct Store {
@@ -26,6 +26,7 @@ pub(super) struct Store {
     open: Option<Open>,
     end: End,
     pub sync_times: Histogram,
+    pub slowness: Slowness,
     pub progress: Arc<Mutex<Progress>>,
     /// How often the files have been opened anew, which tells the readers to do the same.
     pub reopenings: Arc<AtomicU64>,
@@ -39,13 +40,9 @@ struct Open {
     identity: FileIdentity,
     /// A sync has failed, and no later one means anything until the files are written again.
     needs_repair: bool,
-}
-
-/// Where the log ends.
-#[derive(Clone, Debug, Default, PartialEq)]
-struct End {
-    head: Head,
-    seq: u64,
+    tail: Tail,
+    /// What the connection's commits are set to survive.
+    survives: Option<Survives>,
 }
 
 /// What a commit must survive.
@@ -75,6 +72,7 @@ impl Store {
             end,
             progress,
             sync_times: crate::metrics::times(),
+            slowness: Slowness::default(),
             reopenings: Arc::default(),
             _lock: lock,
         };
@@ -91,40 +89,32 @@ impl Store {
         self.end.seq
     }
 
-    /// Commits entries, each with its seq, and documents. It is synced if it holds an intent.
-    pub fn append(
-        &mut self,
-        entries: &[(u64, &Entry)],
-        documents: &[&Document],
-    ) -> Result<(), LogError> {
-        let has_intent = entries.iter().any(|(_, entry)| entry.kind == Kind::Intent);
-        let (mut end, began) = (self.end.clone(), Instant::now());
+    /// Commits a batch. It is synced if it holds an intent.
+    pub fn append(&mut self, batch: Batch) -> Result<(), LogError> {
+        let has_intent = batch.entries.iter().any(|(_, entry)| entry.kind == Kind::Intent);
+        let (end, began) = (self.end.clone(), Instant::now());
         let survives = if has_intent { Survives::PowerCut } else { Survives::Crash };
-        self.transact(survives, |connection| {
-            let mut insert = connection.prepare_cached(
-                "INSERT INTO entries (link, seq, kind, request_id, body, hash) VALUES (?, ?, ?, ?, ?, ?)",
-            )?;
-            for &(seq, Entry { kind, request_id, body }) in entries {
-                end = End { head: end.head.extend(kind.name(), seq, body.as_bytes()), seq: end.seq.max(seq) };
-                let (link, seq) = (end.head.link.cast_signed(), seq.cast_signed());
-                insert.execute((link, seq, kind.name(), request_id, body, end.head.hash))?;
-            }
-            documents.iter().try_for_each(|Document { key, body }| {
-                let sql = "INSERT INTO documents VALUES (?, ?) ON CONFLICT DO UPDATE SET body = excluded.body";
-                connection.prepare_cached(sql)?.execute((key, body)).map(drop)
-            })
-        })?;
+        let open = self.usable()?;
+        let end =
+            open.transact(survives, |connection, tail| tail.write(connection, batch, &end))?;
+        open.tail.remember(batch);
         self.end = end;
         self.announce(survives);
         if has_intent {
-            self.sync_times.observe(began.elapsed().as_secs_f64());
+            let time = began.elapsed();
+            self.sync_times.observe(time.as_secs_f64());
+            self.slowness.observe(time);
         }
         Ok(())
     }
 
     /// Indexes the records that are new since the last time.
     pub fn index(&mut self, survives: Survives) -> Result<(), LogError> {
-        self.transact(survives, index::catch_up).inspect(|()| self.announce(survives))
+        let open = self.usable()?;
+        open.transact(survives, |connection, _| Ok(index::catch_up(connection)?))?;
+        open.tail = Tail::default();
+        self.announce(survives);
+        Ok(())
     }
 
     fn announce(&self, survives: Survives) {
@@ -147,35 +137,12 @@ impl Store {
 
     /// Finds out whether a write could begin, without wearing the disk.
     pub fn probe(&mut self) -> Result<(), LogError> {
-        self.transact(Survives::Crash, |_| Ok(()))
+        self.usable()?.transact(Survives::Crash, |_, _| Ok(()))
     }
 
     pub fn has_request_id(&mut self, id: &str) -> Result<bool, LogError> {
-        let mut query = self
-            .usable()?
-            .connection
-            .prepare_cached("SELECT 1 FROM entries WHERE request_id = ?")?;
-        Ok(query.exists([id])?)
-    }
-
-    /// Leaves the connection outside any transaction, whatever happens in this one.
-    fn transact(
-        &mut self,
-        survives: Survives,
-        work: impl FnOnce(&Connection) -> rusqlite::Result<()>,
-    ) -> Result<(), LogError> {
         let open = self.usable()?;
-        let connection = &open.connection;
-        // Never cached: a pragma acts when it is compiled.
-        connection.execute_batch(match survives {
-            Survives::Crash => "PRAGMA synchronous = NORMAL",
-            Survives::PowerCut => "PRAGMA synchronous = FULL",
-        })?;
-        let run = |sql| connection.prepare_cached(sql)?.execute([]).map(drop);
-        let result =
-            run("BEGIN IMMEDIATE").and_then(|()| work(connection)).and_then(|()| run("COMMIT"));
-        let rolled_back = if connection.is_autocommit() { Ok(()) } else { run("ROLLBACK") };
-        open.note(result.and(rolled_back))
+        Ok(open.tail.has_request_id(&open.connection, id)?)
     }
 
     /// The connection, once its files are the ones at the log's path, and are sound on the disk.
@@ -217,23 +184,41 @@ impl Open {
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let connection = Connection::open_with_flags(path, flags)?;
         connection.busy_timeout(file::LOCK_WAIT)?;
+        connection.set_prepared_statement_cache_capacity(32);
+        // A spill would sync the WAL's header from inside a statement, where no failure is noted.
+        connection.pragma_update(None, "cache_spill", false)?;
         // The writer checkpoints after its replies, where SQLite would do it before them.
         connection.pragma_update(None, "wal_autocheckpoint", 0)?;
         connection.pragma_update(None, "journal_size_limit", 16 << 20)?;
         connection.pragma_update(None, "journal_mode", "WAL")?;
-        let last = connection.query_row(
-            "SELECT link, CAST(hash AS BLOB), (SELECT max(seq) FROM entries) FROM entries \
-             ORDER BY link DESC LIMIT 1",
-            [],
-            |row| {
-                let head = Head::stored(row.get(0)?, &row.get::<_, Vec<u8>>(1)?);
-                Ok(End { head, seq: i64::cast_unsigned(row.get(2)?) })
-            },
-        );
-        let end = last.optional()?.unwrap_or_default();
+        let (end, tail) = (End::read(&connection)?, Tail::read(&connection)?);
         let identity =
             FileIdentity::new(path).map_err(|error| LogError::Unavailable(error.to_string()))?;
-        Ok((Self { connection, identity, needs_repair: false }, end))
+        Ok((Self { connection, identity, needs_repair: false, tail, survives: None }, end))
+    }
+
+    /// Leaves the connection outside any transaction, whatever happens in this one.
+    fn transact<T>(
+        &mut self,
+        survives: Survives,
+        work: impl FnOnce(&Connection, &Tail) -> Result<T, LogError>,
+    ) -> Result<T, LogError> {
+        let connection = &self.connection;
+        if self.survives != Some(survives) {
+            // Never cached: a pragma acts when it is compiled.
+            connection.execute_batch(match survives {
+                Survives::Crash => "PRAGMA synchronous = NORMAL",
+                Survives::PowerCut => "PRAGMA synchronous = FULL",
+            })?;
+            self.survives = Some(survives);
+        }
+        let run = |sql| connection.prepare_cached(sql)?.execute([]).map(drop);
+        run("BEGIN IMMEDIATE")?;
+        let done = work(connection, &self.tail);
+        let committed = if done.is_ok() { run("COMMIT") } else { Ok(()) };
+        let rolled_back = if connection.is_autocommit() { Ok(()) } else { run("ROLLBACK") };
+        self.note(committed.and(rolled_back))?;
+        done
     }
 
     /// Every call that can sync passes its result through here.
@@ -296,6 +281,12 @@ fn in_use() -> LogError {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::audit::submission::Entry;
+
+    fn append(store: &mut Store, seq: u64, kind: Kind) {
+        let entry = Entry { kind, request_id: None, body: "{}".into() };
+        store.append(Batch { entries: &[(seq, &entry)], documents: &[] }).unwrap();
+    }
 
     #[tokio::test]
     async fn every_intent_is_committed_with_a_full_sync() {
@@ -303,8 +294,7 @@ mod tests {
         let mut store = Store::open(&folder.path().join("log.db")).await.unwrap();
         for seq in 1..=3 {
             for (kind, level) in [(Kind::Intent, 2), (Kind::Outcome, 1)] {
-                let entry = Entry { kind, request_id: None, body: "{}".into() };
-                store.append(&[(seq, &entry)], &[]).unwrap();
+                append(&mut store, seq, kind);
                 let connection = &store.usable().unwrap().connection;
                 let found: i64 =
                     connection.query_row("PRAGMA synchronous", [], |row| row.get(0)).unwrap();
@@ -317,8 +307,9 @@ mod tests {
     async fn a_repair_fails_for_as_long_as_the_kernel_gives_other_bytes_than_were_committed() {
         let folder = tempfile::tempdir().unwrap();
         let mut store = Store::open(&folder.path().join("log.db")).await.unwrap();
-        let entry = Entry { kind: Kind::Intent, request_id: None, body: "{}".into() };
-        store.append(&[(1, &entry)], &[]).unwrap();
+        // Two frames, so that the last place below is in the second.
+        append(&mut store, 1, Kind::Intent);
+        append(&mut store, 1, Kind::Outcome);
         let wal = folder.path().join("log.db-wal");
         let whole = std::fs::read(&wal).unwrap();
         store.usable().unwrap().set_needs_repair(true).unwrap();
@@ -332,6 +323,6 @@ mod tests {
             }
         }
         std::fs::write(&wal, whole).unwrap();
-        store.append(&[(2, &entry)], &[]).unwrap();
+        append(&mut store, 2, Kind::Intent);
     }
 }

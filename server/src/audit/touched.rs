@@ -16,7 +16,11 @@ impl Reader {
             "SELECT DISTINCT CAST(CASE WHEN json_valid(intent.body) THEN intent.body ->> 'unit' END \
                  AS BLOB) AS unit \
              FROM entries AS half CROSS JOIN entries AS intent \
-             ON intent.seq = half.seq AND intent.kind = 'intent' \
+             ON intent.link = iif(half.kind = 'intent', half.link, coalesce( \
+                 (SELECT intent FROM search_seqs WHERE seq = half.seq), \
+                 (SELECT link FROM entries WHERE seq = half.seq AND kind = 'intent' \
+                  AND link < half.link AND link > (SELECT link FROM search_progress) \
+                  ORDER BY link DESC))) \
              WHERE half.link > ? AND half.link <= ? \
              AND substr(intent.body, 12, instr(substr(intent.body, 12, 40), '\"') - 1) \
                  IN (SELECT value FROM json_each(?))",

@@ -3,7 +3,7 @@
 use std::iter;
 
 use super::chain::Kind;
-use super::index::Postings;
+use super::index::{Postings, outcome_link};
 use super::room::{Paged, Room, size_and_body};
 use super::{Head, LogError, Reader, aside};
 
@@ -69,12 +69,13 @@ impl Verification {
     async fn check_page(&mut self, reader: &mut Reader) -> Result<Option<Flaw>, LogError> {
         // The first page has no lower bound, so that nothing can be hidden in front of the chain.
         let first = if self.head.link == 0 { i64::MIN } else { self.head.link.cast_signed() + 1 };
-        let indexed = reader.indexed_seq().await?;
+        let indexed = reader.indexed_link().await?;
         let query = sqlx::query(concat!(
             "SELECT link, CAST(seq AS INTEGER), CAST(kind AS BLOB), ",
             size_and_body!("body"),
             ", CAST(hash AS BLOB), \
-             link IS (SELECT link FROM entries WHERE seq = entry.seq AND kind = entry.kind) \
+             link IS (SELECT iif(kind = 'intent', intent, outcome) FROM search_seqs \
+                      WHERE seq = entry.seq) \
              FROM entries AS entry WHERE link >= ? ORDER BY link LIMIT ?",
         ));
         let mut room = Room::page(PAGE);
@@ -132,10 +133,10 @@ impl Verification {
                 );
                 return Err(Break::Flaw(Flaw { seq, message }));
             }
-            if !is_found_by_seq {
+            if link <= indexed && !is_found_by_seq {
                 return Err(Break::Flaw(hidden(seq)));
             }
-            if is_intent && seq <= indexed {
+            if is_intent && link <= indexed {
                 postings.add(seq, &body);
             }
             self.records += u64::from(is_intent);
@@ -151,15 +152,17 @@ impl Verification {
         found: u64,
     ) -> Result<Option<Flaw>, LogError> {
         let (link, next) = (self.head.link + 1, self.records + 1);
-        let seq = if reader.record(next).await?.is_none() && reader.last_seq().await? > next {
+        let seq = if reader.record(next).await?.is_none() && reader.last_seq().await? >= next {
             next
         } else {
-            let query = sqlx::query_scalar::<_, i64>(
-                "SELECT seq FROM entries WHERE seq <= ? GROUP BY seq HAVING count(*) < 2 \
-                 ORDER BY seq DESC LIMIT 1",
-            );
+            let query = sqlx::query_scalar::<_, i64>(concat!(
+                "SELECT seq FROM entries AS intent WHERE link < ? AND kind = 'intent' \
+                 AND NOT EXISTS (SELECT 1 FROM entries WHERE link = ",
+                outcome_link!(),
+                ") ORDER BY link DESC LIMIT 1",
+            ));
             let half =
-                query.bind(next.cast_signed()).fetch_optional(reader.connection().await?).await?;
+                query.bind(link.cast_signed()).fetch_optional(reader.connection().await?).await?;
             half.map_or(next, i64::cast_unsigned)
         };
         let message = format!(

@@ -8,17 +8,17 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{oneshot, watch};
 
-use super::chain::Kind;
 use super::store::{Store, Survives};
-use super::{Document, IfUnwritable, LogError, PAGE_BYTES, Ticket};
+use super::tail::Batch;
+use super::{Document, LogError, PAGE_BYTES, Submission};
 
 const BATCH: usize = 512;
 /// How often an idle or faulty log is looked at, and so how long an outcome can stay unsynced.
 const TICK: Duration = Duration::from_millis(500);
-/// Records between two rounds of indexing and checkpointing. A Stop may have to wait for a round,
-/// and a query scans the records that are not indexed yet, so there must never be many.
-/// Large records bring the round forward.
-const TIDY_EVERY: u64 = 256;
+/// Records between two passes of the index, and on a quick disk between two checkpoints. A Stop may
+/// have to wait for either, and a query scans the records that are not indexed yet, so there must
+/// never be many.
+const ROUND: usize = 256;
 /// Bounds the memory that Stops can take while the log is unwritable.
 const MOST_DEFERRED: usize = 20_000;
 
@@ -29,50 +29,6 @@ pub(super) enum Message {
     Close(oneshot::Sender<()>),
 }
 
-pub(super) struct Entry {
-    pub kind: Kind,
-    pub request_id: Option<String>,
-    pub body: String,
-}
-
-/// The entries of one record that are to be committed together.
-pub(super) struct Submission {
-    pub ticket: Ticket,
-    pub entries: Vec<Entry>,
-    pub document: Option<Document>,
-    pub if_unwritable: IfUnwritable,
-    pub reply: Option<oneshot::Sender<Result<u64, LogError>>>,
-}
-
-impl Submission {
-    fn has_intent(&self) -> bool {
-        self.entries[0].kind == Kind::Intent
-    }
-
-    fn answer(&mut self, result: Result<u64, LogError>) {
-        let _ = self.reply.take().map(|reply| reply.send(result));
-    }
-
-    fn discard(&self) {
-        let _ = self.ticket.0.set(None);
-        if let IfUnwritable::DropSeries(series) = &self.if_unwritable {
-            series.cancel();
-        }
-    }
-
-    fn can_wait(&self) -> bool {
-        matches!(self.if_unwritable, IfUnwritable::Defer)
-    }
-
-    fn is_discarded(&self) -> bool {
-        if matches!(&self.if_unwritable, IfUnwritable::DropSeries(series) if series.is_cancelled())
-        {
-            self.discard();
-        }
-        self.ticket.0.get() == Some(&None)
-    }
-}
-
 pub(super) struct Writer {
     store: Store,
     health: watch::Sender<Option<String>>,
@@ -80,34 +36,50 @@ pub(super) struct Writer {
     pending: Vec<Submission>,
     /// The documents of deferred submissions, which outlive any that are given up.
     deferred_documents: BTreeMap<String, Document>,
-    tidied_seq: u64,
-    /// In the entries since then.
-    fresh_bytes: usize,
+    since_index: Growth,
+    since_checkpoint: Growth,
     /// Whether anything has been committed since the last tick.
     untidy: bool,
+    /// Each synced commit puts it off, so that it never holds up a steady caller.
+    next_tick: Instant,
+}
+
+/// What has been committed.
+#[derive(Default)]
+struct Growth {
+    records: usize,
+    bytes: usize,
+}
+
+impl Growth {
+    /// Large records make a round shorter.
+    fn rounds(&self) -> usize {
+        (self.records / ROUND).max(self.bytes / PAGE_BYTES)
+    }
 }
 
 impl Writer {
     pub fn new(store: Store, health: watch::Sender<Option<String>>) -> Self {
         Self {
-            tidied_seq: store.last_seq(),
-            fresh_bytes: 0,
             store,
             health,
             pending: Vec::new(),
             deferred_documents: BTreeMap::new(),
+            since_index: Growth::default(),
+            since_checkpoint: Growth::default(),
             untidy: true,
+            next_tick: Instant::now(),
         }
     }
 
     pub fn run(mut self, inbox: &Receiver<Message>) {
-        let (mut tick, mut closing) = (Instant::now(), None);
+        let mut closing = None;
         while closing.is_none() {
-            if tick <= Instant::now() {
-                self.catch_up();
-                tick = Instant::now() + TICK;
+            if self.next_tick <= Instant::now() {
+                self.tick();
             }
-            let first = match inbox.recv_timeout(tick.saturating_duration_since(Instant::now())) {
+            let wait = self.next_tick.saturating_duration_since(Instant::now());
+            let first = match inbox.recv_timeout(wait) {
                 Ok(first) => first,
                 Err(RecvTimeoutError::Timeout) => continue,
                 Err(RecvTimeoutError::Disconnected) => break,
@@ -132,6 +104,10 @@ impl Writer {
         for entry in self.pending.iter().flat_map(|submission| &submission.entries) {
             tracing::error!(kind = entry.kind.name(), body = entry.body, "never recorded");
         }
+        // Closing does this only if no reader is still open, and the file alone should be whole.
+        if self.health.borrow().is_none() {
+            let _ = self.store.checkpoint();
+        }
         // The file must be free by the time that the caller hears.
         drop(self);
         drop(closing);
@@ -152,19 +128,41 @@ impl Writer {
         }
     }
 
+    /// A checkpoint takes three syncs, so a slow disk has fewer.
     fn tidy_if_due(&mut self) -> Result<(), LogError> {
-        if self.store.last_seq() - self.tidied_seq < TIDY_EVERY && self.fresh_bytes < PAGE_BYTES {
+        if self.since_index.rounds() > 0 {
+            self.index(Survives::Crash)?;
+        }
+        self.checkpoint_after(self.store.slowness.factor())
+    }
+
+    fn index(&mut self, survives: Survives) -> Result<(), LogError> {
+        self.since_index = Growth::default();
+        self.store.index(survives)
+    }
+
+    fn checkpoint_after(&mut self, rounds: usize) -> Result<(), LogError> {
+        if self.since_checkpoint.rounds() < rounds {
             return Ok(());
         }
-        (self.tidied_seq, self.fresh_bytes) = (self.store.last_seq(), 0);
-        self.store.index(Survives::Crash)?;
+        self.since_checkpoint = Growth::default();
         self.store.checkpoint()
+    }
+
+    /// Nothing has been synced for a while, so a checkpoint now is unlikely to hold anybody up.
+    fn tick(&mut self) {
+        if self.health.borrow().is_none() {
+            let result = self.checkpoint_after(1);
+            self.report(result);
+        }
+        self.catch_up();
+        self.next_tick = Instant::now() + TICK;
     }
 
     /// Tests the log, indexes and syncs it, and commits whatever is waiting.
     fn catch_up(&mut self) {
         let tested = if std::mem::take(&mut self.untidy) || self.health.borrow().is_some() {
-            self.store.index(Survives::PowerCut)
+            self.index(Survives::PowerCut)
         } else {
             self.store.probe()
         };
@@ -172,7 +170,6 @@ impl Writer {
         self.report(result);
     }
 
-    /// Tries first and asks questions after: a lookup of each request id would slow every write.
     fn commit(&mut self) -> Result<(), LogError> {
         loop {
             match self.append_pending() {
@@ -195,10 +192,18 @@ impl Writer {
         let new_documents = self.pending.iter().filter_map(|each| each.document.as_ref());
         let all_documents = self.deferred_documents.values().chain(new_documents);
         let latest: BTreeMap<_, _> = all_documents.map(|each| (&each.key, each)).collect();
-        self.store.append(&entries, &latest.into_values().collect::<Vec<_>>())?;
+        let documents: Vec<_> = latest.into_values().collect();
+        self.store.append(Batch { entries: &entries, documents: &documents })?;
 
+        let records = self.pending.iter().filter(|each| each.has_intent()).count();
+        let bytes: usize = entries.iter().map(|(_, entry)| entry.body.len()).sum();
+        for growth in [&mut self.since_index, &mut self.since_checkpoint] {
+            (growth.records, growth.bytes) = (growth.records + records, growth.bytes + bytes);
+        }
+        if records > 0 {
+            self.next_tick = Instant::now() + TICK;
+        }
         self.untidy = true;
-        self.fresh_bytes += entries.iter().map(|(_, entry)| entry.body.len()).sum::<usize>();
         self.deferred_documents.clear();
         for (mut submission, seq) in self.pending.drain(..).zip(seqs) {
             let _ = submission.ticket.0.set(Some(seq));

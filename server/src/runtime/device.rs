@@ -11,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 use super::board::Board;
 use super::buses::Attachment;
 use super::driver::Driver;
+use super::errands::Errands;
 use super::{ActiveLease, Recorder, Request, View, ViewChange, now};
 use crate::bus::sim::SimChip;
 use crate::chip::Chassis;
@@ -50,6 +51,7 @@ pub struct Device {
     board: Arc<Board>,
     /// Never held across a wait. It puts requests in order, so each is before a Stop or after it.
     driver: Mutex<Driver>,
+    pub(super) errands: Errands,
     progress: Notify,
     next_stop: Mutex<CancellationToken>,
 }
@@ -67,25 +69,28 @@ impl Device {
         let machine = Machine::new(spec.clone(), saved, now());
         let board = Board::new(identity.clone(), machine.facts().clone(), machine.lease_ends());
         let board = Arc::new(board);
-        let (driver, mut events) =
-            Driver::new(machine, spec.clone(), attachment, recorder.clone(), board.clone());
-        let device = Arc::new(Self {
+        let (errands, runner) = Errands::new();
+        let device = Arc::new_cyclic(|own| Self {
+            driver: Mutex::new(Driver::new(
+                machine,
+                spec.clone(),
+                attachment,
+                recorder.clone(),
+                board.clone(),
+                own.clone(),
+                errands.clone(),
+            )),
             identity,
             spec,
             turn: Arc::new(Semaphore::new(1)),
             judging: Default::default(),
             board,
-            driver: Mutex::new(driver),
+            errands,
             progress: Notify::new(),
             next_stop: Mutex::default(),
         });
         device.handle(Event::Timer);
-        let own = device.clone();
-        tokio::spawn(async move {
-            while let Some(event) = events.next().await {
-                own.handle(event);
-            }
-        });
+        tokio::spawn(runner.run(device.clone()));
         device
     }
 
@@ -135,7 +140,7 @@ impl Device {
     }
 
     /// Any event can be the one that closes the machine.
-    fn drive<T>(&self, act: impl FnOnce(&mut Driver) -> T) -> T {
+    pub(super) fn drive<T>(&self, act: impl FnOnce(&mut Driver) -> T) -> T {
         let result = act(&mut self.driver.lock());
         self.progress.notify_waiters();
         result

@@ -1,23 +1,20 @@
 //! Carries out a machine's effects, and brings it the events that come of them.
 
 use std::collections::HashMap;
-use std::future::ready;
-use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
-use futures_util::future::BoxFuture;
-use futures_util::stream::FuturesOrdered;
-use futures_util::{FutureExt, StreamExt};
 use prometheus_client::metrics::counter::Counter;
-use tokio::sync::{mpsc, oneshot};
-use tokio::time::{Instant, Sleep, sleep_until};
+use tokio::sync::oneshot;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
+use super::answers::{Answer, Answers, Source, Turn};
 use super::board::Board;
 use super::buses::Attachment;
+use super::errands::Errands;
 use super::wire::{Terms, Wire};
-use super::{Recorder, Request, View, now};
-use crate::audit::{Commit, Document, IfUnwritable, LogError, Record, Ticket};
+use super::{Device, Recorder, Request, View, now};
+use crate::audit::{Document, IfUnwritable, LogError, Record, Submission, Ticket};
 use crate::device::{
     Append, Background, Call, CallId, Effect, Entry, Event, Failure, Fetch, LogFault, Machine,
     OpId, Receipt, Revocable, SavedState, Spec, StreamId, Transfer, Warrant,
@@ -34,8 +31,9 @@ pub(super) struct Driver {
     trips: Counter,
     recorder: Arc<Recorder>,
     board: Arc<Board>,
-    /// Dropped once the machine has closed, which ends its events.
-    awaited: Option<mpsc::UnboundedSender<Awaited>>,
+    device: Weak<Device>,
+    errands: Errands,
+    answers: Answers,
     last_call: u64,
     receipts: Replies<Receipt>,
     views: Replies<View>,
@@ -54,25 +52,26 @@ impl Driver {
         Attachment { wire, trips, .. }: Attachment,
         recorder: Arc<Recorder>,
         board: Arc<Board>,
-    ) -> (Self, Events) {
-        // The machine bounds what it has outstanding.
-        let (awaited, inbox) = mpsc::unbounded_channel();
-        let driver = Self {
+        device: Weak<Device>,
+        errands: Errands,
+    ) -> Self {
+        Self {
             machine,
             spec,
             wire: Some(wire),
             trips,
             recorder,
             board,
-            awaited: Some(awaited),
+            device,
+            errands,
+            answers: Answers::default(),
             last_call: 0,
             receipts: HashMap::new(),
             views: HashMap::new(),
             tickets: HashMap::new(),
             intents: CancellationToken::new(),
             permit: CancellationToken::new(),
-        };
-        (driver, Events::new(inbox))
+        }
     }
 
     pub fn submit(
@@ -96,6 +95,24 @@ impl Driver {
     }
 
     pub fn handle(&mut self, event: Event) {
+        self.take_step(event);
+        self.hear_what_has_come();
+    }
+
+    pub fn hear(&mut self, turn: Turn, event: Event) {
+        self.answers.put(turn, event);
+        self.hear_what_has_come();
+    }
+
+    fn hear_what_has_come(&mut self) {
+        while !self.machine.is_closed()
+            && let Some(event) = self.answers.take()
+        {
+            self.take_step(event);
+        }
+    }
+
+    fn take_step(&mut self, event: Event) {
         if let Event::SyncFailed(op, _) = event
             && self.tickets.get(&op).is_some_and(|(_, is_kept)| !is_kept)
         {
@@ -104,8 +121,8 @@ impl Driver {
         for effect in self.machine.handle(now(), event) {
             self.carry_out(effect);
         }
-        if self.machine.is_closed() {
-            (self.awaited, self.wire) = (None, None);
+        if self.machine.is_closed() && self.wire.take().is_some() {
+            self.errands.end();
         }
     }
 
@@ -115,26 +132,25 @@ impl Driver {
             Effect::Append(append) => self.append(append),
             Effect::LookUp(op, id) => {
                 let log = self.recorder.log.clone();
-                let found = async move { log.reader().await?.request(&id).await };
-                let event = move |found: Result<Option<Record>, LogError>| {
+                self.errands.hear_later(self.answers.expect(Source::LookUp), async move {
+                    let found = async { log.reader().await?.request(&id).await }.await;
                     let found = found.map(|record| record.map(Box::new));
                     Event::Found(op, found.map_err(|error| error.to_string()))
-                };
-                self.expect(Awaited::LookUp(found.map(event).boxed()));
+                });
             }
             Effect::Transmit(writes, warrant) => {
                 let (revocable, for_stop) = match warrant {
                     Warrant::Synced(revocable) => (revocable, false),
                     Warrant::Stop => (Revocable::Never, true),
                 };
-                let transfer = Transfer::new(writes, revocable);
-                let sent = self.wire().send(map.address(), transfer, self.terms(for_stop));
-                self.expect(Awaited::Bus(sent.map(Event::Sent).boxed()));
+                let (transfer, answer) =
+                    (Transfer::new(writes, revocable), self.expect(Source::Bus));
+                self.wire().send(map.address(), transfer, self.terms(for_stop), answer);
             }
             Effect::Read { retries, for_stop } => {
                 let (fetch, terms) = (Fetch::new(retries), self.terms(for_stop));
-                let read = self.wire().read(map.address(), map.status_length(), fetch, terms);
-                self.expect(Awaited::Bus(read.map(Event::Status).boxed()));
+                let answer = self.expect(Source::Bus);
+                self.wire().read(map.address(), map.status_length(), fetch, terms, answer);
             }
             Effect::Revoke => std::mem::take(&mut self.permit).cancel(),
             Effect::Reply(call, result) => {
@@ -152,28 +168,36 @@ impl Driver {
                 self.board.publish(*facts, self.machine.lease_ends(), record);
             }
             Effect::PublishStatus(reading) => self.board.publish_status(reading),
-            Effect::Wake(time) => self.expect(Awaited::Time(time.into())),
+            Effect::Wake(time) => self.errands.wake(time.into()),
         }
     }
 
     fn append(&mut self, Append { op, entry, saved, is_watched }: Append) {
         let document = saved.map(|saved| Document::new(SavedState::key(&self.spec), &saved));
-        let event = move |result: Result<u64, LogError>| match result {
-            Ok(seq) => Event::Synced(op, seq),
-            Err(error) => Event::SyncFailed(op, error.into()),
-        };
-        let commit = self.commit(op, entry, document);
+        let submission = self.submission(op, entry, document);
         if !is_watched {
-            return;
+            return drop(submission.map(|submission| self.recorder.log.submit(submission)));
         }
-        self.expect(Awaited::Log(match commit {
-            Some(commit) => commit.map(event).boxed(),
-            None => ready(Event::SyncFailed(op, LogFault::TooManyRefusals)).boxed(),
-        }));
+        let answer = self.expect(Source::Log);
+        let turn = answer.turn;
+        let reply = move |result: Result<u64, LogError>| {
+            answer.give(match result {
+                Ok(seq) => Event::Synced(op, seq),
+                Err(error) => Event::SyncFailed(op, error.into()),
+            });
+        };
+        let submit = |submission| Ok(self.recorder.log.submit_then(submission, reply)?);
+        if let Err(fault) = submission.ok_or(LogFault::TooManyRefusals).and_then(submit) {
+            self.answers.put(turn, Event::SyncFailed(op, fault));
+        }
     }
 
-    fn commit(&mut self, op: OpId, entry: Entry, document: Option<Document>) -> Option<Commit> {
-        let (recorder, log) = (&self.recorder, &self.recorder.log);
+    fn submission(
+        &mut self,
+        op: OpId,
+        entry: Entry,
+        document: Option<Document>,
+    ) -> Option<Submission> {
         let (intent, if_unwritable) = match entry {
             Entry::Intent { intent, follows } => {
                 if !follows {
@@ -184,19 +208,18 @@ impl Driver {
             Entry::StopIntent(intent) => (intent, IfUnwritable::Defer),
             Entry::Outcome { of, record } => {
                 let (ticket, _) = self.tickets.remove(&of).expect("an outcome follows its intent");
-                return Some(log.finish(&ticket, record.outcome.as_ref()?, document));
+                return Some(Submission::outcome(ticket, record.outcome.as_ref()?, document));
             }
             Entry::Notice(record) => {
-                let outcome = record.outcome.as_ref()?;
-                return Some(log.note(&record.intent, outcome, document, IfUnwritable::Defer));
+                let (intent, outcome) = (&record.intent, record.outcome.as_ref()?);
+                return Some(Submission::note(intent, outcome, document, IfUnwritable::Defer));
             }
-            Entry::Refusal(record) => return recorder.refuse(&record),
+            Entry::Refusal(record) => return self.recorder.refusal(&record),
         };
-        (recorder.on_intent)(&intent);
-        let is_kept = matches!(if_unwritable, IfUnwritable::Defer);
-        let (ticket, commit) = log.begin(&intent, document, if_unwritable);
-        self.tickets.insert(op, (ticket, is_kept));
-        Some(commit)
+        (self.recorder.on_intent)(&intent);
+        let submission = Submission::intent(&intent, document, if_unwritable);
+        self.tickets.insert(op, (submission.ticket.clone(), submission.can_wait()));
+        Some(submission)
     }
 
     /// Tells whoever runs the server what no caller may be there to hear.
@@ -221,62 +244,12 @@ impl Driver {
         Terms { permit: (!for_stop).then(|| self.permit.clone()) }
     }
 
-    fn expect(&self, awaited: Awaited) {
-        let _ = self.awaited.as_ref().map(|events| events.send(awaited));
+    fn expect(&mut self, source: Source) -> Answer {
+        Answer { device: self.device.clone(), turn: self.answers.expect(source) }
     }
 
     fn next_call(&mut self) -> CallId {
         self.last_call += 1;
         CallId(self.last_call)
-    }
-}
-
-enum Awaited {
-    Log(BoxFuture<'static, Event>),
-    LookUp(BoxFuture<'static, Event>),
-    Bus(BoxFuture<'static, Event>),
-    Time(Instant),
-}
-
-/// The events that a machine is waiting for, each kind in the order in which it was asked for.
-pub(super) struct Events {
-    inbox: mpsc::UnboundedReceiver<Awaited>,
-    log: FuturesOrdered<BoxFuture<'static, Event>>,
-    look_ups: FuturesOrdered<BoxFuture<'static, Event>>,
-    bus: FuturesOrdered<BoxFuture<'static, Event>>,
-    timer: Pin<Box<Sleep>>,
-    is_timer_set: bool,
-}
-
-impl Events {
-    fn new(inbox: mpsc::UnboundedReceiver<Awaited>) -> Self {
-        let (log, look_ups, bus) = Default::default();
-        let timer = Box::pin(sleep_until(Instant::now()));
-        Self { inbox, log, look_ups, bus, timer, is_timer_set: false }
-    }
-
-    /// Nothing once the machine has closed.
-    pub async fn next(&mut self) -> Option<Event> {
-        loop {
-            tokio::select! {
-                biased;
-                awaited = self.inbox.recv() => match awaited? {
-                    Awaited::Log(event) => self.log.push_back(event),
-                    Awaited::LookUp(event) => self.look_ups.push_back(event),
-                    Awaited::Bus(event) => self.bus.push_back(event),
-                    Awaited::Time(time) => {
-                        self.timer.as_mut().reset(time);
-                        self.is_timer_set = true;
-                    }
-                },
-                Some(event) = self.bus.next() => return Some(event),
-                Some(event) = self.log.next() => return Some(event),
-                Some(event) = self.look_ups.next() => return Some(event),
-                () = &mut self.timer, if self.is_timer_set => {
-                    self.is_timer_set = false;
-                    return Some(Event::Timer);
-                }
-            }
-        }
     }
 }

@@ -3,11 +3,13 @@
 //! Each device has a driver, which carries out its machine's effects and decides nothing. Each bus
 //! has a thread, and the log has one writer.
 
+mod answers;
 mod board;
 mod buses;
 mod device;
 mod driver;
 mod eeprom;
+mod errands;
 mod member;
 mod passes;
 mod rate_limit;

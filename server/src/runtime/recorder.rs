@@ -5,7 +5,9 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::Context;
 use super::rate_limit::RateLimit;
-use crate::audit::{self, Commit, IfUnwritable, Intent, Log, LogError, Outcome, Reader, Record};
+use crate::audit::{
+    self, IfUnwritable, Intent, Log, LogError, Outcome, Reader, Record, Submission,
+};
 use crate::device::{self, Failure, Receipt, Spec};
 
 /// Each takes a thread and file descriptors, which a connection for a Stop also needs.
@@ -40,15 +42,16 @@ impl Recorder {
         device::intent(&self.station, device, action, context, audit::now())
     }
 
-    /// Records a refusal, unless there have been too many.
-    pub(super) fn refuse(&self, Record { intent, outcome, .. }: &Record) -> Option<Commit> {
+    /// A refusal for the log, unless there have been too many.
+    pub(super) fn refusal(&self, Record { intent, outcome, .. }: &Record) -> Option<Submission> {
         let outcome = outcome.as_ref().filter(|_| self.refusals.lock().take())?;
-        Some(self.log.note(intent, outcome, None, IfUnwritable::Drop))
+        Some(Submission::note(intent, outcome, None, IfUnwritable::Drop))
     }
 
     /// Records a refusal that no device made, and gives it its seq.
     pub async fn turn_away(&self, intent: Intent, mut failure: Failure) -> Failure {
-        let commit = self.refuse(&device::refusal(intent, String::new(), &failure));
+        let refusal = self.refusal(&device::refusal(intent, String::new(), &failure));
+        let commit = refusal.map(|refusal| self.log.submit(refusal));
         // An overloaded server must say so at once, not after the disk.
         if let Some(commit) = commit.filter(|_| !failure.is_transient()) {
             failure.seq = commit.await.ok();

@@ -8,11 +8,12 @@ use std::{io, thread};
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
+use super::answers::Answer;
 use super::passes::{PassJob, Passes};
 use crate::bus::{Bus, BusError};
 use crate::chip::{Address, Reading};
 use crate::device::eeprom::Pass;
-use crate::device::{Fetch, Revocable, Sent, Transfer};
+use crate::device::{Event, Fetch, Revocable, Transfer};
 use crate::metrics::BusCounters;
 
 const RETRY_GAP: Duration = Duration::from_millis(1);
@@ -31,6 +32,7 @@ struct BusJob {
     address: Address,
     terms: Terms,
     work: Work,
+    answer: Answer,
 }
 
 enum Message {
@@ -39,8 +41,8 @@ enum Message {
 }
 
 enum Work {
-    Send(Transfer, oneshot::Sender<Sent>),
-    Read(usize, Fetch, oneshot::Sender<Result<Reading, BusError>>),
+    Send(Transfer),
+    Read(usize, Fetch),
 }
 
 /// A handle on a bus's thread, which ends when the last handle is dropped. Each device waits for
@@ -56,15 +58,9 @@ impl Wire {
         Ok(Self(jobs))
     }
 
-    /// Queues the writes at once; the future only waits for them.
-    pub fn send(
-        &self,
-        address: Address,
-        transfer: Transfer,
-        terms: Terms,
-    ) -> impl Future<Output = Sent> + use<> {
-        let (reply, done) = oneshot::channel();
-        self.run(Message::Chip(BusJob { address, terms, work: Work::Send(transfer, reply) }), done)
+    pub fn send(&self, address: Address, transfer: Transfer, terms: Terms, answer: Answer) {
+        let work = Work::Send(transfer);
+        let _ = self.0.send(Message::Chip(BusJob { address, terms, work, answer }));
     }
 
     pub fn read(
@@ -73,12 +69,10 @@ impl Wire {
         length: usize,
         fetch: Fetch,
         terms: Terms,
-    ) -> impl Future<Output = Result<Reading, BusError>> + use<> {
-        let (reply, done) = oneshot::channel();
-        self.run(
-            Message::Chip(BusJob { address, terms, work: Work::Read(length, fetch, reply) }),
-            done,
-        )
+        answer: Answer,
+    ) {
+        let work = Work::Read(length, fetch);
+        let _ = self.0.send(Message::Chip(BusJob { address, terms, work, answer }));
     }
 
     pub fn pass(
@@ -87,11 +81,7 @@ impl Wire {
         cut_short: CancellationToken,
     ) -> impl Future<Output = Pass> + use<> {
         let (reply, done) = oneshot::channel();
-        self.run(Message::Eeprom(Box::new(PassJob { pass, cut_short, reply })), done)
-    }
-
-    fn run<T>(&self, job: Message, done: oneshot::Receiver<T>) -> impl Future<Output = T> + use<T> {
-        let _ = self.0.send(job);
+        let _ = self.0.send(Message::Eeprom(Box::new(PassJob { pass, cut_short, reply })));
         async { done.await.expect("a bus's thread outlives its handles") }
     }
 }
@@ -130,34 +120,32 @@ impl Counted {
     }
 }
 
-/// Finished writes whose results are yet to be given.
+/// Finished jobs whose answers are yet to be given.
 #[derive(Default)]
 struct Outbox {
-    done: Vec<(Sent, oneshot::Sender<Sent>)>,
-    since: Option<Instant>,
+    done: Vec<(Answer, Event)>,
+    /// When they are to be posted, even in the middle of a stream.
+    due: Option<Instant>,
 }
 
 impl Outbox {
-    fn add(&mut self, transfer: Transfer, reply: oneshot::Sender<Sent>) {
-        let is_streamed = transfer.revocable == Revocable::UntilBegun;
-        self.since.get_or_insert_with(Instant::now);
-        self.done.push((transfer.finish(), reply));
-        if !is_streamed {
-            self.flush();
-        }
+    fn add(&mut self, answer: Answer, event: Event, is_streamed: bool) {
+        let due = Instant::now() + if is_streamed { GATHER } else { Duration::ZERO };
+        self.due = Some(self.due.map_or(due, |earlier| earlier.min(due)));
+        self.done.push((answer, event));
     }
 
-    fn flush_before(&mut self, next: Option<&BusJob>) {
+    fn post_before(&mut self, next: Option<&BusJob>) {
         if !next.is_some_and(BusJob::is_streamed)
-            || self.since.is_some_and(|since| since.elapsed() >= GATHER)
+            || self.due.is_some_and(|due| due <= Instant::now())
         {
-            self.flush();
+            self.empty(Answer::post);
         }
     }
 
-    fn flush(&mut self) {
-        self.since = None;
-        self.done.drain(..).for_each(|(sent, reply)| _ = reply.send(sent));
+    fn empty(&mut self, deliver: fn(Answer, Event)) {
+        self.due = None;
+        self.done.drain(..).for_each(|(answer, event)| deliver(answer, event));
     }
 }
 
@@ -168,7 +156,7 @@ fn serve(mut bus: Counted, inbox: &mpsc::Receiver<Message>) {
     loop {
         let idle = stops.is_empty() && ordinary.is_empty();
         if idle {
-            outbox.flush();
+            outbox.empty(Answer::give);
         }
         let first = match (idle, passes.wait()) {
             (false, _) => None,
@@ -210,12 +198,12 @@ fn serve(mut bus: Counted, inbox: &mpsc::Receiver<Message>) {
         let may_pass = ordinary.front().is_none_or(|next| next.is_streamed() && !pass_went_last);
         pass_went_last = may_pass && stops.is_empty() && passes.wait() == Some(Duration::ZERO);
         if pass_went_last {
-            outbox.flush();
+            outbox.empty(Answer::post);
             passes.advance(&mut bus);
             continue;
         }
         let queue = if stops.is_empty() { &mut ordinary } else { &mut stops };
-        outbox.flush_before(queue.front());
+        outbox.post_before(queue.front());
         match queue.pop_front().and_then(|job| job.advance(&mut bus, &mut outbox)) {
             Some(rest) if rest.is_failing_stop() => queue.push_back(rest),
             Some(rest) => queue.push_front(rest),
@@ -232,7 +220,7 @@ impl Terms {
 
 impl BusJob {
     fn is_streamed(&self) -> bool {
-        matches!(&self.work, Work::Send(transfer, _) if transfer.revocable == Revocable::UntilBegun)
+        matches!(&self.work, Work::Send(transfer) if transfer.revocable == Revocable::UntilBegun)
     }
 
     fn is_overtaken_read(&self) -> bool {
@@ -242,21 +230,22 @@ impl BusJob {
     /// Each of its tries can hold the bus for a second, so other Stops go between them.
     fn is_failing_stop(&self) -> bool {
         let has_failed = match &self.work {
-            Work::Send(transfer, _) => transfer.has_failed(),
+            Work::Send(transfer) => transfer.has_failed(),
             Work::Read(..) => true,
         };
         has_failed && self.terms.permit.is_none()
     }
 
     fn is_called_off(&self) -> bool {
-        matches!(&self.work, Work::Send(transfer, _) if transfer.next(self.terms.is_revoked()).is_none())
+        matches!(&self.work, Work::Send(transfer) if transfer.next(self.terms.is_revoked()).is_none())
     }
 
     /// Makes at most one transaction, and gives the job back if it has more to do.
     fn advance(self, bus: &mut Counted, outbox: &mut Outbox) -> Option<Self> {
-        let Self { address, terms, work } = self;
+        let is_streamed = self.is_streamed();
+        let Self { address, terms, work, answer } = self;
         let work = match work {
-            Work::Send(mut transfer, reply) => {
+            Work::Send(mut transfer) => {
                 if transfer.has_failed() && transfer.next(terms.is_revoked()).is_some() {
                     bus.pause_to_retry();
                 }
@@ -269,23 +258,23 @@ impl BusJob {
                         .permit
                         .filter(|_| transfer.revokes_the_rest())
                         .inspect(|own| own.cancel());
-                    outbox.add(transfer, reply);
+                    outbox.add(answer, Event::Sent(transfer.finish()), is_streamed);
                     return None;
                 }
-                Work::Send(transfer, reply)
+                Work::Send(transfer)
             }
-            Work::Read(length, mut fetch, reply) => {
+            Work::Read(length, mut fetch) => {
                 let mut bytes = vec![0; length];
                 let result = bus.transact(|bus| bus.read(address, &mut bytes));
                 if !result.as_ref().is_err_and(|error| fetch.retry(error, terms.is_revoked())) {
-                    let _ = reply.send(result.map(|()| Reading(bytes)));
+                    outbox.add(answer, Event::Status(result.map(|()| Reading(bytes))), false);
                     return None;
                 }
                 bus.pause_to_retry();
-                Work::Read(length, fetch, reply)
+                Work::Read(length, fetch)
             }
         };
-        Some(Self { address, terms, work })
+        Some(Self { address, terms, work, answer })
     }
 }
 
@@ -294,6 +283,7 @@ mod tests {
     use super::*;
     use crate::chip::Write;
     use crate::metrics::Metrics;
+    use crate::runtime::answers::{Answers, Source};
 
     const DEAD: Address = Address(1);
     const SOUND: Address = Address(2);
@@ -315,18 +305,17 @@ mod tests {
     fn a_dead_chips_stop_lets_a_neighbours_read_and_stop_go_between_its_tries() {
         let ((sender, addresses), (jobs, inbox)) = (mpsc::channel(), mpsc::channel());
         let wire = Wire(jobs);
+        let turn = Answers::default().expect(Source::Bus);
+        let unheard = || Answer { device: Default::default(), turn };
         let stop = |address| {
             let writes = vec![Write { bytes: vec![0, 0], repeatable: true }];
-            drop(wire.send(
-                address,
-                Transfer::new(writes, Revocable::Never),
-                Terms { permit: None },
-            ));
+            let transfer = Transfer::new(writes, Revocable::Never);
+            wire.send(address, transfer, Terms { permit: None }, unheard());
         };
         let permit = CancellationToken::new();
         permit.cancel();
         stop(DEAD);
-        drop(wire.read(SOUND, 1, Fetch::new(true), Terms { permit: Some(permit) }));
+        wire.read(SOUND, 1, Fetch::new(true), Terms { permit: Some(permit) }, unheard());
         stop(SOUND);
         drop(wire);
         let bus = Counted { bus: Box::new(Traced(sender)), counters: Metrics::new().bus("main") };

@@ -10,7 +10,7 @@ use crate::device::job::{Job, is_due};
 use crate::device::journal::HUNG;
 use crate::device::run::Next;
 use crate::device::{Action, Command, Effect, Entry, Failure};
-use crate::limits::{QUEUE_DEPTH, SWEEP_WINDOW};
+use crate::limits::{QUEUE_DEPTH, WIDEST_SWEEP_WINDOW};
 
 impl Machine {
     pub(super) fn advance(&mut self) {
@@ -105,7 +105,7 @@ impl Machine {
         }
         if let Some(last) = self.window.back() {
             let is_same_stream = last.overlaps && last.job.stream == job.stream;
-            return is_same_stream && !job.goes_alone && self.window.len() < SWEEP_WINDOW;
+            return is_same_stream && !job.goes_alone && self.window.len() < WIDEST_SWEEP_WINDOW;
         }
         // Only a fresh read shows whether a latch that outlasts a Stop has gone with the power.
         let is_initialize = matches!(job.request.command, Command::Initialize(_));
