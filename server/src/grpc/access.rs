@@ -19,7 +19,7 @@ use tonic::Status;
 use tonic::transport::server::{TcpConnectInfo, TlsConnectInfo};
 
 use super::call::Call;
-use super::{Api, Reply};
+use super::{Api, Reply, encoded};
 use crate::access::{Caller, Evidence, Gate};
 use crate::chip::descriptors;
 use crate::station::{Failure, Station};
@@ -149,8 +149,7 @@ impl http_body::Body for Revocable {
     ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
         if self.withdrawn.as_mut().poll(context).is_ready() && self.body.take().is_some() {
             let status = Status::from(unidentified("the credentials were revoked or changed"));
-            let trailers = status.into_http::<()>().into_parts().0.headers;
-            return Poll::Ready(Some(Ok(Frame::trailers(trailers))));
+            return Poll::Ready(Some(Ok(Frame::trailers(encoded::trailers(status)))));
         }
         self.body.as_mut().map_or(Poll::Ready(None), |body| Pin::new(body).poll_frame(context))
     }

@@ -2,18 +2,16 @@
 
 use crtbench_proto::v1::describe_request::Subject;
 use crtbench_proto::v1::device_service_server::DeviceService;
-use crtbench_proto::v1::watch_response::Event;
 use crtbench_proto::v1::{self, ErrorReason};
 use futures_util::{StreamExt, TryStreamExt, stream};
-use jiff::Timestamp;
 use tonic::{Request, Response, Streaming};
 
 use super::call::Call;
 use super::error::bad_request;
-use super::{Api, Replies, Reply, convert};
+use super::{Api, Replies, Reply, convert, encoded};
 use crate::chip::Chip;
 use crate::device::SERVICE_START;
-use crate::station::{Command, Failure, Update};
+use crate::station::{Command, Failure};
 
 #[tonic::async_trait]
 impl DeviceService for Api {
@@ -58,10 +56,11 @@ impl DeviceService for Api {
 
     async fn watch(&self, request: Request<v1::WatchRequest>) -> Reply<Self::WatchStream> {
         let watch = self.station.watch(&request.get_ref().devices)?;
-        let updates = stream::unfold(watch, |mut watch| async {
-            Some((Ok(watch_response(watch.next().await)), watch))
-        });
-        Ok(Response::new(self.until_closing(updates)))
+        let updates =
+            stream::unfold(watch, |mut watch| async { Some((watch.next().await, watch)) });
+        let changes = self.changes.clone();
+        let messages = updates.map(move |update| Ok(changes.encode(&update)));
+        Ok(encoded::stream(self.until_closing(messages)))
     }
 
     async fn set(&self, request: Request<v1::SetRequest>) -> Reply<v1::SetResponse> {
@@ -177,19 +176,4 @@ impl Api {
         })
         .boxed()
     }
-}
-
-fn watch_response(update: Update) -> v1::WatchResponse {
-    let event = match update {
-        Update::Snapshot { views, missed_changes } => Event::Snapshot(v1::Snapshot {
-            devices: views.iter().map(convert::device).collect(),
-            missed_changes,
-        }),
-        Update::Change(change) => Event::Change(v1::Change {
-            device: Some(convert::device(&change.view)),
-            record: change.record.as_deref().cloned().map(convert::record),
-        }),
-        Update::Heartbeat => Event::Heartbeat(v1::Heartbeat {}),
-    };
-    v1::WatchResponse { time: Some(convert::timestamp(Timestamp::now())), event: Some(event) }
 }

@@ -4,10 +4,12 @@ mod access;
 mod alignment;
 mod audit;
 mod call;
+mod changes;
 mod chips;
 mod convert;
 mod devices;
 mod eeproms;
+mod encoded;
 mod error;
 mod instruments;
 mod leases;
@@ -23,7 +25,6 @@ mod profiles;
 mod results;
 mod runs;
 mod simulator;
-mod tail;
 mod tls;
 mod trace;
 mod units;
@@ -72,6 +73,7 @@ type Replies<T> = BoxStream<'static, Result<T, Status>>;
 #[derive(Clone)]
 struct Api {
     station: Arc<Station>,
+    changes: changes::Changes,
 }
 
 /// Adds services to a `RoutesBuilder`, each with the limit on a message's size.
@@ -111,17 +113,18 @@ impl Front {
     pub async fn serve(self, station: Arc<Station>, listener: Listener) {
         let Self { transport, gate, hosts } = self;
         let (health, health_service) = tonic_health::server::health_reporter();
-        let mut routes = routes(&Api { station: station.clone() });
+        let mut routes = routes(&Api { station: station.clone(), changes: Default::default() });
         routes.add_service(health_service);
         let router = routes
             .routes()
             .into_axum_router()
-            .layer(map_response(tail::append))
+            .layer(map_response(encoded::send))
             .layer(from_fn_with_state((gate.clone(), station.clone()), access::check))
             .layer(from_fn_with_state(station.clone(), metrics::count))
             .layer(from_fn(trace::log_call));
+        let threads = offload::Threads::new(&station.work_thread);
         let router = web::around(router, (gate.clone(), station.clone()), hosts)
-            .layer(from_fn_with_state(station.work_thread.handle(), offload::divert));
+            .layer(from_fn_with_state(threads, offload::divert));
 
         let serving = transport.serve_with_incoming_shutdown(
             Routes::from(router),

@@ -1,9 +1,11 @@
 //! The layer that keeps every other call off the thread that serves Stop.
 //!
 //! The handler, its conversions and its encoding all run on the workflows' thread. The serving
-//! thread only passes the finished frames on.
+//! thread only passes the finished frames on. A call that reads the whole log has a thread of low
+//! priority instead.
 
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use axum::body::{Body, Bytes};
@@ -18,8 +20,28 @@ use tokio_util::task::AbortOnDropHandle;
 use tonic::Status;
 
 use crate::station::Failure;
+use crate::workflow::WorkThread;
 
 type Frames = mpsc::Receiver<Result<Frame<Bytes>, axum::Error>>;
+
+/// Where the calls go.
+#[derive(Clone)]
+pub(super) struct Threads {
+    workflows: Handle,
+    exports: Arc<WorkThread>,
+}
+
+impl Threads {
+    pub fn new(workflows: &WorkThread) -> Self {
+        Self { workflows: workflows.handle(), exports: Arc::new(WorkThread::yielding("exports")) }
+    }
+}
+
+/// Whether a call can keep a core busy for minutes, and drives no device.
+fn reads_whole_log(path: &str) -> bool {
+    let method = path.rsplit_once("/crtbench.v1.AuditService/").map(|(_, method)| method);
+    matches!(method, Some("ExportRecords" | "VerifyLog" | "Backup"))
+}
 
 /// Whether a call is brief and bounded, and must keep its order with a Stop on its connection.
 /// A new service is moved aside unless it is added here.
@@ -35,10 +57,16 @@ fn stays(path: &str) -> bool {
     }
 }
 
-pub(super) async fn divert(State(thread): State<Handle>, request: Request, next: Next) -> Response {
-    if stays(request.uri().path()) {
-        return next.run(request).await;
-    }
+pub(super) async fn divert(
+    State(threads): State<Threads>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let thread = match request.uri().path() {
+        path if stays(path) => return next.run(request).await,
+        path if reads_whole_log(path) => threads.exports.handle(),
+        _ => threads.workflows,
+    };
     // Dropping the task is how a handler learns that its caller has hung up.
     match AbortOnDropHandle::new(thread.spawn(next.run(request))).await {
         // A failure that is all in the headers must stay so.
@@ -80,7 +108,7 @@ impl http_body::Body for Relay {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::{Arc, Barrier};
+    use std::sync::Barrier;
 
     use axum::Router;
     use axum::middleware::from_fn_with_state;
@@ -89,7 +117,6 @@ mod tests {
     use tower::ServiceExt;
 
     use super::*;
-    use crate::workflow::WorkThread;
 
     /// The test has one thread, so it would hang if the report ran on it.
     #[tokio::test]
@@ -107,7 +134,7 @@ mod tests {
         let router = Router::new()
             .route("/crtbench.v1.UnitService/Report", get(report))
             .route("/crtbench.v1.DeviceService/Stop", get(async move || in_stop()))
-            .layer(from_fn_with_state(thread.handle(), divert));
+            .layer(from_fn_with_state(Threads::new(&thread), divert));
         let call = async |method| {
             let request = Request::get(format!("/crtbench.v1.{method}")).body(Body::empty());
             router.clone().oneshot(request.unwrap()).await.unwrap().into_body()
@@ -136,6 +163,8 @@ mod tests {
                 "v1.NewService/Anything",
             ];
             assert_eq!(long.map(stays), [false; 6]);
+            let yields = long.map(|method| reads_whole_log(&format!("{prefix}{method}")));
+            assert_eq!(yields, [false, false, true, false, false, false]);
         }
     }
 }

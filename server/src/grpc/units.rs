@@ -7,9 +7,9 @@ use prost::Message;
 use tonic::{Request, Response};
 
 use super::call::Call;
+use super::encoded::Tail;
 use super::error::bad_request;
 use super::parts::bounded;
-use super::tail::Tail;
 use super::{Api, Replies, Reply, convert};
 use crate::limits;
 use crate::station::{Command, Failure, Restore};

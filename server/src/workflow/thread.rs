@@ -8,6 +8,8 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 /// A main thread's. In a debug build, a run that asks the line for a report needs more than the usual
 /// 2 MiB. Only the pages that are used take memory.
 const STACK_SIZE: usize = 8 * 1024 * 1024;
+/// Low, but not so low that a busy machine starves the thread.
+const NICENESS: i32 = 10;
 
 /// Its tasks end when it is dropped.
 pub(crate) struct WorkThread {
@@ -20,7 +22,17 @@ impl WorkThread {
         Self::named("workflows")
     }
 
-    pub fn named(name: &str) -> Self {
+    /// One that gives way to every other thread.
+    pub fn yielding(name: &str) -> Self {
+        let thread = Self::named(name);
+        thread.handle.spawn(async {
+            // Linux keeps a priority for each thread, and the threads that this one starts get it too.
+            let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
+        });
+        thread
+    }
+
+    fn named(name: &str) -> Self {
         let runtime = Builder::new_current_thread().enable_all().build();
         let runtime = runtime.expect("a server that is starting has descriptors to spare");
         let (handle, dropped) = (runtime.handle().clone(), CancellationToken::new());

@@ -28,8 +28,6 @@ const LEAST_PATIENCE: Duration = Duration::from_millis(1500);
 const SETTLING: Duration = Duration::from_secs(120);
 /// Passes over the station's file at one time. Each keeps a core busy.
 const PASSES: usize = 2;
-/// Summing up gives way to everything else.
-const NICENESS: i32 = 10;
 
 pub(crate) struct Results {
     shared: Arc<Shared>,
@@ -72,10 +70,8 @@ impl Results {
             started: Instant::now(),
             has_ended_visit,
         });
-        let (thread, worker) = (WorkThread::named("results"), shared.clone());
+        let (thread, worker) = (WorkThread::yielding("results"), shared.clone());
         thread.handle().spawn(runtime.closing.clone().run_until_cancelled_owned(async move {
-            // Linux keeps a priority for each thread, and the threads that this one starts get it too.
-            let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
             tokio::join!(worker.keep_own(), worker.keep_line());
         }));
         Self { shared, passes: Arc::new(Semaphore::new(PASSES)), _thread: thread }
