@@ -1,6 +1,7 @@
 """The asyncio API against the real server. test_aio_cancel.py has the cancellations."""
 
 import asyncio
+import sys
 import threading
 from contextlib import AsyncExitStack, ExitStack
 
@@ -128,6 +129,29 @@ async def test_one_task_ends_the_procedure_that_another_reads(sim_url, cancels_r
             assert (await g2.end()).ending == v1.PROCEDURE_ENDING_PASSED
         await asyncio.wait([showing])
         assert showing.cancelled() if cancels_reader else showing.result() is None
+
+
+@in_a_loop
+async def test_a_set_makes_no_method_and_no_task_but_grpcs_own(sim_url, monkeypatch):
+    def make_task(loop, work, **options):
+        tasks.append(asyncio.Task(work, loop=loop, **options))
+        return tasks[-1]
+
+    async with aio.connect(sim_url) as bench:
+        device, tasks = bench.stv6888("stv6888"), []
+        await device.set(v_size=1)
+        monkeypatch.setattr(bench.channel, "unary_unary", None)
+        asyncio.get_running_loop().set_task_factory(make_task)
+        await device.set(v_size=2)
+        assert len(tasks) == 1
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="eager tasks are new in Python 3.12")
+@in_a_loop
+async def test_calls_work_with_eager_tasks(sim_url):
+    asyncio.get_running_loop().set_task_factory(asyncio.eager_task_factory)
+    async with aio.connect(sim_url) as bench, bench.device("stv6888").lease() as held:
+        assert sent(await held.set(v_size=70)) == ["0746"]
 
 
 def test_a_bench_refuses_another_event_loop(sim_url):

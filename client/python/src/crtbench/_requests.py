@@ -1,5 +1,7 @@
 """What every call needs, however it waits: a route, a request id and the pauses between tries."""
 
+import functools
+import inspect
 import os
 import random
 import time
@@ -39,6 +41,15 @@ def route_of(reply: type[Message]) -> Route:
     request_type: Any = method.input_type
     request = message_factory.GetMessageClass(request_type)
     return Route(f"/{service.full_name}/{method.name}", request.SerializeToString, reply.FromString)
+
+
+def make_method(kind: Callable[..., Any], reply: type[Message]) -> Callable[..., Any]:
+    """`kind` is a channel's `unary_unary` or the like. Make each method once, and keep it."""
+    # Generated stubs register each method, which saves work at each call. grpcio 1.60 cannot.
+    if "_registered_method" in inspect.signature(kind).parameters:
+        kind = functools.partial(kind, _registered_method=True)
+    method: Callable[..., Any] = kind(*route_of(reply))
+    return method
 
 
 def new_id() -> str:

@@ -1,7 +1,5 @@
 """Calls over a blocking gRPC channel. `aio/_transport.py` has the same names for asyncio."""
 
-import functools
-import inspect
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -9,7 +7,7 @@ import grpc
 from google.protobuf.message import Message
 
 from ._connection import CHANNEL_OPTIONS, Endpoint
-from ._requests import Metadata, route_of
+from ._requests import Metadata, make_method
 from .errors import ConnectError
 
 Channel = grpc.Channel
@@ -74,8 +72,5 @@ class Transport:
         return Stream(method(requests, None, metadata))
 
     def _make(self, kind: Callable[..., Any], reply: type[Message]) -> Callable[..., Any]:
-        # Generated stubs register each method, which saves work at each call. grpcio 1.60 cannot.
-        if "_registered_method" in inspect.signature(kind).parameters:
-            kind = functools.partial(kind, _registered_method=True)
-        self._methods[reply] = kind(*route_of(reply))
+        self._methods[reply] = make_method(kind, reply)
         return self._methods[reply]

@@ -10,7 +10,7 @@ import grpc
 from google.protobuf.message import Message
 
 from crtbench._connection import CHANNEL_OPTIONS, Endpoint
-from crtbench._requests import Metadata, route_of
+from crtbench._requests import Metadata, make_method
 from crtbench.errors import ConnectError
 
 from ._tasks import is_uncancellable
@@ -119,12 +119,16 @@ class Transport:
                 await spare.close()
         method = self._method(self.channel.unary_unary, reply)
         call = method(request, timeout=timeout, metadata=metadata)
-        answering = _start(call)
         try:
-            await asyncio.wait([answering])
-        finally:
+            await _end_of(call)
+        except BaseException:
             call.cancel()
-        return _outcome(answering)
+            raise
+        try:
+            return await call
+        # That did not wait, so it is the call that was cancelled, and not the caller.
+        except asyncio.CancelledError:
+            raise _cancelled() from None
 
     def open(
         self, request: Message, reply: type[Message], timeout: float | None, metadata: Metadata
@@ -141,7 +145,7 @@ class Transport:
     def _method(self, kind: Callable[..., Any], reply: type[Message]) -> Callable[..., Any]:
         self.check_open()
         if reply not in self._methods:
-            self._methods[reply] = kind(*route_of(reply))
+            self._methods[reply] = make_method(kind, reply)
         return self._methods[reply]
 
     def _is_on_another_loop(self) -> bool:
@@ -175,6 +179,17 @@ def _at_once(asking: Coroutine[Any, Any, Any]) -> Any:
     raise RuntimeError("gRPC has no status for a call that has ended")
 
 
+def _end_of(call: Any) -> asyncio.Future[None]:
+    """Serves as `_start` does for a single reply, but spares each Set a task of its own.
+
+    It watches the task in which gRPC makes the call, which is what awaiting the call yields.
+    """
+    task: asyncio.Task[Any] = next(call.__await__())
+    ended: asyncio.Future[None] = task.get_loop().create_future()
+    task.add_done_callback(lambda _: None if ended.done() else ended.set_result(None))
+    return ended
+
+
 def _start(waiting: Awaitable[Any]) -> asyncio.Future[Any]:
     """Waits in a task of its own, because gRPC raises CancelledError for a cancelled call.
 
@@ -188,7 +203,10 @@ def _start(waiting: Awaitable[Any]) -> asyncio.Future[Any]:
 
 def _outcome(task: asyncio.Future[Any]) -> Any:
     if task.cancelled():
-        nothing = grpc.aio.Metadata()
-        code = grpc.StatusCode.CANCELLED
-        raise grpc.aio.AioRpcError(code, nothing, nothing, "the call was cancelled", None)
+        raise _cancelled()
     return task.result()
+
+
+def _cancelled() -> grpc.RpcError:
+    nothing, code = grpc.aio.Metadata(), grpc.StatusCode.CANCELLED
+    return grpc.aio.AioRpcError(code, nothing, nothing, "the call was cancelled", None)
