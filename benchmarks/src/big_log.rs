@@ -1,11 +1,10 @@
 //! A large log beside one a tenth its size.
 
-use std::cell::Cell;
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::ensure;
-use crtbench_client::v1;
+use crtbench_client::{Bench, Device, v1};
 use crtbench_server::audit::{
     self, Attempt, Bytes, Delivery, FieldChange, IfUnwritable, Intent, Log, Outcome,
 };
@@ -131,36 +130,49 @@ pub async fn run(place: &Place, records: u64) -> anyhow::Result<()> {
     }
 
     let server = place.ready("large", &config).await?;
-    let export = async {
-        let all = server.bench.export(Default::default()).await?;
+    let (device, mut alone) = (server.bench.device("d0"), Samples::default());
+    for _ in 0..500 {
+        paced_set(&device, &mut alone).await?;
+    }
+    show("a Set each 10 ms, alone", &alone);
+    let export = async |bench: Bench| {
+        let all = bench.export(Default::default()).await?;
         Ok(all.try_fold(0, async |count, _| Ok(count + 1)).await?)
     };
-    beside_writes("export", &server, export).await?;
-    let verify = async {
-        let verdict = server.bench.verify_log(None).await?;
+    beside_writes("export", &server, &alone, export).await?;
+    let verify = async |bench: Bench| {
+        let verdict = bench.verify_log(None).await?;
         ensure!(verdict.fault.is_empty(), "{}", verdict.fault);
         Ok(verdict.records)
     };
-    beside_writes("verify", &server, verify).await
+    beside_writes("verify", &server, &alone, verify).await
 }
 
+async fn paced_set(device: &Device, times: &mut Samples) -> anyhow::Result<()> {
+    tokio::time::sleep(Duration::from_millis(10)).await;
+    times.take(1, async || single::set(device).await).await
+}
+
+/// The reader has a thread of its own, or a Set's reply would wait behind its decoding.
 async fn beside_writes(
     what: &str,
     server: &Server,
-    reading: impl Future<Output = anyhow::Result<u64>>,
+    alone: &Samples,
+    read: impl AsyncFnOnce(Bench) -> anyhow::Result<u64> + Send + 'static,
 ) -> anyhow::Result<()> {
-    let device = crtbench_client::Bench::connect(&server.url).await?.device("d0");
-    let (began, peak, mut sets) = (Instant::now(), Cell::new(0.0), Samples::default());
-    let writing = async {
-        loop {
-            tokio::time::sleep(std::time::Duration::from_millis(10)).await;
-            sets.take(1, async || single::set(&device).await).await?;
-            peak.set(server.resident()?.max(peak.get()));
-        }
-    };
-    let records = tokio::select! { count = reading => count, failed = writing => failed }?;
-    let rate = records as f64 / began.elapsed().as_secs_f64();
-    show(what, format!("{rate:.0} records/s, at most {:.1} MB resident", peak.get()));
+    let (url, device) = (server.url.clone(), server.bench.device("d0"));
+    let (began, mut peak, mut sets) = (Instant::now(), 0.0, Samples::default());
+    let reading = tokio::task::spawn_blocking(move || {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        runtime.block_on(async { read(Bench::connect(&url).await?).await })
+    });
+    while !reading.is_finished() {
+        paced_set(&device, &mut sets).await?;
+        peak = server.resident()?.max(peak);
+    }
+    let rate = reading.await?? as f64 / began.elapsed().as_secs_f64();
+    show(what, format!("{rate:.0} records/s, at most {peak:.1} MB resident"));
     show("  a Set each 10 ms meanwhile", &sets);
+    judge("  that / alone", sets.median() / alone.median(), ..=1.5);
     Ok(())
 }

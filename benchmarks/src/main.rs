@@ -2,6 +2,7 @@
 
 mod alignment;
 mod big_log;
+mod counts;
 mod eeprom;
 mod floor;
 mod line;
@@ -11,11 +12,13 @@ mod memory;
 #[path = "../../tests/support/postgres.rs"]
 mod postgres;
 mod process;
+mod python;
 mod report;
 mod results;
 mod runs;
 mod samples;
 mod single;
+mod slow_disk;
 mod stop;
 mod strangers;
 mod streams;
@@ -26,6 +29,10 @@ use std::path::PathBuf;
 
 use clap::{Parser, ValueEnum};
 use process::Place;
+
+/// A part is run again if other virtual machines took more of the processors than this, in per cent.
+const MOST_STOLEN: f64 = 3.0;
+const TRIES: usize = 3;
 
 /// Measures a real server, on loopback and the simulated bus.
 #[derive(Parser)]
@@ -44,7 +51,10 @@ struct Arguments {
 #[derive(Clone, Copy, ValueEnum)]
 enum Part {
     Single,
+    Counts,
+    Python,
     Streams,
+    SlowDisk,
     Stop,
     Report,
     Results,
@@ -61,28 +71,41 @@ enum Part {
 async fn main() -> anyhow::Result<()> {
     let Arguments { parts, folder, records } = Arguments::parse();
     anyhow::ensure!(!cfg!(debug_assertions), "build it with --release");
-    let place = Place::new(&folder)?;
-    for part in if parts.is_empty() { Part::value_variants() } else { &parts } {
-        println!();
-        let (stolen, all) = ticks()?;
-        match part {
-            Part::Single => single::run(&place).await,
-            Part::Streams => streams::run(&place).await,
-            Part::Stop => stop::run(&place).await,
-            Part::Report => report::run(&place, records / 100).await,
-            Part::Results => results::run(&place, records / 100).await,
-            Part::Watchers => watchers::run(&place).await,
-            Part::Memory => memory::run(&place, records / 10).await,
-            Part::BigLog => big_log::run(&place, records).await,
-            Part::Line => line::run(&place, records / 10).await,
-            Part::Eeprom => eeprom::run(&place).await,
-            Part::Alignment => alignment::run(1000),
-            Part::Runs => runs::run(&place).await,
-        }?;
-        let share = ticks().map(|now| 100.0 * (now.0 - stolen) / (now.1 - all))?;
-        samples::show("processor time that a hypervisor took", format!("{share:.0} %"));
+    for &part in if parts.is_empty() { Part::value_variants() } else { &parts } {
+        for tries_left in (0..TRIES).rev() {
+            println!();
+            let (place, (stolen, all)) = (Place::new(&folder)?, ticks()?);
+            measure(part, &place, records).await?;
+            let share = ticks().map(|now| 100.0 * (now.0 - stolen) / (now.1 - all))?;
+            samples::show("processor time that a hypervisor took", format!("{share:.1} %"));
+            match tries_left {
+                _ if share <= MOST_STOLEN => break,
+                0 => println!("That is too much at every try. Do not rely on these figures."),
+                _ => println!("That is too much, so this part is run again."),
+            }
+        }
     }
     Ok(())
+}
+
+async fn measure(part: Part, place: &Place, records: u64) -> anyhow::Result<()> {
+    match part {
+        Part::Single => single::run(place).await,
+        Part::Counts => counts::run(place).await,
+        Part::Python => python::run(place).await,
+        Part::Streams => streams::run(place).await,
+        Part::SlowDisk => slow_disk::run(place).await,
+        Part::Stop => stop::run(place).await,
+        Part::Report => report::run(place, records / 100).await,
+        Part::Results => results::run(place, records / 100).await,
+        Part::Watchers => watchers::run(place).await,
+        Part::Memory => memory::run(place, records / 10).await,
+        Part::BigLog => big_log::run(place, records).await,
+        Part::Line => line::run(place, records / 10).await,
+        Part::Eeprom => eeprom::run(place).await,
+        Part::Alignment => alignment::run(1000),
+        Part::Runs => runs::run(place).await,
+    }
 }
 
 /// The processors' time so far: that which other guests had, and all of it.

@@ -1,9 +1,11 @@
 //! The server, as a process of its own.
 
+use std::ffi::OsString;
 use std::fmt::Write;
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::rc::Rc;
 use std::{env, fs};
 
 use anyhow::{Context, ensure};
@@ -12,8 +14,9 @@ use tempfile::TempDir;
 
 /// The server's binary, and a folder for its files.
 pub struct Place {
-    binary: PathBuf,
-    folder: TempDir,
+    /// The binary, after any program that is to run it.
+    command: Vec<OsString>,
+    folder: Rc<TempDir>,
 }
 
 impl Place {
@@ -29,7 +32,14 @@ impl Place {
             .for_each(|name| _ = cargo.env_remove(name));
         ensure!(cargo.status()?.success(), "cannot build the server");
         let binary = env::current_exe()?.with_file_name("crtbench-server");
-        Ok(Self { binary, folder: tempfile::tempdir_in(fs::canonicalize(folder)?)? })
+        let folder = Rc::new(tempfile::tempdir_in(fs::canonicalize(folder)?)?);
+        Ok(Self { command: vec![binary.into()], folder })
+    }
+
+    /// The same place, where this program runs the server. It must not change the process's id.
+    pub fn under(&self, program: impl IntoIterator<Item = String>) -> Self {
+        let command = program.into_iter().map(Into::into).chain(self.command.clone());
+        Self { command: command.collect(), folder: self.folder.clone() }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -41,9 +51,11 @@ impl Place {
         let path = self.path(&format!("{name}.toml"));
         let top = format!("station = '{name}'\nlisten = '127.0.0.1:0'\ndatabase = '{name}.db'\n");
         fs::write(&path, top + config)?;
-        let mut command = Command::new(&self.binary);
+        let mut command = Command::new(&self.command[0]);
+        command.args(&self.command[1..]);
         command.arg("--config").arg(path).env("RUST_LOG", "error").stdout(Stdio::piped());
-        let mut process = Process(command.spawn()?);
+        let mut process =
+            Process(command.spawn().with_context(|| format!("cannot run {:?}", self.command[0]))?);
         let mut greeting = String::new();
         BufReader::new(process.0.stdout.as_mut().context("no pipe")?).read_line(&mut greeting)?;
         let url =

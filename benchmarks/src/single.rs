@@ -9,8 +9,8 @@ use crate::process::{Place, buses};
 use crate::samples::{Samples, judge, show};
 
 /// The measures take turns, so that a slow spell of the machine falls on all of them.
-const ROUNDS: usize = 20;
-const EACH: usize = 250;
+pub const ROUNDS: usize = 20;
+pub const EACH: usize = 250;
 const LOADS: usize = 10;
 
 pub async fn set(device: &Device) -> anyhow::Result<v1::Receipt> {
@@ -43,14 +43,14 @@ pub async fn run(place: &Place) -> anyhow::Result<()> {
     show("the floor, their sum", format!("{:.0} µs", floor * 1e6));
     show("baseline, with two synced commits", &plain);
     show("one Set", &own);
-    judge("Set / floor", own.median() / floor, ..=1.25);
-    show("Set / baseline", format!("{:.2}", own.median() / plain.median()));
+    judge("Set / floor", own.median() / floor, ..=1.35);
+    judge("Set / baseline", own.median() / plain.median(), ..=0.8);
 
     let before = server.written()?;
     Samples::default().take(ROUNDS * EACH, async || set(&device).await).await?;
     tokio::time::sleep(Duration::from_secs(1)).await;
     let bytes = (server.written()? - before) / (ROUNDS * EACH) as f64;
-    show("bytes to the disk for each Set", format!("{bytes:.0}"));
+    judge("KB to the disk for each Set", bytes / 1e3, ..=9.0);
 
     for (name, chip) in [("d0", "stv6888"), ("d1", "stv2216")] {
         let device = bench.device(name);

@@ -7,7 +7,7 @@ use futures_util::future::try_join_all;
 use futures_util::{TryStreamExt, stream};
 
 use crate::floor::Wire;
-use crate::process::{Place, buses};
+use crate::process::{Place, Server, buses};
 use crate::samples::{judge, show};
 use crate::single;
 
@@ -46,22 +46,33 @@ async fn waiting(devices: &[Device]) -> anyhow::Result<f64> {
     Ok(counts.iter().sum::<f64>() / began.elapsed().as_secs_f64())
 }
 
+/// One stream, beside what its bus could carry.
+pub async fn against_wire(
+    server: &Server,
+    clock_hz: u32,
+    count: u64,
+    target: f64,
+) -> anyhow::Result<()> {
+    let (mut wire, began) = (Wire::new("stv6888", clock_hz)?, Instant::now());
+    (0..count / 4).try_for_each(|_| wire.write(&[0x07, 0x46]))?;
+    let direct = (count / 4) as f64 / began.elapsed().as_secs_f64();
+
+    let before = server.written()?;
+    let rate = streamed(&[server.bench.device("d0")], count).await?;
+    let bytes = (server.written()? - before) / count as f64;
+    let figures = format!(
+        "{rate:.0} Sets/s; the wire takes {direct:.0}; {bytes:.0} bytes to the disk for each"
+    );
+    show(&format!("a stream at {} kHz", clock_hz / 1000), figures);
+    judge("  stream / wire", rate / direct, target..);
+    Ok(())
+}
+
 pub async fn run(place: &Place) -> anyhow::Result<()> {
     for (clock_hz, count, target) in [(100_000, 15_000, 0.9), (400_000, 50_000, 0.8)] {
-        let (mut wire, began) = (Wire::new("stv6888", clock_hz)?, Instant::now());
-        (0..count / 4).try_for_each(|_| wire.write(&[0x07, 0x46]))?;
-        let direct = (count / 4) as f64 / began.elapsed().as_secs_f64();
-
         let server =
             place.ready(&format!("stream{clock_hz}"), &buses(&["stv6888"], clock_hz)).await?;
-        let before = server.written()?;
-        let rate = streamed(&[server.bench.device("d0")], count).await?;
-        let bytes = (server.written()? - before) / count as f64;
-        let figures = format!(
-            "{rate:.0} Sets/s; the wire takes {direct:.0}; {bytes:.0} bytes to the disk for each"
-        );
-        show(&format!("a stream at {} kHz", clock_hz / 1000), figures);
-        judge("  stream / wire", rate / direct, target..);
+        against_wire(&server, clock_hz, count, target).await?;
     }
 
     let server = place.ready("buses", &buses(&["stv6888"; 8], 100_000)).await?;

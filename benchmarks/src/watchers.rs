@@ -82,6 +82,7 @@ pub async fn run(place: &Place) -> anyhow::Result<()> {
     show("a flag's change to 199 watchers, 100 ms poll", &flags);
     judge("  p99 - poll period, in ms", (flags.percentile(99) - POLL.as_secs_f64()) * 1e3, ..=5.0);
     show("a Set's change to 199 watchers", &settings);
+    judge("  the median, in ms", settings.median() * 1e3, ..=3.0);
 
     let (mut with, mut without) = (Samples::default(), Samples::default());
     for _ in 0..20 {
