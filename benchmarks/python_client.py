@@ -7,9 +7,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import grpc
+
 import crtbench
 import crtbench.aio
-import grpc
 from crtbench import v1
 
 
