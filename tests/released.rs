@@ -58,7 +58,11 @@ fn assert_keeps(today: &Value, released: &Value, unpinned: &[&str], place: &str)
 /// Asks again each question in a file, refused ones included.
 fn assert_answers(server: &Process, name: &str) {
     for line in released(name) {
-        let command = line["command"].as_str().unwrap();
+        let command = match line["command"].as_str().unwrap() {
+            // By default it covers the last week, and the release's records grow older.
+            "line spread" => "line spread --days 36500",
+            other => other,
+        };
         let mut cli = binary("crtbench");
         let output =
             cli.args(["--json", "--server", &server.url]).args(command.split(' ')).output();
