@@ -387,8 +387,11 @@ async def test_a_cancelled_wait_for_an_event_aborts_a_run_that_has_no_block(stat
             if event.HasField("question"):
                 await inside()
 
+    async def go_on():
+        """If this waited, the cancellation could land here, and not in the wait for an event."""
+
     async with aio.connect(sim_url) as bench:
-        await cancel_again_and_again(await switched_on(read, bench, station, bench.devices))
+        await cancel_again_and_again(await switched_on(read, bench, station, go_on))
         assert_cleaned_up(station, in_a_runs_block)
 
 
